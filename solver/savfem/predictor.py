@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from scipy.linalg import lapack
 
-from savfem.kernels.vectors import difference_products
+from savfem.kernels.fitting import difference_products, fit_levels
 from savfem.ranks import Ranks
 from savfem.solvers.system import Guess
 from savfem.state import MEMORY, State
@@ -13,12 +12,6 @@ from savfem.state import MEMORY, State
 HIGHEST_DEGREE = 3
 # A solver that had to fall back on a slower method tries the fastest again after this many steps.
 PATIENCE = 32
-
-# Row k takes the levels to their backward difference of order k + 1.
-_DIFFERENCES = np.array(
-    [np.diff(np.eye(MEMORY), k + 1, axis=0)[0] * (-1) ** (k + 1) for k in range(MEMORY - 1)]
-)
-_LAST_LEVEL, _DAMPING = np.eye(MEMORY)[0], 1 + 1e-12 * np.eye(MEMORY - 1)
 
 
 def predict(state: State, time_step: float, ranks: Ranks) -> Guess:
@@ -40,9 +33,4 @@ def _fit(levels: tuple[np.ndarray, ...], ranks: Ranks) -> np.ndarray:
     A polynomial is the case where all their coefficients are 1. This also follows modes that decay fast.
     """
     stride = math.isqrt(len(levels[0])) // 2 + 1  # a sample fits as well as all the nodes
-    products = ranks.sum(difference_products(levels, stride))
-    gram, right = products[1:, 1:], products[1:, 0]
-    if not (0 < gram.diagonal().min() <= products.max() < np.inf):
-        return np.ones(1)
-    coefficients = lapack.dgesv(gram * _DAMPING, right)[2]  # NumPy's solve has far more overhead
-    return _LAST_LEVEL + (coefficients[:, None] * _DIFFERENCES).sum(axis=0)
+    return fit_levels(ranks.sum(difference_products(levels, stride)))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.util import find_spec
@@ -50,12 +50,12 @@ class Ranks:
     def any(self, flag: bool | np.bool_) -> bool:
         return any(self.all_gather(bool(flag)))
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self) -> AbstractContextManager[None]:
         """Raise on every rank what the block raises on any. The block must not communicate."""
-        if self.size == 1:
-            yield
-            return
+        return nullcontext() if self.size == 1 else self._sharing_errors()
+
+    @contextmanager
+    def _sharing_errors(self) -> Iterator[None]:
         failure = None
         try:
             yield

@@ -38,11 +38,12 @@ def ritz_projection(space: Space, sample: Callable[[slice, np.ndarray], np.ndarr
         )
         np.add.at(integrals, nodes[:, 0], measures[cells] * np.einsum("cj,j->c", v, means))
 
-    free = np.setdiff1d(np.arange(space.size), space.piece_starts)
+    free = np.setdiff1d(np.arange(space.size), space.piece_bounds)
     stiffness = space.pattern.matrix(space.stiffness)[free][:, free]
     projected = np.zeros(space.size)
     if mesh.dimension < 3:
         projected[free] = factorise(stiffness.tocsc()).solve(load[free])
     else:
         projected[free] = conjugate_gradients(stiffness, load[free])
-    return projected + space.piece_means(integrals - space.weights * projected)
+    shifts = space.piece_sums(integrals - space.weights * projected) / space.piece_measures
+    return projected + np.repeat(shifts, np.diff(space.piece_bounds))

@@ -7,13 +7,14 @@ import numpy as np
 
 from savfem.assembler import Assembler, NonlinearTerms
 from savfem.errors import StepError
+from savfem.kernels import level
 from savfem.kernels.operator import quadratic_forms
 from savfem.kernels.threads import pool
 from savfem.model import Model
 from savfem.predictor import predict
-from savfem.solvers.system import MU, SIGMA, LinearSolver, N, System, U
+from savfem.solvers.system import LinearSolver, System
 from savfem.space import Space
-from savfem.state import MEMORY, Diagnostics, State
+from savfem.state import MEMORY, MU, SIGMA, Diagnostics, N, State, U
 
 # Where S outweighs M by more, the round-off in its rows' sums moves the mean of a field.
 STIFFEST = 1e13
@@ -41,7 +42,7 @@ class Scheme:
     ) -> None:
         self.space, self.model, self.solver, self._assemble = space, model, solver, assembler
         self.shift = self._safe_shift() if shift is None else shift
-        self.blocks = lru_cache(1)(partial(_blocks, model))
+        self.blocks = lru_cache(1)(partial(_blocks, model, space.stiffness_to_mass))
         self._assembled: list[tuple[np.ndarray, NonlinearTerms]] = []
 
     # Whatever overflows ends in a fallback or in one clear error, so NumPy need not warn of it.
@@ -61,21 +62,15 @@ class Scheme:
     @np.errstate(all="ignore")
     def step(self, state: State, time_step: float, time: float) -> State:
         """The state at `time`, one step later."""
-        space, model, old = self.space, self.model, state.fields
+        space, old = self.space, state.fields
         terms = self._terms(old)
-        gamma = terms.force / self._root(terms)
-        offset = state.diagnostics.r - space.products(gamma, old)[0] / 2
-        system = System(*self.blocks(time_step), terms.exchange, gamma, offset, old)
-        if np.abs(system.left[1]).max() * space.stiffness_to_mass > STIFFEST:
-            raise StepError(
-                "The cells are so small that the step would be all round-off. Check length_scale and "
-                "epsilon, or lower time_step."
-            )
+        g, root = terms.force, self._root(terms)  # γ = g/root
+        r_offset = state.diagnostics.r - space.product(g, old, U) / (2 * root)
+        system = System(*self.blocks(time_step), terms.exchange, g, 0.5 / root / root, r_offset / root, old)
 
         new, iterations, method = self.solver.solve(system, predict(state, time_step, space.ranks))
-        self._restore_mass(new, state)
-        new[:, SIGMA] = new[:, N] / model.delta - model.chemotaxis * old[:, U]
-        r = offset + space.products(gamma, new)[0] / 2
+        self._complete(new, state)
+        r = r_offset + space.product(g, new, U) / (2 * root)
 
         before, after = state.diagnostics, self._diagnose(new, r, terms)
         # In exact arithmetic it cannot rise at all.
@@ -84,19 +79,20 @@ class Scheme:
         levels, step_sizes = (new, *state.levels[:MEMORY]), (time_step, *state.step_sizes[: MEMORY - 1])
         return State(state.step + 1, time, levels, step_sizes, after, iterations, method)
 
-    def _restore_mass(self, new: np.ndarray, before: State) -> None:
-        """Remove the mass that the solve's residual left behind, by a constant on each connected piece."""
-        space, old = self.space, before.fields
-        change = space.weights * ((new[:, U] - old[:, U]) + (new[:, N] - old[:, N]))
+    def _complete(self, new: np.ndarray, before: State) -> None:
+        """Fill in σ, after removing the mass that the solve's residual left on each connected piece."""
+        space, model, old = self.space, self.model, before.fields
+        gains = pool.sum(level.mass_gains, space.spans, space.piece_bounds, space.weights, new, old)
         # A field that is zero, as n is in plain Cahn–Hilliard, stays so.
-        target = N if before.diagnostics.nutrient_mass or space.ranks.any(new[:, N].any()) else U
-        new[:, target] -= space.piece_means(change)
+        field = N if before.diagnostics.nutrient_mass or space.ranks.any(new[:, N].any()) else U
+        removal = space.piece_bounds, space.piece_measures, space.ranks.sum(gains), field
+        pool.run(level.complete, space.spans, *removal, float(model.delta), float(model.chemotaxis), old, new)
 
     def _diagnose(self, fields: np.ndarray, r: float, before: NonlinearTerms) -> Diagnostics:
         space, model, pattern = self.space, self.model, self.space.pattern
         matrices = pattern.starts, pattern.columns, space.mass, space.stiffness, before.exchange
-        forms = space.ranks.sum(sum(pool.run(quadratic_forms, pattern.spans, matrices, fields)))
-        squares, with_u, gradients, exchanged = forms.tolist()
+        forms = space.ranks.sum(pool.sum(quadratic_forms, pattern.spans, matrices, fields))
+        masses, squares, with_u, gradients, exchanged = forms.tolist()
         quadratic = (
             model.epsilon**2 / 2 * gradients[U]
             + model.stabilisation / 2 * squares[U]
@@ -107,13 +103,12 @@ class Scheme:
         if not math.isfinite(quadratic + dissipation + r):
             raise _beyond_precision()
         terms = self._terms(fields)
-        tumour, nutrient = space.products(space.weights, fields)
         return Diagnostics(
             energy=quadratic + terms.energy,
             modified_energy=quadratic + (r * r - self.shift),
-            mass=tumour + nutrient,
-            tumour_mass=tumour,
-            nutrient_mass=nutrient,
+            mass=masses[U] + masses[N],
+            tumour_mass=masses[U],
+            nutrient_mass=masses[N],
             dissipation=max(dissipation, 0.0),
             r=r,
             sav_ratio=r / self._root(terms),
@@ -149,7 +144,7 @@ class Scheme:
         return self.space.measure * (1 - self.model.least_f())
 
 
-def _blocks(model: Model, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _blocks(model: Model, stiffness_to_mass: float, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The first three equations, with σ and r eliminated. Columns are U, μ and N."""
     eps, delta, chi, lam = model.epsilon, model.delta, model.chemotaxis, model.stabilisation
     # fmt: off
@@ -161,6 +156,11 @@ def _blocks(model: Model, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndarra
              [[0, 0, 0],     [0,         0, 0],     [0,          0, 0]],
              [[0, 0, 1],     [tau * chi, 0, 0],     [tau * chi,  0, 0]]]
     # fmt: on
+    if max(tau, tau / delta, eps**2) * stiffness_to_mass > STIFFEST:
+        raise StepError(
+            "The cells are so small that the step would be all round-off. Check length_scale and epsilon, "
+            "or lower time_step."
+        )
     balance = np.array([1, max(math.sqrt(tau) / eps, 0.1), 1])
     return np.array(left).swapaxes(0, 1), np.array(right).swapaxes(0, 1), balance
 

@@ -24,7 +24,7 @@ class Space:
 
     def __init__(self, nodes: Nodes, ranks: Ranks = ALONE) -> None:
         self.nodes, self.element, self.ranks, self.size = nodes, nodes.element, ranks, len(nodes)
-        self._vector_spans = split(self.size, 2 * self.size)
+        self.spans = split(self.size, 2 * self.size)
         self._renumber()
         self.pairs = np.column_stack(np.triu_indices(self.cells.shape[1]))
         self.slots = np.empty((len(self.cells), len(self.pairs)), np.uint32)
@@ -37,6 +37,7 @@ class Space:
         self._assemble()
         self.weights = self.pattern.matrix(self.mass) @ np.ones(self.size)  # ∫ φᵢ
         self.measure = float(ranks.sum(self.weights.sum()))
+        self.piece_measures = self.piece_sums(self.weights)
         # Unlike the weights, these are positive at every degree.
         diagonal = self.mass[self.diagonal_slots]
         traces = ranks.sum(np.array([diagonal.sum(), self.stiffness[self.diagonal_slots].sum()]))
@@ -49,25 +50,17 @@ class Space:
         # Not BLAS: its sums depend on its number of threads, and those threads spin.
         return float(self.ranks.sum((load * values).sum()))
 
-    def products(self, load: np.ndarray, fields: np.ndarray) -> tuple[float, float]:
-        """load·u and load·n."""
-        parts = pool.run(vectors.column_products, self._vector_spans, load, fields)
-        with_u, with_n = self.ranks.sum(tuple(map(sum, zip(*parts, strict=True))))
-        return float(with_u), float(with_n)
+    def product(self, load: np.ndarray, fields: np.ndarray, field: int) -> float:
+        """load · fields[:, field]."""
+        return float(self.ranks.sum(pool.sum(vectors.column_product, self.spans, load, fields, field)))
 
-    def piece_means(self, shares: np.ndarray) -> np.ndarray | float:
-        """At each node, the sum of `shares` over its connected piece, divided by that piece's measure.
-
-        A mesh on several ranks counts as one piece.
-        """
-        if self.ranks.size > 1 or len(self.piece_starts) == 1:
-            return self.ranks.sum(shares.sum()) / self.measure
-        sums, measures = (np.add.reduceat(values, self.piece_starts) for values in (shares, self.weights))
-        return np.repeat(sums / measures, np.diff(self.piece_starts, append=self.size))
+    def piece_sums(self, shares: np.ndarray) -> np.ndarray:
+        """Over each connected piece."""
+        return self.ranks.sum(np.add.reduceat(shares, self.piece_bounds[:-1]) if self.size else np.zeros(1))
 
     def gather(self, fields: np.ndarray, columns: tuple[np.ndarray, ...]) -> None:
         """Copy each of the four fields into its column, in the order of `nodes`."""
-        pool.run(vectors.gather_columns, self._vector_spans, fields, self.numbers, columns)
+        pool.run(vectors.gather_columns, self.spans, fields, self.numbers, columns)
 
     def mirror(self, values: np.ndarray) -> None:
         """Complete a symmetric matrix that was assembled into its upper triangle."""
@@ -82,7 +75,9 @@ class Space:
         self.pattern = Pattern(graph)
         # That ordering takes one connected piece after the other.
         lowest = self.pattern.columns[self.pattern.starts[:-1]]
-        self.piece_starts = np.flatnonzero(np.minimum.accumulate(lowest[::-1])[::-1] == np.arange(self.size))
+        starts = np.flatnonzero(np.minimum.accumulate(lowest[::-1])[::-1] == np.arange(self.size))
+        # A mesh on several ranks counts as one piece.
+        self.piece_bounds = np.append(starts if self.ranks.size == 1 else 0, self.size)
 
         cells = self.numbers.astype(np.uint32)[self.nodes.cells]
         first_nodes = np.minimum.reduce(list(cells.T))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+U, MU, N, SIGMA = range(4)  # the columns of every (nodes, 4) array of fields
 MEMORY = 5  # earlier steps kept for the first guess
 
 

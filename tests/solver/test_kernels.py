@@ -14,7 +14,7 @@ from small_problems import PARAMETERS, jittered, scheme_on
 
 from savfem import forms
 from savfem.assembler import CompiledAssembler
-from savfem.kernels import operator, smoother, substitution, vectors
+from savfem.kernels import fitting, level, operator, smoother, substitution, vectors
 from savfem.kernels.threads import pool
 from savfem.mesh import Mesh
 from savfem.model import Model
@@ -24,6 +24,7 @@ from savfem.solvers.factors import Factors
 from savfem.solvers.multigrid import Multigrid
 from savfem.solvers.system import block_matrix, padded
 from savfem.space import Space
+from savfem.state import SIGMA, N, U
 
 SHAPES = list(product([(1, 7), (2, 4), (3, 2)], [1, 2, 3]))
 
@@ -95,21 +96,29 @@ def test_nonlinear_terms(shape, degree, proliferation, rng):
         assert_allclose(ours, theirs, atol=1e-12 * np.abs(theirs).max())
 
 
-def test_block_operator_and_quadratic_forms(rng):
+def test_block_operator_residual_and_quadratic_forms(rng):
     space = Space(number_nodes(jittered(2, 20), 1))
     size, exchange = space.size, rng.normal(size=space.pattern.entries)
     arrays = space.pattern.starts, space.pattern.columns, space.mass, space.stiffness, exchange
     m, s, q = map(space.pattern.matrix, arrays[2:])
-    blocks, x = rng.normal(size=(3, 3, 3)), rng.normal(size=(size, 4))
-    (gamma, weights), load, out = rng.uniform(size=(2, size)), rows(rng, size), np.empty((size, 4))
-    image = np.pad((block_matrix(blocks, m, s, q) @ x[:, :3].ravel()).reshape(-1, 3), ((0, 0), (0, 1)))
-    image[:, 1] += 0.7 * gamma
-    from_q = np.pad(q @ x[:, :3] @ blocks[2].T, ((0, 0), (0, 1)))
-    for given, expected, measured in ((load[:0], image, image - from_q), (load, load - image, load - image)):
-        squares = operator.apply_blocks(0, size, arrays, padded(blocks), x, gamma, 0.7, given, weights, out)
-        assert_allclose(out, expected, atol=1e-12)
-        assert squares == pytest.approx(weights @ (measured**2).sum(axis=1))
-    expected = (x * (m @ x)).sum(0), x[:, 0] @ (m @ x), (x * (s @ x)).sum(0), (x[:, 3] - x[:, 1]) @ (q @ x)
+    (left, right), (x, y) = rng.normal(size=(2, 3, 3, 3)), rng.normal(size=(2, size, 4))
+    (force, weights), out = rng.uniform(size=(2, size)), np.empty((size, 4))
+
+    def image(blocks, x, multiple, q=q):
+        product = (block_matrix(blocks, m, s, q) @ x[:, :3].ravel()).reshape(-1, 3)
+        return np.pad(product, ((0, 0), (0, 1))) + multiple * np.outer(force, (0, 1, 0, 0))
+
+    operator.apply_blocks(0, size, arrays, padded(left), x, force, 0.7, out)
+    assert_allclose(out, image(left, x, 0.7), atol=1e-12)
+
+    sides = padded(left), x, padded(right), y
+    squares = operator.residual(0, size, arrays, *sides, force, (0.7, -0.2), weights, out)
+    residual, without_q = image(right, y, -0.2) - image(left, x, 0.7), image(right, y, -0.2, 0 * q)
+    assert_allclose(out, residual, atol=1e-12)
+    assert_allclose(squares, [weights @ (v**2).sum(axis=1) for v in (residual, without_q)])
+
+    of_mass = (m @ x).sum(0), (x * (m @ x)).sum(0), x[:, 0] @ (m @ x)
+    expected = *of_mass, (x * (s @ x)).sum(0), (x[:, 3] - x[:, 1]) @ (q @ x)
     assert_allclose(operator.quadratic_forms(0, size, arrays, x), expected, rtol=1e-11)
 
 
@@ -119,11 +128,47 @@ def test_products_with_single_precision_vectors_are_taken_in_double(rng):
     single, blocks, results = rows(rng, space.size, dtype=np.float32), rows(rng, 9), []
     for x in (single, single.astype(float)):
         out = np.empty((space.size, 4))
-        operator.apply_blocks(
-            0, space.size, arrays, blocks, x, space.weights, 1.0, out[:0], space.weights, out
-        )
-        results.append([*out.ravel(), *vectors.column_products(0, space.size, space.weights, x)])
+        operator.apply_blocks(0, space.size, arrays, blocks, x, space.weights, 1.0, out)
+        results.append([*out.ravel(), space.product(space.weights, x, 0)])
     assert_allclose(*results, rtol=1e-13)
+
+
+@pytest.mark.parametrize("field", [U, N])
+def test_completing_a_level_where_parts_cut_across_pieces(field, rng):
+    bounds, spans = np.array([0, 5, 600, 610, 900]), [(0, 3), (3, 605), (605, 610), (610, 900)]
+    weights, (new, old) = rng.uniform(size=900), rng.normal(size=(2, 900, 4))
+    piece = np.repeat(range(4), np.diff(bounds))
+    gains, measures = (
+        pool.sum(level.mass_gains, spans, bounds, weights, new, old),
+        np.bincount(piece, weights),
+    )
+    assert_allclose(gains, np.bincount(piece, weights * (new - old)[:, [U, N]].sum(axis=1)))
+
+    expected = new.copy()
+    expected[:, field] -= (gains / measures)[piece]
+    expected[:, SIGMA] = expected[:, N] / 0.4 - 1.5 * old[:, U]
+    pool.run(level.complete, spans, bounds, measures, gains, field, 0.4, 1.5, old, new)
+    assert_allclose(new, expected, atol=1e-14)
+
+
+def test_fitting_the_levels(rng):
+    levels = rows(rng, 6, 700)
+
+    def differences(levels):
+        return np.array([(-1) ** k * np.diff(levels, k, axis=0)[0] for k in range(1, 5)])
+
+    sampled = np.array([levels[0] - levels[1], *differences(levels[1:])])[:, ::3].reshape(5, -1)
+    products = fitting.difference_products(tuple(levels), 3)
+    assert_allclose(products, sampled @ sampled.T)
+    coefficients = np.linalg.lstsq(sampled[1:].T, sampled[0], rcond=None)[0]
+    expected = levels[0] + np.tensordot(coefficients, differences(levels), 1)
+    assert_allclose(np.tensordot(fitting.fit_levels(products), levels[:5], 1), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [0.0, 1e200], ids=["at rest", "overflowing"])
+def test_where_there_is_no_fit_the_guess_is_the_last_level(size, rng):
+    products = fitting.difference_products(tuple(size * rows(rng, 6, 50)), 1)
+    assert fitting.fit_levels(products).tolist() == [1]
 
 
 def test_vector_passes(rng):
@@ -135,7 +180,7 @@ def test_vector_passes(rng):
         rng.normal(size=6),
     )
     assert_allclose(vectors.project(0, size, basis, w, weights), np.einsum("knf,nf,n->k", basis, w, weights))
-    assert vectors.column_products(0, size, weights, w) == pytest.approx(weights @ w[:, [0, 2]])
+    assert vectors.column_product(0, size, weights, w, 2) == pytest.approx(weights @ w[:, 2])
 
     combination, out = np.tensordot(factors, basis, 1), w.copy()
     squared_norm = vectors.combine(0, size, basis, factors, out, weights)
@@ -154,13 +199,10 @@ def test_vector_passes(rng):
     d, e = basis[0] - basis[1], basis[1] - basis[2]
     expected = [weights @ products for products in (basis[0] ** 2, d * d, d * e, e * e)]
     assert_allclose(vectors.change_products(0, size, weights, *basis[:3]), expected)
-    differences = [d] + [(-1) ** k * np.diff(basis[1:], k, axis=0)[0] for k in range(1, 5)]
-    sampled = np.array(differences)[:, ::3].reshape(5, -1)
-    assert_allclose(vectors.difference_products(tuple(basis), 3), sampled @ sampled.T)
 
     matrix = rng.normal(size=(3, 3))
-    substitution.change_basis(0, size, padded(matrix), w, single)
-    assert_allclose(single[:, :3], w[:, :3] @ matrix.T, atol=1e-5)
+    substitution.change_basis(0, size, padded(matrix), 0.5, w, single)
+    assert_allclose(single[:, :3], 0.5 * w[:, :3] @ matrix.T, atol=1e-5)
 
 
 @pytest.mark.parametrize("resolution", [6, 170], ids=["serial", "threaded"])

@@ -7,6 +7,7 @@ All support +, −, * with each other and with scalars, `v[lane]`, and `store(a,
 Nothing checks bounds. LLVM maps them to whatever registers the processor has.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Sequence
@@ -187,7 +188,6 @@ _define("fmul", operator.mul)
 
 def aligned_rows(*shape: int) -> np.ndarray:
     """An uninitialised array of shape (*shape, 4) in which no row straddles two cache lines."""
-    size = 4 * math.prod(shape)
-    memory = np.empty(size + 3)
-    first = -memory.ctypes.data % 32 // 8
-    return memory[first : first + size].reshape(*shape, 4)
+    memory = np.empty(4 * math.prod(shape) + 3)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # far quicker than memory.ctypes
+    return np.ndarray((*shape, 4), buffer=memory, offset=-address % 32)

@@ -25,19 +25,13 @@ def apply_blocks(
     matrices: Matrices,
     blocks: ndarray,
     x: ndarray,
-    gamma: ndarray,
+    force: ndarray,
     multiple: float,
-    load: ndarray,
-    weights: ndarray,
     out: ndarray,
-) -> float:
-    """out = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x, with multiple × γ added to μ's column.
-
-    Returns the squared weighted norm of the part without Q.
-    With a `load` that is not empty, out = load − all that, and the norm is the whole of out's.
-    """
+) -> None:
+    """out = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x, with multiple × force added to μ's column."""
     starts, columns, mass, stiffness, exchange = matrices
-    direction, squares = multiple * row(_INTO_MU, 0), row_of(0.0)
+    direction = multiple * row(_INTO_MU, 0)
     for i in range(np.uint64(first), np.uint64(last)):
         mx = sx = qx = row_of(0.0)
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
@@ -45,22 +39,56 @@ def apply_blocks(
             mx += mass[k] * xj
             sx += stiffness[k] * xj
             qx += exchange[k] * xj
-        measured = mix(blocks, 0, mx) + mix(blocks, 1, sx) + gamma[i] * direction
-        value = measured + mix(blocks, 2, qx)
-        if len(load):
-            measured = value = row(load, i) - value
-        store(out, i, value)
-        squares += (weights[i] * measured) * measured
-    return squares[0] + squares[1] + squares[2]
+        store(out, i, mix(blocks, 0, mx) + mix(blocks, 1, sx) + mix(blocks, 2, qx) + force[i] * direction)
+
+
+@kernel
+def residual(
+    first: int,
+    last: int,
+    matrices: Matrices,
+    left: ndarray,
+    x: ndarray,
+    right: ndarray,
+    y: ndarray,
+    force: ndarray,
+    multiples: tuple[float, float],
+    weights: ndarray,
+    out: ndarray,
+) -> ndarray:
+    """out = b − a in one pass, where `apply_blocks` would give a from `left` and x, and b from `right` and y.
+
+    Returns the squared weighted norms of out, and of b without Q's part.
+    """
+    starts, columns, mass, stiffness, exchange = matrices
+    into_a, into_b = multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0)
+    squares = squares_of_b = row_of(0.0)
+    for i in range(np.uint64(first), np.uint64(last)):
+        mx = sx = qx = my = sy = qy = row_of(0.0)
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+            xj, yj = row(x, columns[k]), row(y, columns[k])
+            mx, my = mx + mass[k] * xj, my + mass[k] * yj
+            sx, sy = sx + stiffness[k] * xj, sy + stiffness[k] * yj
+            qx, qy = qx + exchange[k] * xj, qy + exchange[k] * yj
+        a = mix(left, 0, mx) + mix(left, 1, sx) + mix(left, 2, qx) + force[i] * into_a
+        b = mix(right, 0, my) + mix(right, 1, sy) + force[i] * into_b
+        difference = b + mix(right, 2, qy) - a
+        store(out, i, difference)
+        squares += (weights[i] * difference) * difference
+        squares_of_b += (weights[i] * b) * b
+    norms = np.empty(2)
+    norms[0] = squares[0] + squares[1] + squares[2]
+    norms[1] = squares_of_b[0] + squares_of_b[1] + squares_of_b[2]
+    return norms
 
 
 @kernel
 def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> ndarray:
-    """Four rows, each over the columns xₖ of x: xₖᵀMxₖ, x₀ᵀMxₖ, xₖᵀSxₖ and (x₃ − x₁)ᵀQxₖ."""
+    """Five rows, each over the columns xₖ of x: 1ᵀMxₖ, xₖᵀMxₖ, x₀ᵀMxₖ, xₖᵀSxₖ and (x₃ − x₁)ᵀQxₖ."""
     starts, columns, mass, stiffness, exchange = matrices
-    forms = np.zeros((4, 4))
+    forms = np.zeros((5, 4))
     for start in range(first, last, 256):  # short sums round less
-        squares = products = gradients = exchanged = row_of(0.0)
+        integrals = squares = products = gradients = exchanged = row_of(0.0)
         for i in range(start, min(start + 256, last)):
             mx = sx = qx = row_of(0.0)
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
@@ -69,12 +97,14 @@ def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> nd
                 sx += stiffness[k] * xj
                 qx += exchange[k] * xj
             xi = row(x, i)
+            integrals += mx
             squares += xi * mx
             products += xi[0] * mx
             gradients += xi * sx
             exchanged += (xi[3] - xi[1]) * qx
-        store(forms, 0, row(forms, 0) + squares)
-        store(forms, 1, row(forms, 1) + products)
-        store(forms, 2, row(forms, 2) + gradients)
-        store(forms, 3, row(forms, 3) + exchanged)
+        store(forms, 0, row(forms, 0) + integrals)
+        store(forms, 1, row(forms, 1) + squares)
+        store(forms, 2, row(forms, 2) + products)
+        store(forms, 3, row(forms, 3) + gradients)
+        store(forms, 4, row(forms, 4) + exchanged)
     return forms

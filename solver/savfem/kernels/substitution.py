@@ -28,11 +28,12 @@ def substitute(
     """
     masks = _COMPLEX if is_complex else _REAL
     own, neighbours, crossed = row(masks, 0), row(masks, 1), row(masks, 2)
-    columns = entries.view(np.int32).reshape(-1, 8)
+    columns = entries.view(np.int32).ravel()
     for i in range(np.uint64(first), np.uint64(last)):
         straight = across = two_rows_of(np.float32(0))
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
-            xs = side_by_side(row(x, columns[k, 3] - COLUMN_ZERO), row(x, columns[k, 7] - COLUMN_ZERO))
+            left, right = columns[np.uint64(8) * k + np.uint64(3)], columns[np.uint64(8) * k + np.uint64(7)]
+            xs = side_by_side(row(x, left - COLUMN_ZERO), row(x, right - COLUMN_ZERO))
             straight += two_rows(entries, k) * xs
             across += two_rows(entries, k) * swapped(xs)
         a, b = sum_of_sides(straight), sum_of_sides(across)
@@ -40,7 +41,7 @@ def substitute(
 
 
 @kernel
-def change_basis(first: int, last: int, matrix: ndarray, x: ndarray, out: ndarray) -> None:
-    """Multiply each row of x by a 3×3 matrix."""
+def change_basis(first: int, last: int, matrix: ndarray, scale: float, x: ndarray, out: ndarray) -> None:
+    """Multiply each row of x by a 3×3 matrix and by `scale`."""
     for i in range(first, last):
-        store(out, i, mix(matrix, 0, row(x, i)))
+        store(out, i, scale * mix(matrix, 0, row(x, i)))

@@ -10,8 +10,9 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import pairwise
+from operator import add
 from time import perf_counter, thread_time
 from typing import Any
 
@@ -126,6 +127,10 @@ class Pool:
             raise failures[0]
         self._governor.record(perf_counter() - start, sum(worked))
         return results
+
+    def sum(self, function: Callable[..., Any], spans: Sequence[Span], *arguments: Any) -> Any:
+        """Those results, added in order."""
+        return reduce(add, self.run(function, spans, *arguments))
 
     def _wake(self, helpers: int, job: Callable[[], None] | None) -> None:
         while len(self._helpers) < helpers:

@@ -36,15 +36,15 @@ def combine(first: int, last: int, basis: ndarray, factors: ndarray, w: ndarray,
 
 
 @kernel
-def column_products(first: int, last: int, vector: ndarray, x: ndarray) -> tuple[float, float]:
-    """The products of the vector with the columns of u and of n."""
+def column_product(first: int, last: int, vector: ndarray, x: ndarray, column: int) -> float:
+    """vector · x[:, column]."""
     total = row_of(0.0)
     for start in range(first, last, _BLOCK):
         short_sum = row_of(0.0)  # which rounds less
         for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, last))):
             short_sum += vector[i] * in_double(row(x, i))
         total += short_sum
-    return total[0], total[2]
+    return total[column]
 
 
 @kernel
@@ -92,26 +92,3 @@ def gather_columns(first: int, last: int, x: ndarray, rows: ndarray, columns: tu
     for i in range(np.uint64(first), np.uint64(last)):
         value = row(x, rows[i])
         a[i], b[i], c[i], d[i] = value[0], value[1], value[2], value[3]
-
-
-@kernel
-def difference_products(levels: tuple[ndarray, ...], stride: int) -> ndarray:
-    """The Gram matrix, over every stride-th row, of Δx₀, Δx₁, Δ²x₁, Δ³x₁ and so on. Δxₖ = xₖ − xₖ₊₁."""
-    count, samples = len(levels) - 1, len(range(0, len(levels[0]), stride))
-    table = np.empty(((count + 1) * samples, 4))  # a block of rows for each level, then for each difference
-    for k in range(count + 1):
-        level = levels[k]
-        for i in range(samples):
-            store(table, k * samples + i, row(level, i * stride))
-    for order in range(1, count):
-        for k in range(count, order if order > 1 else 0, -1):
-            for i in range(k * samples, (k + 1) * samples):
-                store(table, i, row(table, i - samples) - row(table, i))
-    products = np.empty((count, count))
-    for j in range(count):
-        for k in range(j + 1):
-            total = row_of(0.0)
-            for i in range(samples, 2 * samples):
-                total += row(table, j * samples + i) * row(table, k * samples + i)
-            products[j, k] = products[k, j] = total[0] + total[1] + total[2]
-    return products

@@ -4,8 +4,9 @@ import numpy as np
 
 from savfem.errors import StepError
 from savfem.solvers.superlu import factorise
-from savfem.solvers.system import MU, Guess, Solution, System, U, block_matrix, step_matrices
+from savfem.solvers.system import Guess, Solution, System, block_matrix, step_matrices
 from savfem.space import Space
+from savfem.state import MU, U
 
 
 class DirectSolver:
@@ -13,7 +14,7 @@ class DirectSolver:
         self.space = space
 
     def solve(self, system: System, guess: Guess) -> Solution:
-        matrices, gamma = step_matrices(self.space, system), system.gamma
+        matrices, g = step_matrices(self.space, system), system.force
         matrix = block_matrix(system.balance[:, None] * system.left, *matrices)
         try:
             factors = factorise(matrix)
@@ -28,10 +29,10 @@ class DirectSolver:
             x += factors.solve(b - matrix @ x)  # graded meshes and large steps cost the first solve digits
             return x.reshape(-1, 3)
 
-        column = np.outer(gamma, np.eye(3)[MU])
+        column = np.outer(g, np.eye(3)[MU])
         load = (block_matrix(system.right, *matrices) @ system.old[:, :3].ravel()).reshape(-1, 3)
-        y, z = solve(load + system.offset * column), solve(column)
-        x = y + z * self.space.dot(gamma, y[:, U]) / (2 - self.space.dot(gamma, z[:, U]))
+        y, z = solve(load + system.offset * column), solve(system.coupling * column)
+        x = y + z * self.space.dot(g, y[:, U]) / (1 - self.space.dot(g, z[:, U]))
         return Solution(np.pad(x, ((0, 0), (0, 1))))
 
     def solve_mass(self, load: np.ndarray) -> np.ndarray:

@@ -36,9 +36,9 @@ class Factorised:
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
         spans = split(len(r), 2 * len(r))
-        pool.run(change_basis, spans, scale * self._into_modes, r, z)
+        pool.run(change_basis, spans, self._into_modes, scale, r, z)
         self._factors.solve(z)
-        pool.run(change_basis, spans, self._from_modes, z, z)
+        pool.run(change_basis, spans, self._from_modes, 1.0, z, z)
 
 
 def _separate(mass_block: np.ndarray, stiffness_block: np.ndarray) -> tuple[list[complex], np.ndarray]:

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from savfem.kernels.lanes import aligned_rows
 from savfem.kernels.substitution import COLUMN_ZERO, substitute
 from savfem.kernels.threads import LEAST_WORK, MOST_PARTS, pool
 from savfem.solvers.superlu import factorise, factorise_roughly
 
-# L decays away from the diagonal. Entries below this cost more than the iterations they save.
-NEGLIGIBLE = 1e-5
+# L decays away from the diagonal, and its smallest entries cost more than the iterations they save. The
+# residual that they leave grows with the condition number, so the limit is this over that, within a range.
+NEGLIGIBLE, NEGLIGIBLE_RANGE = 2e-3, (1e-5, 1e-3)
 WELL_CONDITIONED = 5e3
 ROWS_AT_ONCE = 4096
 
@@ -41,7 +43,8 @@ class Factors:
         self.starts = np.append(0, np.cumsum((lengths + 1) // 2)).astype(np.uint32)
         begins = 2 * self.starts[:-1].astype(int)
         # A row of odd length ends in a zero, in its own column: other threads may be writing the others.
-        self.entries = np.zeros((2 * int(self.starts[-1]), 4), np.float32)
+        self.entries = aligned_rows(int(self.starts[-1])).view(np.float32).reshape(-1, 4)
+        self.entries.fill(0)
         columns_of = self.entries.view(np.int32)[:, 3]
         columns_of[2 * self.starts[1:] - 1] = COLUMN_ZERO + self.rows
         for table, table_begins in ((forward, begins[:size]), (backward, begins[size:])):
@@ -71,14 +74,16 @@ def _decompose(matrix: sparse.csr_matrix) -> tuple[np.ndarray, sparse.csr_matrix
     single = np.complex64 if np.iscomplexobj(matrix) else np.float32
     symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     # The rows of S add up to 0, so this is about the condition number.
-    if (np.abs(matrix.diagonal()) < WELL_CONDITIONED * np.abs(matrix @ np.ones(matrix.shape[0]))).all():
+    with np.errstate(divide="ignore"):
+        condition = (np.abs(matrix.diagonal()) / np.abs(matrix @ np.ones(matrix.shape[0]))).max()
+    if condition < WELL_CONDITIONED:
         factors = factorise_roughly(matrix.T.astype(single), **symmetric)
     else:
         factors = factorise(matrix.T, **symmetric)
     order, lower, pivots = np.argsort(factors.perm_c), factors.L, factors.U.diagonal()
     del factors
     lower.data = lower.data.astype(single, copy=False)
-    lower.data[np.abs(lower.data) < NEGLIGIBLE] = 0
+    lower.data[np.abs(lower.data) < np.clip(NEGLIGIBLE / condition, *NEGLIGIBLE_RANGE)] = 0
     lower.eliminate_zeros()
     return order, lower.tocsr(), pivots
 

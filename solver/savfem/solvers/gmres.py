@@ -54,10 +54,8 @@ class Gmres:
             w, earlier = basis[k + 1], basis[: k + 1]
             precondition(basis[k], 1 / norms[k], directions[k])
             apply(directions[k], w)
-            parts = pool.run(vectors.project, self._spans(k + 1), earlier, w, self.weights)
-            h = [
-                product / size for product, size in zip(sum(parts[1:], parts[0]).tolist(), norms, strict=True)
-            ]
+            products = pool.sum(vectors.project, self._spans(k + 1), earlier, w, self.weights)
+            h = [product / size for product, size in zip(products.tolist(), norms, strict=True)]
             norms.append(self._add(earlier, [-a / size for a, size in zip(h, norms, strict=True)], w))
             for j, (c, s) in enumerate(rotations):
                 h[j], h[j + 1] = c * h[j] + s * h[j + 1], c * h[j + 1] - s * h[j]
@@ -79,10 +77,8 @@ class Gmres:
 
     def _add(self, basis: np.ndarray, factors: list[float], w: np.ndarray) -> float:
         """w ← w + Σ factors[k] × basis[k]. Returns its norm."""
-        parts = pool.run(
-            vectors.combine, self._spans(len(factors)), basis, np.array(factors), w, self.weights
-        )
-        return math.sqrt(sum(parts))
+        spans = self._spans(len(factors))
+        return math.sqrt(pool.sum(vectors.combine, spans, basis, np.array(factors), w, self.weights))
 
     def _spans(self, vector_count: int) -> list[Span]:
         return split(len(self.weights), len(self.weights) * (vector_count + 2))

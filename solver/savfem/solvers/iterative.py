@@ -14,16 +14,15 @@ from savfem.solvers.factorised import Factorised
 from savfem.solvers.gmres import RESTART, Gmres, Preconditioner
 from savfem.solvers.multigrid import Multigrid
 from savfem.solvers.recent import Recent
-from savfem.solvers.system import GUESS_MARGIN, MARGIN, MU, Guess, Solution, System, not_converged, padded
+from savfem.solvers.system import GUESS_MARGIN, MARGIN, Guess, Solution, System, not_converged, padded
 from savfem.space import Space
-from savfem.state import MEMORY
+from savfem.state import MEMORY, MU, U
 
 # By dimension, the most nodes at which factors beat multigrid, and at which they are still worth a try.
 FACTORS_WIN = {1: 16_000_000, 2: 1_000_000, 3: 2_000}
 FACTORS_FIT = {1: 16_000_000, 2: 1_500_000, 3: 60_000}
 # So few iterations lose no orthogonality, and GMRES's estimate of the residual needs no check.
 SHORT_CYCLE = 2
-_NO_LOAD = np.empty((0, 4))
 
 
 class IterativeSolver:
@@ -34,7 +33,7 @@ class IterativeSolver:
 
     def __init__(self, space: Space, tolerance: float) -> None:
         self.space, self.tolerance = space, MARGIN * tolerance
-        self._gmres, self._load = Gmres(space.size), aligned_rows(space.size)
+        self._gmres = Gmres(space.size)
         self._diagonals = space.mass[space.diagonal_slots], space.stiffness[space.diagonal_slots]
         self._built: dict[type, Preconditioner] = {}
         self._constants = Recent[tuple[np.ndarray, ...]](1)
@@ -55,28 +54,31 @@ class IterativeSolver:
             system.left.tobytes() + system.right.tobytes(), lambda: self._balanced(system)
         )
         matrices = space.pattern.starts, space.pattern.columns, space.mass, space.stiffness, system.exchange
+        spans, g, balance_of_mu = space.pattern.spans, system.force, system.balance.item(MU)
 
-        def multiply(blocks: np.ndarray, x: np.ndarray, r: float, load: np.ndarray, out: np.ndarray) -> float:
-            arguments = matrices, blocks, x, system.gamma, r * system.balance[MU], load, gmres.weights, out
-            return math.sqrt(sum(pool.run(operator.apply_blocks, space.pattern.spans, *arguments)))
+        def multiple_of_g(x: np.ndarray) -> float:
+            return -balance_of_mu * system.coupling * space.product(g, x, U)
 
-        def apply(x: np.ndarray, out: np.ndarray, load: np.ndarray = _NO_LOAD) -> float:
-            return multiply(left_columns, x, -space.products(system.gamma, x)[0] / 2, load, out)
+        def apply(x: np.ndarray, out: np.ndarray) -> None:
+            pool.run(operator.apply_blocks, spans, matrices, left_columns, x, g, multiple_of_g(x), out)
 
-        def residual_norm(x: np.ndarray) -> float:
-            return apply(x, gmres.residual, self._load)
+        def residual(x: np.ndarray) -> tuple[float, float]:
+            """Its norm, and the norm to aim at."""
+            multiples = multiple_of_g(x), balance_of_mu * system.offset
+            sides = left_columns, x, right_columns, system.old, g, multiples
+            squares = pool.sum(operator.residual, spans, matrices, *sides, gmres.weights, gmres.residual)
+            # Q's part of the right-hand side can be vast, and says nothing of the size of the solution.
+            return math.sqrt(squares[0]), self.tolerance * math.sqrt(squares[1])
 
         def is_round_off(norm: float, x: np.ndarray) -> bool:
             diagonals = *self._diagonals, system.exchange[space.diagonal_slots]
             noise = system.balance * system.round_off(diagonals, x)
             return norm**2 <= (gmres.weights[:, None] * noise**2).sum() < math.inf
 
-        # Q's part of the right-hand side can be vast, and says nothing of the size of the solution.
-        target = self.tolerance * multiply(right_columns, system.old, system.offset, _NO_LOAD, self._load)
         iterations = 0
         for method, (kind, allowance) in list(enumerate(self._methods))[guess.method :]:
             x = _first_guess(guess)
-            norm, limit = residual_norm(x), iterations + allowance
+            (norm, target), limit = residual(x), iterations + allowance
             if norm <= GUESS_MARGIN * target:
                 return Solution(x, iterations, method)
             if kind not in self._built:
@@ -91,7 +93,7 @@ class IterativeSolver:
                 iterations += count
                 if count <= SHORT_CYCLE and estimate <= 0.9 * target:
                     return Solution(x, iterations, method)
-                norm, last_norm = residual_norm(x), norm
+                norm, last_norm = residual(x)[0], norm
                 if norm <= target or is_round_off(norm, x):
                     return Solution(x, iterations, method)
                 if norm > 0.9 * last_norm:

@@ -14,8 +14,9 @@ from savfem.errors import StepError
 from savfem.kernels.threads import pool
 from savfem.sharing import Sharing
 from savfem.solvers.recent import Recent
-from savfem.solvers.system import GUESS_MARGIN, MARGIN, MU, Guess, Solution, System, U, not_converged
+from savfem.solvers.system import GUESS_MARGIN, MARGIN, Guess, Solution, System, not_converged
 from savfem.space import Space
+from savfem.state import MU, U
 
 CONSTANT_MULTIGRID, FULL_MULTIGRID, FACTORISATION = range(3)
 MOST_ITERATIONS = 100
@@ -64,18 +65,18 @@ class PetscSolver:
     def solve(self, system: System, guess: Guess) -> Solution:
         sharing, ranks = self.sharing, self.space.ranks
         self._fill(self._matrices[2], system.exchange)
-        gamma = sharing.collect(system.gamma)
+        g = sharing.collect(system.force)
         diagonals = [matrix.getDiagonal(self._scalars[0]).array.copy() for matrix in self._matrices]
         row_weights = np.sqrt(system.weights(*diagonals[:2]))[:, None]
         scale = system.balance * row_weights
 
-        def product(blocks: np.ndarray, x: np.ndarray, multiple_of_gamma: float) -> np.ndarray:
+        def product(blocks: np.ndarray, x: np.ndarray, multiple_of_g: float) -> np.ndarray:
             y = self._multiply(blocks, x)
-            y[:, MU] += multiple_of_gamma * gamma
+            y[:, MU] += multiple_of_g * g
             return scale * y
 
         def apply(x: np.ndarray) -> np.ndarray:
-            return product(system.left, x, -ranks.sum((gamma * x[:, U]).sum()) / 2)
+            return product(system.left, x, -system.coupling * ranks.sum((g * x[:, U]).sum()))
 
         def norm(values: np.ndarray) -> float:
             return float(np.sqrt(ranks.sum((values**2).sum())))

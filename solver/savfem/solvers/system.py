@@ -1,7 +1,6 @@
 """The linear system of one step, and what a solver for it must offer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy import sparse
 from savfem.errors import StepError
 from savfem.space import Space
 
-U, MU, N, SIGMA = range(4)  # the columns of every (nodes, 4) array of fields
 # Residuals aim at this share of the tolerance: a norm over the whole mesh understates errors at an interface.
 MARGIN = 0.2
 # A first guess must be this much better to be taken as it is. It carries on the errors of the steps before,
@@ -18,9 +16,8 @@ MARGIN = 0.2
 GUESS_MARGIN = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class System:
-    """A x − ½ (γ·U) γ = R x_old + offset γ for x = (U, μ, N), with both γ terms in the μ equation.
+class System(NamedTuple):
+    """A x − coupling (g·U) g = R x_old + offset g for x = (U, μ, N), with both g terms in the μ equation.
 
     `left` and `right` each hold three 3×3 matrices: A = left[0] ⊗ M + left[1] ⊗ S + left[2] ⊗ Q,
     and likewise R. Multiplying the equations by `balance` makes their residuals comparable.
@@ -30,7 +27,8 @@ class System:
     right: np.ndarray
     balance: np.ndarray
     exchange: np.ndarray  # Q
-    gamma: np.ndarray
+    force: np.ndarray  # g
+    coupling: float
     offset: float
     old: np.ndarray
 

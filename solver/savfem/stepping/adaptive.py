@@ -10,8 +10,7 @@ from dataclasses import replace
 from savfem.errors import StepError
 from savfem.schedule import MOST_STEPS, TIME_SLACK, tidy, whole_multiples
 from savfem.scheme import Scheme
-from savfem.solvers.system import N, U
-from savfem.state import State
+from savfem.state import N, State, U
 from savfem.stepping.changes import measure_changes
 
 LOWEST_RUNG = 50
@@ -91,7 +90,6 @@ class AdaptiveSteps:
     def _variation(self, state: State, squared_norm: float) -> float:
         """The norm of (u, n) without their means, which would hide a small pattern that is about to grow."""
         space = self.scheme.space
-        of_means = (
-            sum(total * total for total in space.products(space.lumped_mass, state.fields)) / space.measure
-        )
+        totals = (space.product(space.lumped_mass, state.fields, field) for field in (U, N))
+        of_means = sum(total * total for total in totals) / space.measure
         return math.sqrt(max(squared_norm - of_means, 0))

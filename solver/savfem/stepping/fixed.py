@@ -7,8 +7,7 @@ import numpy as np
 from savfem.errors import warn
 from savfem.schedule import tidy, whole_multiples
 from savfem.scheme import Scheme
-from savfem.solvers.system import U
-from savfem.state import State
+from savfem.state import State, U
 from savfem.stepping.changes import measure_changes
 
 MOST_DRIFT = 0.01  # of sav_ratio from 1
