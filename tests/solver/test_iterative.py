@@ -10,7 +10,7 @@ from small_problems import jittered, march, scheme_on
 from savfem.kernels.threads import pool
 from savfem.mesh import Mesh
 from savfem.solvers import iterative, superlu
-from savfem.solvers.gmres import Gmres
+from savfem.solvers.gmres import MOST_GAIN, Gmres
 
 HARD = {
     "tiny step": (1e-5, {}),
@@ -94,19 +94,47 @@ def test_the_estimate_of_a_short_cycle_is_the_true_residual(method, monkeypatch)
         monkeypatch.setitem(iterative.FACTORS_WIN, 2, 0)
     cycle, ratios = Gmres.cycle, []
 
-    def checked(gmres, apply, precondition, x, norm, target):
-        start, residual, image = x.copy(), gmres.residual.copy(), np.empty_like(x)
-        count, estimate = cycle(gmres, apply, precondition, x, norm, target)
+    def checked(gmres, defect, precondition, x, norm, target):
+        start, residual = x.copy(), gmres.residual.copy()
+        count, estimate = cycle(gmres, defect, precondition, x, norm, target)
         if count <= iterative.SHORT_CYCLE:
-            apply(x - start, image)
-            ratios.append(
-                (math.sqrt(gmres.weights @ ((residual - image) ** 2).sum(axis=1)) - estimate) / target
-            )
+            ratios.append((defect(residual, 1.0, x - start, np.empty_like(x)) - estimate) / target)
         return count, estimate
 
     monkeypatch.setattr(Gmres, "cycle", checked)
     march(scheme_on(jittered(2, 16)), 1e-4, 80)
     assert len(ratios) > 10 and np.abs(ratios).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("errors", "plain"),
+    [((1e-3,) * 3, 3), ((1e-3, 0.5, 1e-3, 0.5), 1), ((0.5, 3.0, 1e-3), 0)],
+    ids=["plain corrections", "then GMRES", "GMRES alone"],
+)
+def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, plain, monkeypatch):
+    """Against dense least squares, with a preconditioner that is wrong by these amounts in turn."""
+    monkeypatch.setattr("savfem.solvers.gmres.RESTART", len(errors))
+    rng, gmres, directions = np.random.default_rng(0), Gmres(20), []
+    matrix, b, x = 4 * np.eye(20) + rng.normal(size=(20, 20)) / 4, rng.normal(size=20), np.zeros((20, 4))
+
+    def precondition(r, scale, z):
+        noise = errors[len(directions)] * rng.normal(size=20) / math.sqrt(20)
+        z[:] = np.outer(np.linalg.solve(matrix, scale * r[:, 0] + noise), (1, 0, 0, 0))
+        directions.append(z[:, 0].astype(float))
+
+    def defect(r, scale, z, w):
+        w[:] = scale * r - matrix @ z
+        return np.linalg.norm(w)
+
+    gmres.residual[:] = np.outer(b, (1, 0, 0, 0))
+    count, estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 0.0)
+    images, residual = matrix @ np.transpose(directions), b
+    for image in images.T[:plain]:
+        residual = residual - np.linalg.norm(residual) * image
+    residual = residual - images[:, plain:] @ np.linalg.lstsq(images[:, plain:], residual, rcond=None)[0]
+    assert count == len(errors)
+    assert b - matrix @ x[:, 0] == pytest.approx(residual, abs=1e-13)
+    assert estimate == pytest.approx(max(np.linalg.norm(residual), MOST_GAIN * np.linalg.norm(b)), rel=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(2, 180), (3, 25)], ids=["2D", "3D"])

@@ -96,7 +96,7 @@ def test_nonlinear_terms(shape, degree, proliferation, rng):
         assert_allclose(ours, theirs, atol=1e-12 * np.abs(theirs).max())
 
 
-def test_block_operator_residual_and_quadratic_forms(rng):
+def test_defect_residual_and_quadratic_forms(rng):
     space = Space(number_nodes(jittered(2, 20), 1))
     size, exchange = space.size, rng.normal(size=space.pattern.entries)
     arrays = space.pattern.starts, space.pattern.columns, space.mass, space.stiffness, exchange
@@ -108,8 +108,10 @@ def test_block_operator_residual_and_quadratic_forms(rng):
         product = (block_matrix(blocks, m, s, q) @ x[:, :3].ravel()).reshape(-1, 3)
         return np.pad(product, ((0, 0), (0, 1))) + multiple * np.outer(force, (0, 1, 0, 0))
 
-    operator.apply_blocks(0, size, arrays, padded(left), x, force, 0.7, out)
-    assert_allclose(out, image(left, x, 0.7), atol=1e-12)
+    load = rows(rng, size)
+    squares = operator.defect(0, size, arrays, padded(left), x, 3.0, load, force, 0.7, weights, out)
+    assert_allclose(out, 3 * load - image(left, x, 0.7), atol=1e-12)
+    assert squares == pytest.approx(weights @ (out**2).sum(axis=1))
 
     sides = padded(left), x, padded(right), y
     squares = operator.residual(0, size, arrays, *sides, force, (0.7, -0.2), weights, out)
@@ -127,8 +129,8 @@ def test_products_with_single_precision_vectors_are_taken_in_double(rng):
     arrays = space.pattern.starts, space.pattern.columns, space.mass, space.stiffness, space.mass
     single, blocks, results = rows(rng, space.size, dtype=np.float32), rows(rng, 9), []
     for x in (single, single.astype(float)):
-        out = np.empty((space.size, 4))
-        operator.apply_blocks(0, space.size, arrays, blocks, x, space.weights, 1.0, out)
+        out = np.zeros((space.size, 4))
+        operator.defect(0, space.size, arrays, blocks, x, 0.0, out, space.weights, 1.0, space.weights, out)
         results.append([*out.ravel(), space.product(space.weights, x, 0)])
     assert_allclose(*results, rtol=1e-13)
 

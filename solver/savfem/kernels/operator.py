@@ -19,19 +19,25 @@ def mix(blocks: ndarray, index: int, v: ndarray) -> ndarray:
 
 
 @kernel
-def apply_blocks(
+def defect(
     first: int,
     last: int,
     matrices: Matrices,
     blocks: ndarray,
     x: ndarray,
+    scale: float,
+    load: ndarray,
     force: ndarray,
     multiple: float,
+    weights: ndarray,
     out: ndarray,
-) -> None:
-    """out = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x, with multiple × force added to μ's column."""
+) -> float:
+    """out = scale × load − a. Returns its squared weighted norm.
+
+    a = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x, with multiple × force added to μ's column.
+    """
     starts, columns, mass, stiffness, exchange = matrices
-    direction = multiple * row(_INTO_MU, 0)
+    into_a, squares = multiple * row(_INTO_MU, 0), row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
         mx = sx = qx = row_of(0.0)
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
@@ -39,7 +45,11 @@ def apply_blocks(
             mx += mass[k] * xj
             sx += stiffness[k] * xj
             qx += exchange[k] * xj
-        store(out, i, mix(blocks, 0, mx) + mix(blocks, 1, sx) + mix(blocks, 2, qx) + force[i] * direction)
+        a = mix(blocks, 0, mx) + mix(blocks, 1, sx) + mix(blocks, 2, qx) + force[i] * into_a
+        difference = scale * row(load, i) - a
+        store(out, i, difference)
+        squares += (weights[i] * difference) * difference
+    return squares[0] + squares[1] + squares[2]
 
 
 @kernel
@@ -56,7 +66,7 @@ def residual(
     weights: ndarray,
     out: ndarray,
 ) -> ndarray:
-    """out = b − a in one pass, where `apply_blocks` would give a from `left` and x, and b from `right` and y.
+    """out = b − a, where a comes from `left` and x as in `defect`, and b likewise from `right` and y.
 
     Returns the squared weighted norms of out, and of b without Q's part.
     """

@@ -1,7 +1,6 @@
 """Flexible GMRES (Saad, SIAM J. Sci. Comput. 14, 1993) on nodal vectors of four columns."""
 
 import math
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +12,8 @@ from savfem.kernels.threads import Span, pool, split
 RESTART = 20
 # One pass of Gram–Schmidt keeps the basis orthogonal for about this much of a gain.
 MOST_GAIN = 1e-9
+# A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
+PLAIN_CORRECTION = 0.01
 
 
 class Preconditioner(Protocol):
@@ -21,6 +22,11 @@ class Preconditioner(Protocol):
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
         """z ← roughly A⁻¹ (scale × r), in single precision."""
+
+
+class Defect(Protocol):
+    def __call__(self, r: np.ndarray, scale: float, z: np.ndarray, w: np.ndarray) -> float:
+        """w ← scale × r − A z. Returns its norm."""
 
 
 class Gmres:
@@ -34,12 +40,7 @@ class Gmres:
         self.residual = self._basis[0]
 
     def cycle(
-        self,
-        apply: Callable[[np.ndarray, np.ndarray], object],
-        precondition: Preconditioner,
-        x: np.ndarray,
-        norm: float,
-        target: float,
+        self, defect: Defect, precondition: Preconditioner, x: np.ndarray, norm: float, target: float
     ) -> tuple[int, float]:
         """Improve x, given its `residual` of that norm, until the estimate of the norm is below target.
 
@@ -47,33 +48,30 @@ class Gmres:
         with its `norms` beside it, which saves a pass over each vector.
         """
         basis, directions = self._basis, self._directions
-        norms, y = [norm], [norm]  # y is the rotated residual, and in the end the solution of the triangle
-        columns: list[list[float]] = []
-        rotations: list[tuple[float, float]] = []
+        norms, arnoldi = [norm], _LeastSquares(norm)
+        corrections: list[float] = []  # the factors of the plain ones, which come first
         for k in range(RESTART):
-            w, earlier = basis[k + 1], basis[: k + 1]
+            w, first = basis[k + 1], len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
-            apply(directions[k], w)
-            products = pool.sum(vectors.project, self._spans(k + 1), earlier, w, self.weights)
-            h = [product / size for product, size in zip(products.tolist(), norms, strict=True)]
-            norms.append(self._add(earlier, [-a / size for a, size in zip(h, norms, strict=True)], w))
-            for j, (c, s) in enumerate(rotations):
-                h[j], h[j + 1] = c * h[j] + s * h[j + 1], c * h[j + 1] - s * h[j]
-            length = math.hypot(h[k], norms[k + 1])
-            if not 0 < length < math.inf:
+            left_over = defect(basis[k], 1 / norms[k], directions[k], w)
+            if k == first and (left_over < PLAIN_CORRECTION or left_over * arnoldi.estimate <= target):
+                # w is the new residual, up to a factor, so GMRES starts afresh from there.
+                corrections.append(arnoldi.estimate)
+                norms.append(left_over)
+                arnoldi = _LeastSquares(arnoldi.estimate * left_over)
+            else:
+                earlier, sizes = basis[first : k + 1], norms[first:]
+                products = pool.sum(vectors.project, self._spans(len(sizes)), earlier, w, self.weights)
+                h = [-product / size for product, size in zip(products.tolist(), sizes, strict=True)]
+                norms.append(self._add(earlier, [a / size for a, size in zip(h, sizes, strict=True)], w))
+                h[-1] += 1  # A z = v − w
+                if not arnoldi.extend(h, -norms[-1]):
+                    break
+            if arnoldi.estimate <= max(target, MOST_GAIN * norm):
                 break
-            c, s = h[k] / length, norms[k + 1] / length
-            rotations.append((c, s))
-            columns.append([*h[:k], length])
-            y[k:] = c * y[k], -s * y[k]
-            if abs(y[-1]) <= max(target, MOST_GAIN * norm):
-                break
-        for j, column in reversed(list(enumerate(columns))):
-            y[j] /= column[j]
-            for i in range(j):
-                y[i] -= column[i] * y[j]
-        self._add(directions[: len(columns)], y[:-1], x)
-        return k + 1, max(abs(y[-1]), MOST_GAIN * norm)
+        factors = corrections + arnoldi.solution()
+        self._add(directions[: len(factors)], factors, x)
+        return k + 1, max(arnoldi.estimate, MOST_GAIN * norm)
 
     def _add(self, basis: np.ndarray, factors: list[float], w: np.ndarray) -> float:
         """w ← w + Σ factors[k] × basis[k]. Returns its norm."""
@@ -82,3 +80,34 @@ class Gmres:
 
     def _spans(self, vector_count: int) -> list[Span]:
         return split(len(self.weights), len(self.weights) * (vector_count + 2))
+
+
+class _LeastSquares:
+    """min ‖norm e₁ − H y‖, for a Hessenberg matrix H that grows by columns. `estimate` is that minimum."""
+
+    def __init__(self, norm: float) -> None:
+        self.estimate, self._rotated = norm, [norm]
+        self._columns: list[list[float]] = []
+        self._rotations: list[tuple[float, float]] = []
+
+    def extend(self, h: list[float], below: float) -> bool:
+        """Add the column (h, below), unless that is a breakdown."""
+        for j, (c, s) in enumerate(self._rotations):
+            h[j], h[j + 1] = c * h[j] + s * h[j + 1], c * h[j + 1] - s * h[j]
+        length = math.hypot(h[-1], below)
+        if not 0 < length < math.inf:
+            return False
+        c, s, last = h[-1] / length, below / length, self._rotated.pop()
+        self._rotations.append((c, s))
+        self._columns.append([*h[:-1], length])
+        self._rotated += c * last, -s * last
+        self.estimate = abs(s * last)
+        return True
+
+    def solution(self) -> list[float]:
+        y = self._rotated[:-1]
+        for j, column in reversed(list(enumerate(self._columns))):
+            y[j] /= column[j]
+            for i in range(j):
+                y[i] -= column[i] * y[j]
+        return y

@@ -59,8 +59,9 @@ class IterativeSolver:
         def multiple_of_g(x: np.ndarray) -> float:
             return -balance_of_mu * system.coupling * space.product(g, x, U)
 
-        def apply(x: np.ndarray, out: np.ndarray) -> None:
-            pool.run(operator.apply_blocks, spans, matrices, left_columns, x, g, multiple_of_g(x), out)
+        def defect(r: np.ndarray, scale: float, z: np.ndarray, w: np.ndarray) -> float:
+            sides = left_columns, z, scale, r, g, multiple_of_g(z)
+            return math.sqrt(pool.sum(operator.defect, spans, matrices, *sides, gmres.weights, w))
 
         def residual(x: np.ndarray) -> tuple[float, float]:
             """Its norm, and the norm to aim at."""
@@ -89,7 +90,7 @@ class IterativeSolver:
             except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix
                 continue
             while iterations < limit and norm < math.inf:
-                count, estimate = gmres.cycle(apply, precondition, x, norm, 0.9 * target)
+                count, estimate = gmres.cycle(defect, precondition, x, norm, 0.9 * target)
                 iterations += count
                 if count <= SHORT_CYCLE and estimate <= 0.9 * target:
                     return Solution(x, iterations, method)
