@@ -65,6 +65,15 @@ def test_a_vast_q_neither_loosens_the_tolerance_nor_defeats_multigrid(proliferat
     assert assert_solves(jittered(2, 16), 1.0, {"proliferation": proliferation})[-1].method == 1
 
 
+@pytest.mark.parametrize("stabilisation", [1e4, 1e6])
+def test_a_vast_stabilisation_does_not_loosen_the_tolerance(stabilisation):
+    fast, plain = (
+        march(scheme_on(jittered(2, 12), solver=name, stabilisation=stabilisation), 1e-4, 40)[-1].fields
+        for name in ("iterative", "direct")
+    )
+    assert (np.abs(fast - plain).max(axis=0) <= 1e-6 * np.abs(plain).max(axis=0)).all()
+
+
 def test_the_direct_solver_is_the_last_resort():
     """In these units, the preconditioners overflow single precision."""
     square = jittered(2, 6)

@@ -117,7 +117,7 @@ def test_defect_residual_and_quadratic_forms(rng):
     squares = operator.residual(0, size, arrays, *sides, force, (0.7, -0.2), weights, out)
     residual, without_q = image(right, y, -0.2) - image(left, x, 0.7), image(right, y, -0.2, 0 * q)
     assert_allclose(out, residual, atol=1e-12)
-    assert_allclose(squares, [weights @ (v**2).sum(axis=1) for v in (residual, without_q)])
+    assert_allclose(squares, [weights @ v**2 for v in (residual, without_q)])
 
     of_mass = (m @ x).sum(0), (x * (m @ x)).sum(0), x[:, 0] @ (m @ x)
     expected = *of_mass, (x * (s @ x)).sum(0), (x[:, 3] - x[:, 1]) @ (q @ x)

@@ -68,7 +68,7 @@ def residual(
 ) -> ndarray:
     """out = b − a, where a comes from `left` and x as in `defect`, and b likewise from `right` and y.
 
-    Returns the squared weighted norms of out, and of b without Q's part.
+    Returns the squared weighted norm of each column: of out, and of b without Q's part.
     """
     starts, columns, mass, stiffness, exchange = matrices
     into_a, into_b = multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0)
@@ -86,9 +86,9 @@ def residual(
         store(out, i, difference)
         squares += (weights[i] * difference) * difference
         squares_of_b += (weights[i] * b) * b
-    norms = np.empty(2)
-    norms[0] = squares[0] + squares[1] + squares[2]
-    norms[1] = squares_of_b[0] + squares_of_b[1] + squares_of_b[2]
+    norms = np.empty((2, 4))
+    store(norms, 0, squares)
+    store(norms, 1, squares_of_b)
     return norms
 
 

@@ -14,7 +14,16 @@ from savfem.solvers.factorised import Factorised
 from savfem.solvers.gmres import RESTART, Gmres, Preconditioner
 from savfem.solvers.multigrid import Multigrid
 from savfem.solvers.recent import Recent
-from savfem.solvers.system import GUESS_MARGIN, MARGIN, Guess, Solution, System, not_converged, padded
+from savfem.solvers.system import (
+    GUESS_MARGIN,
+    MARGIN,
+    Guess,
+    Solution,
+    System,
+    not_converged,
+    padded,
+    size_of_load,
+)
 from savfem.space import Space
 from savfem.state import MEMORY, MU, U
 
@@ -68,8 +77,8 @@ class IterativeSolver:
             multiples = multiple_of_g(x), balance_of_mu * system.offset
             sides = left_columns, x, right_columns, system.old, g, multiples
             squares = pool.sum(operator.residual, spans, matrices, *sides, gmres.weights, gmres.residual)
-            # Q's part of the right-hand side can be vast, and says nothing of the size of the solution.
-            return math.sqrt(squares[0]), self.tolerance * math.sqrt(squares[1])
+            of_residual, of_load = squares.tolist()
+            return math.sqrt(sum(of_residual)), self.tolerance * size_of_load(of_load)
 
         def is_round_off(norm: float, x: np.ndarray) -> bool:
             diagonals = *self._diagonals, system.exchange[space.diagonal_slots]

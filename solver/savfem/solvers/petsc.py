@@ -14,7 +14,7 @@ from savfem.errors import StepError
 from savfem.kernels.threads import pool
 from savfem.sharing import Sharing
 from savfem.solvers.recent import Recent
-from savfem.solvers.system import GUESS_MARGIN, MARGIN, Guess, Solution, System, not_converged
+from savfem.solvers.system import GUESS_MARGIN, MARGIN, Guess, Solution, System, not_converged, size_of_load
 from savfem.space import Space
 from savfem.state import MU, U
 
@@ -83,8 +83,8 @@ class PetscSolver:
 
         old = system.old[sharing.owned, :3]
         b = product(system.right, old, system.offset)
-        without_q = system.right * np.reshape([1, 1, 0], (3, 1, 1))  # for the same reason as in `iterative`
-        size = norm(product(without_q, old, system.offset))
+        without_q = system.right * np.reshape([1, 1, 0], (3, 1, 1))
+        size = size_of_load(ranks.sum((product(without_q, old, system.offset) ** 2).sum(axis=0)))
         x = np.einsum("k,knf->nf", guess.factors, [level[sharing.owned, :3] for level in guess.fields])
         iterations = 0
         last_method = FACTORISATION if PETSc.Sys.hasExternalPackage("mumps") else FULL_MULTIGRID

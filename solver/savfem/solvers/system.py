@@ -1,5 +1,6 @@
 """The linear system of one step, and what a solver for it must offer."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -8,12 +9,14 @@ from scipy import sparse
 
 from savfem.errors import StepError
 from savfem.space import Space
+from savfem.state import MU, N, U
 
 # Residuals aim at this share of the tolerance: a norm over the whole mesh understates errors at an interface.
 MARGIN = 0.2
 # A first guess must be this much better to be taken as it is. It carries on the errors of the steps before,
 # and over many tiny steps they would add up.
 GUESS_MARGIN = 0.01
+MOST_FROM_MU = 3
 
 
 class System(NamedTuple):
@@ -68,6 +71,16 @@ class LinearSolver(Protocol):
 
     def solve_mass(self, load: np.ndarray) -> np.ndarray:
         """M⁻¹ load."""
+
+
+def size_of_load(squares: Sequence[float]) -> float:
+    """What the tolerance refers to, from each equation's squared norm of the right-hand side without Q.
+
+    Q's part can be vast, and says nothing of the size of the solution. Nor does μ's at a large λ, where it
+    all but cancels λ M U, so that one counts only up to a few times the others.
+    """
+    others = squares[U] + squares[N]
+    return math.sqrt(others + min(squares[MU], MOST_FROM_MU**2 * others))
 
 
 def not_converged() -> StepError:
