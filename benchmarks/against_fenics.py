@@ -3,12 +3,11 @@
 import math
 import os
 import subprocess
-from typing import Any
 
 import numpy as np
 
 from benchmarks import ours
-from benchmarks.cases import Case, on_ranks, report_of
+from benchmarks.cases import Case, Report, middle, on_ranks, report_of
 from pvtumour.presets import PRESETS
 from verification.page import Criterion, Section, table
 
@@ -22,8 +21,6 @@ RACES = [
     (Case("chemotaxis", 20, 10, degree=2), 15, 1),
 ]
 SOLVERS = {"mumps": "MUMPS", "gmres": "GMRES+ILU"}
-
-Report = dict[str, Any]
 
 
 def measure() -> Section:
@@ -60,7 +57,7 @@ def _race(case: Case, rounds: int) -> tuple[Report, dict[str, Report | None]]:
         for (solver, ranks), reports in theirs.items():
             if turn and not reports:
                 continue
-            rivals = [_middle(runs)["step"] for runs in theirs.values() if runs and runs is not reports]
+            rivals = [middle(runs)["step"] for runs in theirs.values() if runs and runs is not reports]
             argument = case.as_argument(
                 time_step=preset.settings().time_step, solver=solver, to_beat=min(rivals, default=math.inf)
             )
@@ -70,14 +67,10 @@ def _race(case: Case, rounds: int) -> tuple[Report, dict[str, Report | None]]:
                 if not rivals:
                     raise
             mine.append(ours.measure(case))
-    return _middle(mine), {
-        f"FEniCS, {SOLVERS[solver]}, {ranks} rank{'s' * (ranks > 1)}": _middle(reports) if reports else None
+    return middle(mine), {
+        f"FEniCS, {SOLVERS[solver]}, {ranks} rank{'s' * (ranks > 1)}": middle(reports) if reports else None
         for (solver, ranks), reports in theirs.items()
     }
-
-
-def _middle(reports: list[Report]) -> Report:
-    return sorted(reports, key=lambda report: report["step"])[len(reports) // 2]
 
 
 def _cells(report: Report | None) -> list[str]:

@@ -19,6 +19,8 @@ from savfem.mesh import box
 ROOT = Path(__file__).parents[1]
 WARM_UP_STEPS = 2
 
+Report = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class Case:
@@ -63,6 +65,11 @@ def report_of(command: Sequence[str]) -> Any:
     if process.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{process.stderr[-2000:]}")
     return json.loads(process.stdout.splitlines()[-1])
+
+
+def middle(reports: Sequence[Report]) -> Report:
+    """The run with the median time per step."""
+    return sorted(reports, key=lambda report: report["step"])[len(reports) // 2]
 
 
 def on_ranks(count: int) -> list[str]:

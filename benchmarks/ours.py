@@ -1,5 +1,6 @@
 """Time a case through Simulation.at. As a program, in a new process, it also tells the peak memory."""
 
+import ctypes
 import json
 import statistics
 import sys
@@ -26,8 +27,18 @@ def state_of(simulation: Simulation, step: int) -> State:
 
 def peak_bytes() -> float:
     """Linux's own figure: getrusage would count what the parent had when it forked."""
+    return _status_bytes("VmHWM")
+
+
+def _bytes_in_use() -> float:
+    """Without what the allocator holds in reserve: a run would use that first, and seem the smaller."""
+    ctypes.CDLL(None).malloc_trim(0)
+    return _status_bytes("VmRSS")
+
+
+def _status_bytes(name: str) -> float:
     with open("/proc/self/status") as status:
-        return 1024.0 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+        return 1024.0 * next(int(line.split()[1]) for line in status if line.startswith(name))
 
 
 def measure(case: Case) -> dict[str, Any]:
@@ -36,7 +47,7 @@ def measure(case: Case) -> dict[str, Any]:
 
 def _measure_here(case: Case) -> dict[str, Any]:
     compile_kernels()
-    before, start = peak_bytes(), perf_counter()
+    before, start = _bytes_in_use(), perf_counter()
     simulation = case.simulation()
     built, times, iterations = perf_counter() - start, [], []
     for step, seconds in enumerate(step_times(simulation, WARM_UP_STEPS + case.steps), start=1):

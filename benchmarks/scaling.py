@@ -3,13 +3,14 @@
 import statistics
 
 from benchmarks import ours
-from benchmarks.cases import WARM_UP_STEPS, Case, graded_mesh
+from benchmarks.cases import WARM_UP_STEPS, Case, graded_mesh, middle
 from verification.page import Criterion, Section, table
 
 TEN_TIMES = [
     (Case("single", 256, 20), Case("single", 812, 20)),
     (Case("chemotaxis", 46, 10), Case("chemotaxis", 100, 10)),
 ]
+ROUNDS = 5
 # Long enough to fill the cache.
 LARGEST = Case("chemotaxis", 100, 40)
 
@@ -41,7 +42,9 @@ def measure_meshes() -> Section:
 def measure_size() -> Section:
     rows, criteria = [], []
     for cases in TEN_TIMES:
-        small, large = reports = [ours.measure(case) for case in cases]
+        # In turns: the small case is over in a moment, which may be a fast or a slow one of the machine.
+        rounds = [[ours.measure(case) for case in cases] for _ in range(ROUNDS)]
+        small, large = reports = [middle(runs) for runs in zip(*rounds, strict=True)]
         for case, report in zip(cases, reports, strict=True):
             step, memory = f"{1e3 * report['step']:.0f}", f"{report['added_memory'] / 1e6:.0f}"
             rows.append(
