@@ -6,9 +6,8 @@ import statistics
 import sys
 from collections.abc import Iterator
 from time import perf_counter
-from typing import Any
 
-from benchmarks.cases import WARM_UP_STEPS, Case, report_of
+from benchmarks.cases import WARM_UP_STEPS, Case, Report, report_of
 from pvtumour import Simulation
 from savfem.state import State
 from savfem.warm_up import compile_kernels
@@ -41,11 +40,11 @@ def _status_bytes(name: str) -> float:
         return 1024.0 * next(int(line.split()[1]) for line in status if line.startswith(name))
 
 
-def measure(case: Case) -> dict[str, Any]:
+def measure(case: Case) -> Report:
     return report_of([sys.executable, "-m", "benchmarks.ours", case.as_argument()])
 
 
-def _measure_here(case: Case) -> dict[str, Any]:
+def _measure_here(case: Case) -> Report:
     compile_kernels()
     before, start = _bytes_in_use(), perf_counter()
     simulation = case.simulation()
