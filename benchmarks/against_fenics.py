@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import ours
 from benchmarks.cases import Case, Report, middle, on_ranks, report_of
-from pvtumour.presets import PRESETS
+from pvtumour.settings.presets import PRESETS
 from verification.page import Criterion, Section, table
 
 SYSTEM_PYTHON = os.environ.get("SYSTEM_PYTHON", "/usr/bin/python3")

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from pvtumour import Simulation, SimulationWarning
-from pvtumour.intake import Domain
-from pvtumour.presets import PRESETS
-from savfem.mesh import box
+from pvtumour.mesh.intake import Domain
+from pvtumour.settings.presets import PRESETS
+from savfem.fem.mesh import box
 
 ROOT = Path(__file__).parents[1]
 WARM_UP_STEPS = 2

@@ -10,7 +10,7 @@ from unittest import mock
 
 from benchmarks.cases import WARM_UP_STEPS, Case
 from benchmarks.ours import step_times
-from savfem.kernels.threads import pool
+from savfem._kernels.threads import pool
 from verification.page import Criterion, Section, table
 
 RENDERING = """

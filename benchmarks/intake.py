@@ -9,12 +9,12 @@ from unittest import mock
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
-from pvtumour.intake import Domain, take_in
+from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from savfem.errors import Cancelled
-from savfem.mesh import box
-from savfem.solvers.gmres import Gmres
+from savfem.fem.mesh import box
+from savfem.linalg.gmres import Gmres
 from verification.page import Criterion, Section, table
 
 # Cubes per side for a million and for ten million tetrahedra.

@@ -6,9 +6,9 @@ from time import perf_counter
 
 from benchmarks.cases import ROOT, Case, on_ranks, report_of
 from benchmarks.ours import peak_bytes
-from pvtumour.presets import PRESETS
 from pvtumour.run import Run
-from savfem.ranks import Ranks
+from pvtumour.settings.presets import PRESETS
+from savfem.parallel.ranks import Ranks
 from verification.page import Criterion, Section, table
 
 CASE = Case("chemotaxis", 50, 6)

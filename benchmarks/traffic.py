@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.cases import WARM_UP_STEPS, Case
 from benchmarks.ours import step_times
-from savfem.kernels.threads import Span, pool, split
+from savfem._kernels.threads import Span, pool, split
 from verification.page import Section, table
 
 

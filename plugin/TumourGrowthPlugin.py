@@ -12,7 +12,7 @@ for _bootstrap in (
     _here.parent / "bootstrap.py",
     _here / "pvtumour/paraview/bootstrap.py",
 ):  # wheel, checkout
-    if _bootstrap.is_file() and _bootstrap.with_name("panel.py").is_file():
+    if _bootstrap.is_file() and _bootstrap.with_name("inside").is_dir():
         runpy.run_path(str(_bootstrap))["activate"]()
         break
 else:
@@ -22,7 +22,7 @@ else:
     )
 
 from pvtumour import __version__  # noqa: E402
-from pvtumour.paraview import panel, proxies, shutdown  # noqa: E402
+from pvtumour.paraview.inside import panel, proxies, shutdown  # noqa: E402
 
 paraview_plugin_version = __version__
 
@@ -44,7 +44,7 @@ class TumourGrowthSource(proxies.Source):
 @smproxy.filter(name="TumourGrowthHistory", label="Tumour Growth History", support_reload=False)
 @smhint.xml(panel.HISTORY_HINTS)
 @smproperty.xml(panel.history_xml())
-class TumourGrowthHistory(proxies.History):
+class TumourGrowthHistory(proxies.HistoryFilter):
     pass
 
 
@@ -56,5 +56,5 @@ class TumourGrowthFinaliser(shutdown.Finaliser):
 if vtkProcessModule.GetProcessModule().GetPartitionId() == 0 and (_problem := proxies.installation_problem()):
     proxies.show_warning(_problem)
 if vtkProcessModule.GetProcessType() in (vtkProcessModule.PROCESS_CLIENT, vtkProcessModule.PROCESS_BATCH):
-    import_module("pvtumour.paraview.first_view")
-    import_module("pvtumour.paraview.scripting")
+    import_module("pvtumour.paraview.inside.first_view")
+    import_module("pvtumour.paraview.inside.scripting")

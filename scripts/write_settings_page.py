@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from pvtumour.presets import PRESETS
-from pvtumour.settings import DECLARATIONS, GROUPS
+from pvtumour.settings import DECLARATIONS
+from pvtumour.settings.declaration import GROUPS
+from pvtumour.settings.presets import PRESETS
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
-INTRODUCTION = """<!-- `make docs` writes this page from plugin/pvtumour/settings.py and presets.py. -->
+INTRODUCTION = """<!-- `make docs` writes this page from plugin/pvtumour/settings/. -->
 # Settings
 
 The first name is Python's keyword and, with hyphens, the command line's flag. The second is ParaView's

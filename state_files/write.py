@@ -10,8 +10,8 @@ import numpy as np
 from paraview import servermanager
 from paraview import simple as pv
 
-from pvtumour.pictures import NUTRIENT_COLOUR, TUMOUR_COLOUR
-from pvtumour.presets import PRESETS
+from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
+from pvtumour.settings.presets import PRESETS
 
 TITLES = {"u": "tumour u", "n": "nutrient n"}
 COLOUR_MAPS = {"u": "Magma (matplotlib)", "n": "Viridis (matplotlib)"}

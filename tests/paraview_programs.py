@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from pvtumour.paraview.programs import find_program
+from pvtumour.paraview.install.programs import find_program
 from support import ROOT, require
 
 PVTUMOUR = [sys.executable, "-m", "pvtumour"]

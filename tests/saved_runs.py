@@ -8,7 +8,7 @@ import numpy as np
 import pyvista as pv
 
 from pvtumour import Simulation
-from pvtumour.pictures.opengl import working_window
+from pvtumour.plotting.opengl import working_window
 from support import require
 
 # An interface as wide as the cells, so that a tiny mesh gives no warning.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pvtumour import Simulation
-from pvtumour.presets import PRESETS
 from pvtumour.run import Run
+from pvtumour.settings.presets import PRESETS
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
 from verification.pfhub import TIME_UNIT, benchmark

@@ -10,7 +10,7 @@ import pyvista as pv
 from scipy.special import eval_legendre
 
 from pvtumour import Simulation
-from pvtumour.presets import Box
+from pvtumour.settings.presets import Box
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
 

@@ -9,14 +9,14 @@ from pvtumour.convergence import (
     FIELDS,
     NORMS,
     ConvergenceStudy,
-    Solution,
+    Snapshot,
     compare,
     convergence_study,
     difference,
     solutions,
 )
-from pvtumour.presets import Box
 from pvtumour.settings import Settings
+from pvtumour.settings.presets import Box
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
 from verification.plots import SYMBOLS
@@ -96,14 +96,14 @@ def check_time(quick: bool = False) -> Section:
     return Section([criterion], [picture, f"```text\n{study}\n```"])
 
 
-def _smooth_runs(dimension: int, degree: int, side: int, levels: int) -> list[Solution]:
+def _smooth_runs(dimension: int, degree: int, side: int, levels: int) -> list[Snapshot]:
     """On the unit cube, with data whose odd derivatives vanish across its boundary."""
     tumour = "0.5 + 0.3" + "".join(f" * sin(pi*{axis})" for axis in "xyz"[:dimension])
     settings = SMOOTH.replace(degree=degree, initial_tumour=tumour)
     return list(solutions(Box(dimension, 0.5, side), settings, "space", levels))
 
 
-def _inner_error(coarse: Solution, fine: Solution) -> np.ndarray:
+def _inner_error(coarse: Snapshot, fine: Snapshot) -> np.ndarray:
     """L∞ without the nodes that are within a quarter of two sides: near the corners, and in 3D the edges."""
     inner = (np.abs(fine.nodes.points()) > 0.25 + 1e-9).sum(axis=1) < 2
     return np.abs(difference(coarse, fine)[inner]).max(axis=0)

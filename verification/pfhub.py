@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pvtumour import Simulation
-from pvtumour.presets import Box
+from pvtumour.settings.presets import Box
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
 from verification.runs import finish

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pvtumour.convergence import FIELDS, NORMS, difference, norms, solutions
-from pvtumour.presets import PRESETS
+from pvtumour.settings.presets import PRESETS
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
 from verification.plots import SYMBOLS

@@ -6,9 +6,9 @@ import numpy as np
 import pyvista as pv
 
 from pvtumour import Simulation
-from pvtumour.convergence import FIELDS, Solution, squared_norms
-from pvtumour.presets import PRESETS
+from pvtumour.convergence import FIELDS, Snapshot, squared_norms
 from pvtumour.run import Run
+from pvtumour.settings.presets import PRESETS
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
 from verification.runs import COARSE_MESH, LARGE_STEP, History, expecting, finish
@@ -37,9 +37,9 @@ def audit(run: Run, snapshots: tuple[float, ...] = ()) -> Audit:
     settings, damping = run.settings, []
     run.advance(settings.end_time)
     history = run.history()
-    old = Solution.of(run, 0)
+    old = Snapshot.of(run, 0)
     for time in history["time"][1:]:
-        new = Solution.of(run, time)
+        new = Snapshot.of(run, time)
         squares, gradients = squared_norms(new.space, new.values - old.values)
         damping.append(
             settings.epsilon**2 / 2 * gradients[U]

@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 
 # Names resolve on first use: ParaView's Python has no pyvista, and the launchers need no VTK.
 _HOMES = {
-    "Seed": "pvtumour.declaration",
+    "Seed": "pvtumour.settings.declaration",
     "Simulation": "pvtumour.simulation",
     "SimulationWarning": "savfem.errors",
     "TumourGrowthFilter": "pvtumour.algorithms",

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
-from pvtumour.declaration import Declaration
-from pvtumour.presets import PRESETS
 from pvtumour.progress import progress_bar
 from pvtumour.run import Run
 from pvtumour.run.seed import place_seed
 from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
-from savfem.mesh import Mesh
-from savfem.nodes import Nodes
-from savfem.space import Space
+from pvtumour.settings.declaration import Declaration
+from pvtumour.settings.presets import PRESETS
+from savfem.fem.mesh import Mesh
+from savfem.fem.nodes import Nodes
+from savfem.fem.space import Space
 
 __all__ = ["ConvergenceStudy", "convergence_study"]
 
@@ -119,7 +119,7 @@ def convergence_study(
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Snapshot:
     """The FIELDS at one time, as columns in the order of `nodes`."""
 
     settings: Settings
@@ -128,7 +128,7 @@ class Solution:
     values: np.ndarray
 
     @classmethod
-    def of(cls, run: Run, time: float) -> "Solution":
+    def of(cls, run: Run, time: float) -> "Snapshot":
         arrays = run.frame(time, keep=False).GetPointData()
         values = np.column_stack([vtk_to_numpy(arrays.GetArray(name)) for name in FIELDS])
         return cls(run.settings, run.discretisation.nodes, run.discretisation.space, values)
@@ -136,7 +136,7 @@ class Solution:
 
 def solutions(
     mesh: Any, settings: Settings, refine: str, levels: int, progress: bool = False
-) -> Iterator[Solution]:
+) -> Iterator[Snapshot]:
     """The last state of each run, from the coarsest to the finest."""
     if settings.adaptive:
         raise ValueError(
@@ -167,10 +167,10 @@ def solutions(
         with progress_bar(f"Run {level + 1} of {levels}", end_time, progress) as reached:
             reached(0.0)
             run.advance(end_time, lambda fraction, time: reached(time), keep=False)
-        yield Solution.of(run, end_time)
+        yield Snapshot.of(run, end_time)
 
 
-def compare(runs: Iterable[Solution], refine: str) -> ConvergenceStudy:
+def compare(runs: Iterable[Snapshot], refine: str) -> ConvergenceStudy:
     sizes, rows, significant = [], [], []
     for coarse, fine in pairwise(runs):
         settings = coarse.settings
@@ -190,7 +190,7 @@ def compare(runs: Iterable[Solution], refine: str) -> ConvergenceStudy:
     return ConvergenceStudy(refine, settings.end_time, tuple(sizes), errors, orders)
 
 
-def difference(coarse: Solution, fine: Solution) -> np.ndarray:
+def difference(coarse: Snapshot, fine: Snapshot) -> np.ndarray:
     """At the nodes of `fine`. Its space contains that of `coarse`, so nothing is lost."""
     if len(coarse.nodes) == len(fine.nodes):
         return coarse.values - fine.values
@@ -229,7 +229,7 @@ def _problem(mesh: Any, resolution: int | None, settings: dict[str, Any]) -> tup
         raise ValueError("resolution is for presets. To start from a finer mesh, use refinements.")
     checked = Settings.create(**settings)
     if isinstance(mesh, str | os.PathLike):
-        from pvtumour.readers import read_mesh
+        from pvtumour.mesh.readers import read_mesh
 
         mesh = read_mesh(mesh)
     return mesh, checked

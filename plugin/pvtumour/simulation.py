@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyvista as pv
 
-from pvtumour.presets import Box, find_preset
 from pvtumour.run import Run
 from pvtumour.settings import Settings
-from savfem.schedule import TIME_SLACK
+from pvtumour.settings.presets import Box, find_preset
+from savfem.stepping.schedule import TIME_SLACK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ class Simulation:
         checked = Settings.create(**settings)
         checked.frame_times()  # refuse absurdly many frames before reading a large mesh
         if isinstance(mesh, str | os.PathLike):
-            from pvtumour.readers import read_mesh
+            from pvtumour.mesh.readers import read_mesh
 
             mesh = read_mesh(mesh)
         self._take(Run(mesh, checked), mesh if isinstance(mesh, Box) else None)
@@ -161,7 +161,7 @@ class Simulation:
         **options
             Passed to `pyvista.Plotter.show`, whose result is returned.
         """
-        from pvtumour.pictures import drawing
+        from pvtumour.plotting import drawing
 
         frames = drawing.Frames(self._run.settings.frame_times(), self.at)
         time = frames.times[-1] if time is None else self._checked_time(time)
@@ -189,7 +189,7 @@ class Simulation:
         progress : bool
             Show a progress bar.
         """
-        from pvtumour.pictures import drawing
+        from pvtumour.plotting import drawing
 
         frames = drawing.Frames(self._run.settings.frame_times(), self.at)
         return drawing.animate(frames, path, fps, ranges, window_size, progress)
@@ -204,7 +204,7 @@ class Simulation:
         until : float, optional
             Compute and chart up to this time. By default the end time.
         """
-        from pvtumour.pictures import chart, targets
+        from pvtumour.plotting import chart, targets
 
         target = None if path is None else targets.checked_target(path, targets.CHARTS)
         until = self._run.settings.end_time if until is None else self._checked_time(until)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from savfem.assembler import CompiledAssembler
-from savfem.mesh import Mesh, box
-from savfem.model import Model
-from savfem.nodes import number_nodes
-from savfem.scheme import Scheme
-from savfem.solvers.iterative import IterativeSolver
-from savfem.space import Space
+from savfem.fem.assembler import CompiledAssembler
+from savfem.fem.mesh import Mesh, box
+from savfem.fem.nodes import number_nodes
+from savfem.fem.space import Space
+from savfem.linalg.iterative import IterativeSolver
+from savfem.model.equations import Model
+from savfem.schemes.euler import Scheme
 from savfem.state import MEMORY
 from savfem.stepping.fixed import FixedSteps
 

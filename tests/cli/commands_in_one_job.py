@@ -10,7 +10,7 @@ import sys
 from mpi4py import MPI
 
 from pvtumour.cli import main
-from savfem.scheme import Scheme
+from savfem.schemes.euler import Scheme
 
 
 def broken_step(*_):

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, run
-from pvtumour.paraview import programs, wheels
-from pvtumour.paraview.commands import main
-from pvtumour.paraview.installer import RECORD
+from pvtumour.paraview.install import programs, wheels
+from pvtumour.paraview.install.commands import main
+from pvtumour.paraview.install.installer import RECORD
 
 pytestmark = ON_ONE_WORKER
 

@@ -5,7 +5,8 @@ import pytest
 from PIL import Image
 
 from paraview_programs import ON_ONE_WORKER
-from pvtumour.settings import DECLARATIONS, GROUPS
+from pvtumour.settings import DECLARATIONS
+from pvtumour.settings.declaration import GROUPS
 
 pytestmark = ON_ONE_WORKER
 SETTINGS = [setting for setting in DECLARATIONS.values() if setting.kind != "callable"]

@@ -56,7 +56,7 @@ def serial(pvpython):
 @pytest.fixture(scope="module")
 def petsc(pvpython):
     def available(pv):
-        from savfem.ranks import petsc_available
+        from savfem.parallel.ranks import petsc_available
 
         return petsc_available()
 

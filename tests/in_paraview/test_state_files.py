@@ -9,9 +9,9 @@ from PIL import Image, ImageColor
 
 from paraview_programs import ON_ONE_WORKER
 from pvtumour import Simulation
-from pvtumour.paraview.programs import examples
-from pvtumour.pictures import NUTRIENT_COLOUR, TUMOUR_COLOUR
-from pvtumour.presets import PRESETS
+from pvtumour.paraview.install.programs import examples
+from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
+from pvtumour.settings.presets import PRESETS
 
 pytestmark = ON_ONE_WORKER
 SCENES = [*PRESETS, "surface"]

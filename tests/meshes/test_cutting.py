@@ -23,7 +23,7 @@ from scipy.spatial import ConvexHull, Voronoi
 from vtkmodules import vtkCommonDataModel as vtk
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 
-from pvtumour.intake import take_in
+from pvtumour.mesh.intake import take_in
 
 FIXED_DEGREE = """LINE QUADRATIC_EDGE CUBIC_LINE TRIANGLE QUAD QUADRATIC_TRIANGLE QUADRATIC_QUAD TETRA
 HEXAHEDRON WEDGE PYRAMID QUADRATIC_TETRA QUADRATIC_HEXAHEDRON QUADRATIC_WEDGE QUADRATIC_PYRAMID

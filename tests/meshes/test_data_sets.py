@@ -28,7 +28,7 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkBitArray, vtkStringArray
 from vtkmodules.vtkFiltersSources import vtkHyperTreeGridSource
 
-from pvtumour.intake import take_in
+from pvtumour.mesh.intake import take_in
 
 FLAGS = vtk.vtkDataSetAttributes
 

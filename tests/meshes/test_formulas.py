@@ -6,7 +6,7 @@ import operator
 import numpy as np
 import pytest
 
-from pvtumour.formula import FUNCTIONS, evaluate
+from pvtumour.settings.formula import FUNCTIONS, evaluate
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (30, 3))
 x, y, z = POINTS.T

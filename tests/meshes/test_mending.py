@@ -30,7 +30,7 @@ from building import (
 from scipy.spatial import Delaunay
 from vtkmodules import vtkCommonDataModel as vtk
 
-from pvtumour.intake import take_in
+from pvtumour.mesh.intake import take_in
 
 every_dimension = pytest.mark.parametrize("d", [1, 2, 3])
 areas_and_volumes = pytest.mark.parametrize("d", [2, 3])

@@ -10,7 +10,7 @@ import pytest
 import pyvista as pv
 from building import assert_fills, quietly, unit_box, with_warnings
 
-from pvtumour.readers import read_mesh
+from pvtumour.mesh.readers import read_mesh
 
 
 def by_meshio(dimension, path, **options):

@@ -8,7 +8,7 @@ import pyvista as pv
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageSequence
 
-from pvtumour.pictures import TUMOUR_COLOUR, drawing, ranges
+from pvtumour.plotting import TUMOUR_COLOUR, drawing, ranges
 from saved_runs import on_mesh, require_drawing, square, tiny
 
 SIZE = (400, 240)

@@ -108,6 +108,6 @@ import sys, pvtumour
 assert not {"pyvista", "vtkmodules", "numba"} & set(sys.modules)
 import pyvista
 assert pyvista.Sphere().tumour.simulate
-assert not {"matplotlib.figure", "meshio", "pvtumour.store", "pvtumour.pictures"} & set(sys.modules)
+assert not {"matplotlib.figure", "meshio", "pvtumour.store", "pvtumour.plotting"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

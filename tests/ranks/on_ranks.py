@@ -9,12 +9,12 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
-from pvtumour.intake import Domain
-from pvtumour.presets import PRESETS
+from pvtumour.mesh.intake import Domain
 from pvtumour.run import Run
 from pvtumour.settings import Settings
-from savfem.mesh import box
-from savfem.ranks import Ranks
+from pvtumour.settings.presets import PRESETS
+from savfem.fem.mesh import box
+from savfem.parallel.ranks import Ranks
 
 warnings.simplefilter("ignore")
 ranks = Ranks(MPI.COMM_WORLD)

@@ -3,8 +3,8 @@
 import pyvista as pv
 
 from pvtumour import Simulation
-from pvtumour.intake import Domain
-from savfem.mesh import box
+from pvtumour.mesh.intake import Domain
+from savfem.fem.mesh import box
 
 
 def box_grid(dimension=2, resolution=8, half_side=1.0):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pvtumour import Simulation
-from pvtumour.intake import Domain
+from pvtumour.mesh.intake import Domain
 from support import ROOT
 
 CASES = json.loads((ROOT / "tests/reference/cases.json").read_text())

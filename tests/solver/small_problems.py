@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from savfem.assembler import CompiledAssembler
-from savfem.forms import PlainAssembler
-from savfem.mesh import Mesh, box
-from savfem.model import Model
-from savfem.nodes import number_nodes
-from savfem.scheme import Scheme
-from savfem.solvers.direct import DirectSolver
-from savfem.solvers.iterative import IterativeSolver
-from savfem.space import Space
+from savfem.fem.assembler import CompiledAssembler
+from savfem.fem.forms import PlainAssembler
+from savfem.fem.mesh import Mesh, box
+from savfem.fem.nodes import number_nodes
+from savfem.fem.space import Space
+from savfem.linalg.direct import DirectSolver
+from savfem.linalg.iterative import IterativeSolver
+from savfem.model.equations import Model
+from savfem.schemes.euler import Scheme
 
 PARAMETERS = {
     "epsilon": 0.1,

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial import Delaunay
 from small_problems import jittered, march, scheme_on
 
-from savfem.kernels.threads import pool
-from savfem.mesh import Mesh
-from savfem.solvers import iterative, superlu
-from savfem.solvers.gmres import MOST_GAIN, Gmres
+from savfem._kernels.threads import pool
+from savfem.fem.mesh import Mesh
+from savfem.linalg import iterative, superlu
+from savfem.linalg.gmres import MOST_GAIN, Gmres
 
 HARD = {
     "tiny step": (1e-5, {}),
@@ -122,7 +122,7 @@ def test_the_estimate_of_a_short_cycle_is_the_true_residual(method, monkeypatch)
 )
 def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, plain, monkeypatch):
     """Against dense least squares, with a preconditioner that is wrong by these amounts in turn."""
-    monkeypatch.setattr("savfem.solvers.gmres.RESTART", len(errors))
+    monkeypatch.setattr("savfem.linalg.gmres.RESTART", len(errors))
     rng, gmres, directions = np.random.default_rng(0), Gmres(20), []
     matrix, b, x = 4 * np.eye(20) + rng.normal(size=(20, 20)) / 4, rng.normal(size=20), np.zeros((20, 4))
 

@@ -12,18 +12,18 @@ from scipy.sparse.linalg import spsolve
 from skfem.models import poisson
 from small_problems import PARAMETERS, jittered, scheme_on
 
-from savfem import forms
-from savfem.assembler import CompiledAssembler
-from savfem.kernels import fitting, level, operator, smoother, substitution, vectors
-from savfem.kernels.threads import pool
-from savfem.mesh import Mesh
-from savfem.model import Model
-from savfem.nodes import number_nodes
-from savfem.quadrature import quadrature
-from savfem.solvers.factors import Factors
-from savfem.solvers.multigrid import Multigrid
-from savfem.solvers.system import block_matrix, padded
-from savfem.space import Space
+from savfem._kernels import fitting, level, operator, smoother, substitution, vectors
+from savfem._kernels.threads import pool
+from savfem.fem import forms
+from savfem.fem.assembler import CompiledAssembler
+from savfem.fem.mesh import Mesh
+from savfem.fem.nodes import number_nodes
+from savfem.fem.quadrature import quadrature
+from savfem.fem.space import Space
+from savfem.linalg.factors import Factors
+from savfem.linalg.multigrid import Multigrid
+from savfem.linalg.system import block_matrix, padded
+from savfem.model.equations import Model
 from savfem.state import SIGMA, N, U
 
 SHAPES = list(product([(1, 7), (2, 4), (3, 2)], [1, 2, 3]))

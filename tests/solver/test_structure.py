@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_problems import jittered, march, scheme_on
 
-from savfem.mesh import Mesh
+from savfem.fem.mesh import Mesh
 
 
 def assert_structure(scheme, tau, accuracy):

@@ -9,7 +9,7 @@ from small_problems import jittered, scheme_on, wavy_start
 from savfem.errors import Cancelled, StepError
 from savfem.stepping.adaptive import AdaptiveSteps
 from savfem.stepping.fixed import FixedSteps
-from savfem.timeline import Timeline
+from savfem.stepping.timeline import Timeline
 
 TAU, END = 1e-4, 6e-3
 MESH = jittered(2, 5)

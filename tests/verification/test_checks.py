@@ -6,10 +6,10 @@ import re
 import numpy as np
 import pytest
 
-from pvtumour.presets import PRESETS
 from pvtumour.run import Run
-from savfem.model import Model
-from savfem.scheme import Scheme
+from pvtumour.settings.presets import PRESETS
+from savfem.model.equations import Model
+from savfem.schemes.euler import Scheme
 from verification import growth, pfhub, published, structure
 from verification.__main__ import CHECKS, PAGE
 from verification.runs import finish

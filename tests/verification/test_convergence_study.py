@@ -5,10 +5,10 @@ import pytest
 import pyvista as pv
 
 from pvtumour import Simulation, SimulationWarning, convergence_study
-from pvtumour.convergence import FIELDS, NORMS, Solution, difference, norms, solutions
-from pvtumour.presets import Box
+from pvtumour.convergence import FIELDS, NORMS, Snapshot, difference, norms, solutions
 from pvtumour.run import Run
 from pvtumour.settings import Settings
+from pvtumour.settings.presets import Box
 
 SMOOTH = {"epsilon": 0.2, "length_scale": 1, "time_step": 1e-3, "end_time": 2e-3, "levels": 3}
 WAVE = "0.5 + 0.3*cos(pi*x)"
@@ -42,7 +42,7 @@ def test_a_polynomial_of_the_elements_degree_passes_unchanged_to_the_finer_mesh(
         epsilon=0.5, length_scale=1, degree=degree, initial_tumour=f"(0.3 + 0.5*x - 0.2*y + 0.4*z)^{degree}"
     )
     coarse, fine = (
-        Solution.of(Run(Box(dimension, 0.5, 2), settings.replace(refinements=k)), 0) for k in (0, 1)
+        Snapshot.of(Run(Box(dimension, 0.5, 2), settings.replace(refinements=k)), 0) for k in (0, 1)
     )
     assert np.abs(difference(coarse, fine)[:, FIELDS.index("u")]).max() < 1e-14
 

@@ -12,7 +12,7 @@ from vtkmodules.vtkCommonDataModel import (
     vtkUnstructuredGrid,
 )
 
-from pvtumour.intake.arrays import as_numpy, read_arrays
+from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
 
 
 def blocks_of(mesh: vtkDataObject) -> Iterator[vtkDataObject]:

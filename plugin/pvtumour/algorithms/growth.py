@@ -7,9 +7,9 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.algorithms.base import GrowthAlgorithm, Inputs, Pipeline
 from pvtumour.algorithms.team import Team
-from pvtumour.declaration import Declaration
-from pvtumour.presets import RESOLUTION, Box, find_preset
 from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings.declaration import Declaration
+from pvtumour.settings.presets import RESOLUTION, Box, find_preset
 
 
 class TumourGrowthFilter(GrowthAlgorithm):

@@ -9,12 +9,12 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
 from pvtumour.algorithms.blocks import blocks_of, content_digest, geometry_digest, joined
 from pvtumour.algorithms.team import Team
-from pvtumour.intake.arrays import read_arrays, write_arrays
-from pvtumour.presets import Box
+from pvtumour.mesh.intake.arrays import read_arrays, write_arrays
 from pvtumour.run import Run
 from pvtumour.settings import Settings
+from pvtumour.settings.presets import Box
 from savfem.errors import Cancelled, SimulationWarning
-from savfem.ranks import ALONE, petsc_available
+from savfem.parallel.ranks import ALONE, petsc_available
 
 Mesh: TypeAlias = vtkDataObject | Box
 

@@ -13,7 +13,7 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.algorithms.blocks import unstructured
 from savfem.errors import Cancelled
-from savfem.ranks import Ranks
+from savfem.parallel.ranks import Ranks
 
 _TAG = 25091  # any number that no other filter's messages carry
 

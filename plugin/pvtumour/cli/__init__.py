@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return report(import_module(f"pvtumour.cli.{words[0]}").main, words[1:])
 
-    from pvtumour.paraview import commands as paraview
+    from pvtumour.paraview.install import commands as paraview
 
     if words and words[0] in paraview.COMMANDS:
         return paraview.main(words)

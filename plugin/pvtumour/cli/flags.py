@@ -6,9 +6,9 @@ import re
 from typing import Any, NoReturn
 
 from pvtumour.cli import COMMANDS
-from pvtumour.declaration import Declaration
-from pvtumour.presets import PRESETS, Box, find_preset
-from pvtumour.settings import DECLARATIONS, GROUPS, Settings
+from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings.declaration import GROUPS, Declaration
+from pvtumour.settings.presets import PRESETS, Box, find_preset
 
 _PLACEHOLDERS = {"float": "X", "int": "N", "field": "FORMULA", "point": "X Y Z"}
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pvtumour.cli.flags import Parser, chosen
-from pvtumour.pictures.opengl import require_opengl
-from pvtumour.pictures.targets import ANIMATIONS, CHARTS, PICTURES, checked_target
+from pvtumour.plotting.opengl import require_opengl
+from pvtumour.plotting.targets import ANIMATIONS, CHARTS, PICTURES, checked_target
 from pvtumour.progress import progress_bar
 from pvtumour.store.folder import SERIES, Folder
-from savfem.ranks import Ranks
+from savfem.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
-    from pvtumour.pictures.drawing import Frames
+    from pvtumour.plotting.drawing import Frames
 
     Source = tuple[Frames, Callable[[], dict[str, np.ndarray]]]
 
@@ -66,7 +66,7 @@ def main(words: list[str], ranks: Ranks) -> None:
     frames, history = _read(folder) if folder else _simulate(options, given)
 
     if chart:
-        from pvtumour.pictures.chart import plot_history
+        from pvtumour.plotting.chart import plot_history
 
         plot_history(history(), chart)
         _announce(chart, options)
@@ -81,7 +81,7 @@ def _saved_folder(source: str | None) -> Folder | None:
 
 
 def _read(folder: Folder) -> "Source":
-    from pvtumour.pictures.drawing import Frames
+    from pvtumour.plotting.drawing import Frames
     from pvtumour.store.reading import SeriesReader, read_history
 
     series = SeriesReader(folder)
@@ -91,7 +91,7 @@ def _read(folder: Folder) -> "Source":
 def _simulate(options: argparse.Namespace, given: dict[str, Any]) -> "Source":
     box, settings = chosen(options, given)
 
-    from pvtumour.pictures.drawing import Frames
+    from pvtumour.plotting.drawing import Frames
     from pvtumour.simulation import Simulation
 
     simulation = Simulation(box or options.source, **vars(settings))
@@ -108,7 +108,7 @@ def _simulate(options: argparse.Namespace, given: dict[str, Any]) -> "Source":
 
 
 def _draw(frames: "Frames", target: Path, options: argparse.Namespace) -> None:
-    from pvtumour.pictures import drawing
+    from pvtumour.plotting import drawing
 
     ranges = {name: ends for name, ends in (("u", options.u_range), ("n", options.n_range)) if ends}
     if target.suffix.lower() in ANIMATIONS:

@@ -16,9 +16,9 @@ from typing import Any, NoReturn
 from tqdm import tqdm
 
 from pvtumour.cli.flags import UsageError
-from pvtumour.pictures.opengl import NoOpenGLError
+from pvtumour.plotting.opengl import NoOpenGLError
 from savfem.errors import SimulationWarning
-from savfem.ranks import Ranks, world
+from savfem.parallel.ranks import Ranks, world
 
 FAILED, MISUSED, NO_OPENGL, INTERRUPTED = 1, 2, 3, 130
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")

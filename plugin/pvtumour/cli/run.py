@@ -12,7 +12,7 @@ import numpy as np
 from pvtumour.cli.flags import Parser, chosen
 from pvtumour.progress import progress_bar
 from pvtumour.store.folder import Folder
-from savfem.ranks import Ranks
+from savfem.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
     from pvtumour.store.saved import SavedRun

@@ -12,7 +12,14 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[1]
 
 # What the solver needs, as distribution: module. VTK is always ParaView's own.
-NEEDED = {"numpy": "numpy", "scipy": "scipy", "numba": "numba", "scikit-fem": "skfem", "pyamg": "pyamg"}
+NEEDED = {
+    "numpy": "numpy",
+    "scipy": "scipy",
+    "numba": "numba",
+    "scikit-fem": "skfem",
+    "pyamg": "pyamg",
+    "threadpoolctl": "threadpoolctl",
+}
 
 
 def shipped(in_wheel: str, in_checkout: str) -> Path:

@@ -6,14 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
-from pvtumour.intake import Domain
+from pvtumour.mesh.intake import Domain
 from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
 from savfem.errors import warn
-from savfem.mesh import Mesh
-from savfem.nodes import number_nodes, refine
-from savfem.ranks import Ranks
-from savfem.space import Space
+from savfem.fem.mesh import Mesh
+from savfem.fem.nodes import number_nodes, refine
+from savfem.fem.space import Space
+from savfem.parallel.ranks import Ranks
 
 # In units of ε: the mesh is rescaled if a typical edge is longer, or the whole mesh shorter, than this.
 LONGEST_EDGE, SHORTEST_MESH = 25, 10
@@ -52,7 +52,7 @@ class Discretisation:
         self.space = Space(replace(self.nodes, mesh=scaled), ranks)
         self.sharing = None
         if ranks.comm is not None:
-            from savfem.sharing import Sharing
+            from savfem.parallel.sharing import Sharing
 
             self.sharing = Sharing(self.points[self.space.order], self.reach, ranks)
 

@@ -7,8 +7,8 @@ from vtkmodules import vtkCommonDataModel as model
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
-from pvtumour.intake import Domain
-from pvtumour.intake.arrays import write_arrays
+from pvtumour.mesh.intake import Domain
+from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.run.discretisation import Discretisation
 from savfem.state import Diagnostics, State
 
@@ -30,7 +30,7 @@ _CURVED_CELLS = {
 }
 
 
-class Frames:
+class FrameBuilder:
     def __init__(self, discretisation: Discretisation) -> None:
         self._discretisation = discretisation
 

@@ -8,16 +8,16 @@ from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.sampling import Field
 from pvtumour.run.seed import place_seed
 from pvtumour.settings import Settings
-from savfem.assembler import CompiledAssembler
 from savfem.errors import warn
-from savfem.model import Model
-from savfem.scheme import Scheme
-from savfem.solvers.direct import DirectSolver
-from savfem.solvers.iterative import IterativeSolver
+from savfem.fem.assembler import CompiledAssembler
+from savfem.linalg.direct import DirectSolver
+from savfem.linalg.iterative import IterativeSolver
+from savfem.model.equations import Model
+from savfem.schemes.euler import Scheme
 from savfem.state import State
 from savfem.stepping.adaptive import AdaptiveSteps
 from savfem.stepping.fixed import FixedSteps
-from savfem.timeline import Stepper
+from savfem.stepping.timeline import Stepper
 
 
 def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
@@ -69,14 +69,14 @@ def _model(discretisation: Discretisation, settings: Settings, width: float) -> 
 def _scheme(discretisation: Discretisation, model: Model, settings: Settings) -> Scheme:
     space, shift, tolerance = discretisation.space, settings.sav_shift, settings.tolerance
     if settings.solver == "direct":
-        from savfem.forms import PlainAssembler
+        from savfem.fem.forms import PlainAssembler
 
         return Scheme(space, model, PlainAssembler(space, model), DirectSolver(space), shift)
     if settings.adaptive:  # the error estimate must not measure the solver
         tolerance = min(tolerance, 1e-4 * settings.adaptive_tolerance)
     if discretisation.sharing is None:
         return Scheme(space, model, CompiledAssembler(space, model), IterativeSolver(space, tolerance), shift)
-    from savfem.solvers.petsc import PetscSolver
+    from savfem.linalg.petsc import PetscSolver
 
     solver = PetscSolver(space, discretisation.sharing, tolerance)
     return Scheme(space, model, CompiledAssembler(space, model), solver, shift)

@@ -7,15 +7,15 @@ from typing import TypeVar
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
-from pvtumour.presets import Box
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
 from pvtumour.run.discretisation import Discretisation
-from pvtumour.run.frames import Frames
+from pvtumour.run.frames import FrameBuilder
 from pvtumour.run.problem import pose
 from pvtumour.run.share import take_share
 from pvtumour.settings import Settings
-from savfem.ranks import ALONE, Ranks
-from savfem.timeline import Progress, Timeline
+from pvtumour.settings.presets import Box
+from savfem.parallel.ranks import ALONE, Ranks
+from savfem.stepping.timeline import Progress, Timeline
 
 Grid = TypeVar("Grid", bound=vtkUnstructuredGrid)
 
@@ -36,7 +36,7 @@ class Run:
         stepper, start = pose(self.discretisation, self.settings)
         self._state_bytes = int(ranks.max(start.fields.nbytes))
         self._timeline = Timeline(stepper, start, float(end_time), self._capacity())
-        self._frames = Frames(self.discretisation)
+        self._frames = FrameBuilder(self.discretisation)
 
     def adopt(self, settings: Settings) -> bool:
         """Take these settings, if what has been computed holds for them too."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour import formula
 from pvtumour.run.discretisation import Discretisation
-from pvtumour.settings import FieldValue
-from savfem.ritz import ritz_projection
+from pvtumour.settings import formula
+from pvtumour.settings.declaration import FieldValue
+from savfem.fem.ritz import ritz_projection
 
 _GIVEN = "the given array"
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pvtumour.declaration import Seed
 from pvtumour.run.discretisation import Discretisation
 from pvtumour.settings import Settings
-from savfem.mesh import Mesh
+from pvtumour.settings.declaration import Seed
+from savfem.fem.mesh import Mesh
 
 
 def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:

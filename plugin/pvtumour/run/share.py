@@ -3,13 +3,13 @@
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-from pvtumour.intake import Domain, take_in
-from pvtumour.intake.arrays import write_arrays
-from pvtumour.presets import Box
+from pvtumour.mesh.intake import Domain, take_in
+from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
-from savfem.mesh import box
-from savfem.ranks import Ranks
+from pvtumour.settings.presets import Box
+from savfem.fem.mesh import box
+from savfem.parallel.ranks import Ranks
 
 _CARRIER = "pvtumour setting "  # prefixes the names under which array settings travel with the mesh
 _NOT_ACROSS_RANKS = {"solver": "direct", "projection": "ritz", "merge_points": False}

@@ -3,8 +3,8 @@
 import math
 
 from pvtumour.settings import Settings
+from savfem.linalg.direct import direct_solver_bytes
 from savfem.memory import require_memory
-from savfem.solvers.direct import direct_solver_bytes
 
 # Matrix entries per node, by dimension and degree.
 _ROW_LENGTHS = {1: (3, 4, 5), 2: (7, 12, 17), 3: (15, 29, 49)}

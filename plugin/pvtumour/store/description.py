@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pvtumour import __version__
-from pvtumour.presets import Box
 from pvtumour.settings import Settings
+from pvtumour.settings.presets import Box
 from pvtumour.store import files, vtu
 from pvtumour.store.folder import Folder
 from savfem.errors import warn

@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from pvtumour.store import files
-from savfem.ranks import ALONE, Ranks
+from savfem.parallel.ranks import ALONE, Ranks
 
 SERIES = "tumour.pvd"
 _FRAME_FILE = r"tumour_\d{6,}(\.pvtu|(_\d+)?\.vtu)"

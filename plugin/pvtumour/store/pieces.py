@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkMultiBlockDataSet
 
-from pvtumour.intake import take_in
-from pvtumour.readers import read_mesh
+from pvtumour.mesh.intake import take_in
+from pvtumour.mesh.readers import read_mesh
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.store import vtu
 from savfem.errors import warn
-from savfem.ranks import Ranks
+from savfem.parallel.ranks import Ranks
 
 
 def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks) -> Run:

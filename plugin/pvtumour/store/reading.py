@@ -8,7 +8,7 @@ import pyvista as pv
 
 from pvtumour.store import vtu
 from pvtumour.store.folder import Folder
-from savfem.schedule import TIME_SLACK
+from savfem.stepping.schedule import TIME_SLACK
 
 _REMEDY = "`pvtumour run --resume` writes it again."
 

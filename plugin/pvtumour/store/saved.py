@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour.presets import Box
 from pvtumour.run import Run
+from pvtumour.settings.presets import Box
 from pvtumour.store import files
 from pvtumour.store.checkpoints import Checkpoints
 from pvtumour.store.description import ADJUSTABLE, Description, write_mesh, write_settings

@@ -8,10 +8,10 @@ import math
 from dataclasses import replace
 
 from savfem.errors import StepError
-from savfem.schedule import MOST_STEPS, TIME_SLACK, tidy, whole_multiples
-from savfem.scheme import Scheme
+from savfem.schemes.euler import Scheme
 from savfem.state import N, State, U
 from savfem.stepping.changes import measure_changes
+from savfem.stepping.schedule import MOST_STEPS, TIME_SLACK, tidy, whole_multiples
 
 LOWEST_RUNG = 50
 # A step of twice the size has four times the error.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from savfem.kernels import vectors
-from savfem.kernels.threads import pool, split
-from savfem.space import Space
+from savfem._kernels import vectors
+from savfem._kernels.threads import pool, split
+from savfem.fem.space import Space
 
 
 class Changes(NamedTuple):

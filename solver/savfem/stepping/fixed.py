@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from savfem.errors import warn
-from savfem.schedule import tidy, whole_multiples
-from savfem.scheme import Scheme
+from savfem.schemes.euler import Scheme
 from savfem.state import State, U
 from savfem.stepping.changes import measure_changes
+from savfem.stepping.schedule import tidy, whole_multiples
 
 MOST_DRIFT = 0.01  # of sav_ratio from 1
 # Rough initial data may make u turn round once or twice. Ripples do it at every step.

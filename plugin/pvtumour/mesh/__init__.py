@@ -1,0 +1,1 @@
+"""From a file or a data set to the simplices that are solved on."""

@@ -1,0 +1,273 @@
+"""The Properties panels, as ParaView's XML, generated from the declarations of the settings.
+
+A value that may be left open ("automatic", or "the preset's") is a text box, blank when it is.
+ParaView's numeric properties always hold a number, which could not be told from the user's choice.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain, starmap
+from typing import Any
+from xml.etree.ElementTree import Element, tostring
+
+from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings.declaration import GROUPS, INITIAL, Declaration
+from pvtumour.settings.presets import PRESETS, RESOLUTION
+
+SETTINGS = [setting for setting in DECLARATIONS.values() if setting.kind != "callable"]
+# Each of these has a drop-down of the input's arrays too, named like it with "Array" appended.
+WITH_ARRAY = [setting for setting in SETTINGS if setting.kind == "field" and setting.group == INITIAL]
+NO_ARRAY = "(none)"
+# The sphere widget takes numbers only. This one stands for "automatic".
+UNPLACED = 1e-300
+# The hint on a text box that lets scripts give it numbers.
+NUMBER_OR_TEXT = "TumourGrowthNumberOrText"
+
+SIMULATION_HINTS = '<ShowInMenu category="Tumour Growth"/>'
+HISTORY_HINTS = SIMULATION_HINTS + '<View type="XYChartView"/><Plotable/>'
+
+# A property, a value, and whether a widget shows while the property has that value or while it has not.
+Condition = tuple[str, str, bool]
+_APPLIES_IF: dict[str, Condition] = {
+    "adaptive_tolerance": ("Adaptive", "1", True),
+    "tolerance": ("Solver", "direct", False),
+}
+_PRESET_SETTINGS = {name: preset.settings() for name, preset in PRESETS.items()}
+
+
+def filter_xml() -> str:
+    groups: dict[str, list[Element]] = {group: [] for group in GROUPS}
+    sphere = []
+    for setting in SETTINGS:
+        if setting.name in ("seed_centre", "seed_radius"):
+            sphere.append(_sphere_property(setting))
+        elif setting in WITH_ARRAY:
+            array = _array_choice(setting)
+            text = _property(setting, (array.attrib["name"], NO_ARRAY, True))
+            groups[setting.group] += [text, array]
+        else:
+            groups[setting.group].append(_property(setting))
+    seeded = [("InitialTumour", "", True), ("InitialTumourArray", NO_ARRAY, True)]
+    widget = _tag(
+        "PropertyGroup",
+        _tag("Property", function="Center", name="SeedCentre"),
+        _tag("Property", function="Radius", name="SeedRadius"),
+        _tag("Property", function="Input", name="Input"),
+        _tag("Hints", *map(_shown_while, seeded)),
+        label="Seed",
+        panel_widget="InteractiveSphere",
+    )
+    initial, *others = starmap(_group, groups.items())
+    about = _about("Grow a tumour on the input mesh, with a Cahn–Hilliard model and a nutrient.")
+    # A group stands where its first property does, and the input belongs to the widget's.
+    return _serialise([about, *initial, *sphere, _input(), widget, *chain(*others), *_information()])
+
+
+def source_xml() -> str:
+    groups: dict[str, list[Element]] = {"Preset": _preset_properties(), **{group: [] for group in GROUPS}}
+    for setting in SETTINGS:
+        values = {name: getattr(settings, setting.name) for name, settings in _PRESET_SETTINGS.items()}
+        if setting.kind != "field" and set(values.values()) == {setting.default} != {None}:
+            element = _property(setting)
+        elif set(values.values()) == {None}:  # the seed, which a preset has no need of
+            element = _text_box(setting, "", "not used")
+            element.set("panel_visibility", "advanced")
+        else:
+            element = _text_box(setting, "", "from the preset", " Leave it blank for the preset's value.")
+        groups[setting.group].append(element)
+    about = _about("Grow a tumour in a square or a cube, starting from one of four presets.")
+    return _serialise([about, *chain(*starmap(_group, groups.items())), *_information()])
+
+
+def history_xml() -> str:
+    return _serialise(
+        [_about("Chart the energies and masses of a simulation up to the time shown."), _input()]
+    )
+
+
+def _property(setting: Declaration, *conditions: Condition) -> Element:
+    """The widget that suits a setting's kind, starting at its default."""
+    if setting.default is None:
+        blank = "the seed below, or type a formula" if setting.kind == "field" else "automatic"
+        return _text_box(setting, "", blank, conditions=conditions)
+    match setting.kind:
+        case "field":
+            return _text_box(setting, _written(setting.default), "", conditions=conditions)
+        case "choice":
+            return _declare("String", setting, setting.default, _string_list(setting.choices))
+        case "bool":
+            return _declare("Int", setting, int(setting.default), _tag("BooleanDomain", name="bool"))
+        case "int":
+            limits = _tag("IntRangeDomain", name="range", min=setting.at_least, max=setting.at_most)
+            return _declare("Int", setting, setting.default, limits)
+        case _:
+            return _declare("Double", setting, setting.default)
+
+
+def _text_box(
+    setting: Declaration, default: str, blank: str, note: str = "", conditions: Sequence[Condition] = ()
+) -> Element:
+    hints = [_tag(NUMBER_OR_TEXT), _tag("PlaceholderText", text=blank), *map(_shown_while, conditions)]
+    return _declare("String", setting, default, hints=hints, note=note)
+
+
+def _sphere_property(setting: Declaration) -> Element:
+    size = 3 if setting.kind == "point" else 1
+    element = _declare("Double", setting, " ".join([str(UNPLACED)] * size), note=f" {UNPLACED} means that.")
+    element.set("number_of_elements", str(size))
+    return element
+
+
+def _array_choice(setting: Declaration) -> Element:
+    source = _tag("RequiredProperties", _tag("Property", function="Input", name="Input"))
+    return _vector(
+        "String",
+        f"{setting.paraview_name}Array",
+        NO_ARRAY,
+        f"{setting.symbol}: a point or cell array of the input, used in place of {_label(setting)}.",
+        _tag("ArrayListDomain", source, name="arrays", none_string=NO_ARRAY),
+        _tag("Hints", _tag("NoDefault")),
+        label=f"{_label(setting)} Array",
+    )
+
+
+def _preset_properties() -> list[Element]:
+    descriptions = " ".join(f"{name}: {preset.description}" for name, preset in PRESETS.items())
+    choice = _vector("String", "Preset", "single", f"The domain and parameters. {descriptions}")
+    choice.append(_string_list(PRESETS))
+    resolution = _text_box(RESOLUTION, "", "from the preset", " Leave it blank for the preset's value.")
+    return [choice, resolution, *map(_preset_summary, PRESETS)]
+
+
+def _preset_summary(name: str) -> Element:
+    """What the blank boxes stand for, shown while this preset is chosen."""
+    preset, settings = PRESETS[name], _PRESET_SETTINGS[name]
+    differing = {s for other in _PRESET_SETTINGS.values() for s in other.differences(Settings())}
+    values = {RESOLUTION: preset.resolution}
+    values |= {s: getattr(settings, s.name) for s in SETTINGS if s.name in differing}
+    lines = [preset.description, *(f"{_label(s)}: {_written(value)}" for s, value in values.items())]
+    return _tag(
+        "StringVectorProperty",
+        _tag("Documentation", text="The preset's values, which apply where a box below is blank."),
+        _tag("Hints", _tag("Widget", type="multi_line"), _shown_while(("Preset", name, True))),
+        name=f"About{name.title()}",
+        label=" ",  # without a letter in its label, it gets no name in Python
+        default_values="\n".join(lines),
+        number_of_elements=1,
+        information_only=1,
+        si_class="vtkSIProperty",
+        panel_visibility="default",
+    )
+
+
+def _declare(
+    kind: str,
+    setting: Declaration,
+    default: Any,
+    *domains: Element,
+    hints: Sequence[Element] = (),
+    note: str = "",
+) -> Element:
+    if setting.name in _APPLIES_IF:
+        hints = [*hints, _shown_while(_APPLIES_IF[setting.name])]
+    symbol = f"{setting.symbol}: " if setting.symbol else ""
+    allowed = f" Allowed: {setting.allowed}." if setting.allowed else ""
+    return _vector(
+        kind,
+        setting.paraview_name,
+        default,
+        f"{symbol}{setting.help}{note}{allowed}",
+        *domains,
+        _tag("Hints", *hints),
+        label=_label(setting),
+        panel_visibility="advanced" if setting.advanced else "default",
+    )
+
+
+def _vector(kind: str, name: str, default: Any, tooltip: str, *children: Element, **more: Any) -> Element:
+    return _tag(
+        f"{kind}VectorProperty",
+        _tag("Documentation", text=tooltip),
+        *children,
+        name=name,
+        command=f"Set{name}",
+        number_of_elements=1,
+        default_values=default,
+        **more,
+    )
+
+
+def _input() -> Element:
+    return _tag(
+        "InputProperty",
+        _tag("ProxyGroupDomain", _tag("Group", name="sources"), _tag("Group", name="filters"), name="groups"),
+        _tag("DataTypeDomain", _tag("DataType", value="vtkDataSet"), name="input_type"),
+        _tag(
+            "InputArrayDomain",
+            name="scalars",
+            attribute_type="any-except-field",
+            number_of_components=1,
+            optional=1,
+        ),
+        name="Input",
+        command="SetInputConnection",
+    )
+
+
+def _about(text: str) -> Element:
+    return _tag("Documentation", text=text, short_help=text, long_help=text)
+
+
+def _information() -> list[Element]:
+    """What the server tells the client."""
+    hidden: dict[str, Any] = {"information_only": 1, "panel_visibility": "never"}
+    return [
+        _tag(
+            "DoubleVectorProperty",
+            name="TimestepValues",
+            si_class="vtkSITimeStepsProperty",
+            repeatable=1,
+            **hidden,
+        ),
+        _tag("IntVectorProperty", name="OutputDimension", command="GetOutputDimension", **hidden),
+    ]
+
+
+def _group(label: str, members: list[Element]) -> list[Element]:
+    names = (_tag("Property", name=member.get("name")) for member in members)
+    return [*members, _tag("PropertyGroup", *names, label=label)]
+
+
+def _string_list(choices: Iterable[str]) -> Element:
+    return _tag("StringListDomain", *(_tag("String", value=choice) for choice in choices), name="choices")
+
+
+def _shown_while(condition: Condition) -> Element:
+    name, value, equal = condition
+    return _tag(
+        "PropertyWidgetDecorator",
+        type="GenericDecorator",
+        mode="visibility",
+        property=name,
+        value=value,
+        inverse=int(not equal),
+    )
+
+
+def _label(setting: Declaration) -> str:
+    """ParaView's Python names a property by its label without the spaces."""
+    return setting.name.replace("_", " ").title().replace("Sav", "SAV")
+
+
+def _written(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _tag(tag: str, /, *children: Element, text: str | None = None, **attributes: Any) -> Element:
+    element = Element(tag, {name: str(value) for name, value in attributes.items() if value is not None})
+    element.text = text
+    element.extend(children)
+    return element
+
+
+def _serialise(elements: list[Element]) -> str:
+    return "".join(tostring(element, encoding="unicode") for element in elements)

@@ -1,0 +1,129 @@
+"""The algorithms as ParaView drives them: values come from the panel, messages go to Output Messages."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
+from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector, vtkOutputWindow
+from vtkmodules.vtkCommonDataModel import vtkTable
+
+from pvtumour.algorithms import TumourGrowthFilter, TumourGrowthSource
+from pvtumour.algorithms.base import GrowthAlgorithm, Inputs
+from pvtumour.mesh.intake.arrays import write_arrays
+from pvtumour.paraview import bootstrap
+from pvtumour.paraview.inside import shutdown
+from pvtumour.paraview.inside.panel import NO_ARRAY, UNPLACED
+from pvtumour.paraview.inside.text import from_text
+from pvtumour.settings import Settings
+
+
+def installation_problem() -> str | None:
+    if lacking := bootstrap.missing():
+        return (
+            f"This ParaView's Python lacks {', '.join(lacking)}. To simulate in it, run `pvtumour setup` in "
+            "a terminal (add `--paraview FOLDER` if you have several), then restart ParaView."
+        )
+    return None
+
+
+def show_warning(text: str) -> None:
+    vtkOutputWindow.GetInstance().DisplayWarningText(f"Warning: Tumour Growth: {text}\n")
+
+
+class _Announcer(logging.Handler):
+    """Shows what the solver logs, such as a first compilation, while the user is waiting for it."""
+
+    def __init__(self, algorithm: GrowthAlgorithm) -> None:
+        super().__init__(logging.WARNING)
+        self.algorithm = algorithm
+
+    def emit(self, record: logging.LogRecord) -> None:
+        show_warning(record.getMessage())
+        self.algorithm.UpdateProgress(0.01)  # the GUI repaints only on progress
+
+
+class _InParaView(GrowthAlgorithm):
+    def _check_installation(self) -> None:
+        if problem := installation_problem():
+            raise ValueError(problem)
+
+    def _set(self, name: str, value: Any) -> None:
+        if isinstance(value, str):
+            value = from_text(value)
+        if value in (None, UNPLACED, (UNPLACED,) * 3):
+            self._given.pop(name, None)
+            self.Modified()
+        else:  # on a source, a blank means the preset's value, so "automatic" has to be spelt out
+            automatic = name in ("sav_shift", "length_scale") and value in ("auto", "automatic")
+            super()._set(name, None if automatic else value)
+
+    def _show_warning(self, text: str) -> None:
+        show_warning(text)
+
+    def GetOutputDimension(self) -> int:
+        return 0 if self._run is None else self._run.dimension
+
+    def RequestData(self, request: vtkInformation, inputs: Inputs, outputs: vtkInformationVector) -> int:
+        log, announcer = logging.getLogger("savfem"), _Announcer(self)
+        log.addHandler(announcer)
+        try:
+            return super().RequestData(request, inputs, outputs)
+        finally:
+            log.removeHandler(announcer)
+            shutdown.prepare()
+
+
+class Source(_InParaView, TumourGrowthSource):
+    pass
+
+
+class Filter(_InParaView, TumourGrowthFilter):
+    def __init__(self) -> None:
+        super().__init__()
+        self._arrays: dict[str, str | None] = {}
+
+    def SetInitialTumourArray(self, name: str | None) -> None:
+        self._choose_array("initial_tumour", name)
+
+    def SetInitialNutrientArray(self, name: str | None) -> None:
+        self._choose_array("initial_nutrient", name)
+
+    def _choose_array(self, setting: str, name: str | None) -> None:
+        if name and not isinstance(from_text(name), str):
+            name = f'"{name}"'  # an array called 5 is not the number
+        self._arrays[setting] = None if name == NO_ARRAY else name
+        self.Modified()
+
+    def _settings(self) -> Settings:
+        chosen = {setting: name for setting, name in self._arrays.items() if name}
+        return Settings.create(**self._given | chosen)
+
+
+class HistoryFilter(VTKPythonAlgorithmBase):
+    """The scalars of every step up to the time shown, from the nearest simulation upstream.
+
+    Plot Global Variables Over Time computes the whole run before it draws. This computes nothing.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(1, "vtkDataObject", 1, "vtkTable")
+
+    def RequestData(self, request: vtkInformation, inputs: Inputs, outputs: vtkInformationVector) -> int:
+        table = vtkTable.GetData(outputs)
+        table.Initialize()
+        upstream = self
+        while not isinstance(upstream, GrowthAlgorithm):
+            if not (upstream.GetNumberOfInputPorts() and upstream.GetNumberOfInputConnections(0)):
+                vtkOutputWindow.GetInstance().DisplayErrorText(
+                    "ERROR: Tumour Growth History: apply it to Tumour Growth or Tumour Growth Source.\n"
+                )
+                return 1
+            upstream = upstream.GetInputAlgorithm()
+        history = upstream._history()
+        if len(history.get("time", ())) == 1:
+            # Charts report errors for a line through one point, and forget the columns of an empty table.
+            history = {name: column.repeat(2) for name, column in history.items()}
+            history["vtkValidPointMask"] = np.array([1, 0], np.int8)
+        write_arrays(table.GetRowData(), history)
+        return 1

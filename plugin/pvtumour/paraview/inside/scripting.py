@@ -1,0 +1,61 @@
+"""Lets scripts set the panel's text boxes to numbers, which ParaView's own wrapper refuses."""
+
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from typing import Any
+
+from pvtumour.paraview.inside.panel import NO_ARRAY, NUMBER_OR_TEXT
+from pvtumour.paraview.inside.text import from_text, to_text
+
+_MODULE = "paraview.servermanager"
+
+
+def _extend(servermanager: Any) -> None:
+    """Wrap the properties that carry our hint in our class, and all others as before."""
+    wrap_as_before = servermanager._wrap_property
+
+    class NumberOrText(servermanager.VectorProperty):
+        """Scripts set and get numbers as numbers, and a blank as None."""
+
+        def GetElement(self, index: int) -> Any:
+            return from_text(self.SMProperty.GetElement(index))
+
+        def SetData(self, value: Any) -> None:
+            text = to_text(value.GetData() if isinstance(value, servermanager.Property) else value)
+            array = self.Proxy.SMProxy.GetProperty(f"{self.SMProperty.GetXMLName()}Array")
+            if text and array is not None:
+                array.SetElement(0, NO_ARRAY)  # a chosen array would override what was just set
+            super().SetData(text)
+
+    def wrap(proxy: Any, smproperty: Any) -> Any:
+        hints = smproperty.GetHints()
+        ours = hints is not None and hints.FindNestedElementByName(NUMBER_OR_TEXT) is not None
+        return (NumberOrText if ours else wrap_as_before)(proxy, smproperty)
+
+    servermanager._wrap_property = wrap
+
+
+class _OnFirstImport(MetaPathFinder, Loader):
+    """Waits until a script imports the module. Importing it before the GUI connects opens a session."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if name != _MODULE:
+            return None
+        sys.meta_path.remove(self)
+        spec: Any = find_spec(name)
+        self.loader, spec.loader = spec.loader, self
+        return spec
+
+    def exec_module(self, module: Any) -> None:
+        module.__loader__ = module.__spec__.loader = self.loader
+        self.loader.exec_module(module)
+        _extend(module)
+
+
+# On import, so that it happens once however often the plugin is loaded.
+if _MODULE in sys.modules:
+    _extend(sys.modules[_MODULE])
+else:
+    sys.meta_path.insert(0, _OnFirstImport())

@@ -1,0 +1,1 @@
+"""What runs outside ParaView: `pvtumour setup` and the launchers."""

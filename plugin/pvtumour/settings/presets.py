@@ -1,0 +1,109 @@
+"""The four simulations of Soenjaya, Lin and Tran (arXiv:2509.14486)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pvtumour.settings import Settings
+from pvtumour.settings.declaration import DISCRETISATION, Declaration
+
+RESOLUTION = Declaration(
+    None, "int", DISCRETISATION, "Cells per side of a preset's square or cube.", at_least=1, name="resolution"
+)
+
+
+@dataclass(frozen=True)
+class Box:
+    """A square or cube around the origin, described but not yet built."""
+
+    dimension: int
+    half_side: float
+    resolution: int
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A domain, and the settings that differ from the defaults."""
+
+    description: str
+    dimension: int
+    half_side: float
+    resolution: int
+    snapshots: tuple[float, ...]  # the times that the paper shows
+    overrides: Mapping[str, Any]
+
+    def settings(self, **overrides: Any) -> Settings:
+        values = {"length_scale": 1.0, **self.overrides}
+        if any(overrides.get(name) is not None for name in ("seed_centre", "seed_radius")):
+            del values["initial_tumour"]  # it would hide the seed that was asked for
+        return Settings.create(**values | overrides)
+
+    def box(self, resolution: int | None = None) -> Box:
+        return Box(self.dimension, self.half_side, RESOLUTION.check(resolution) or self.resolution)
+
+
+_CENTRAL_SEED = "seed(0, 0, 0, 0.2)"
+
+PRESETS = {
+    "single": Preset(
+        "One round tumour grows in a square.",
+        dimension=2,
+        half_side=1.0,
+        resolution=64,
+        snapshots=(0, 0.04, 0.08, 0.1, 0.14, 0.2),
+        overrides={"initial_tumour": _CENTRAL_SEED, "sav_shift": 4.0},
+    ),
+    "aggregation": Preset(
+        "Two tumours grow and merge.",
+        dimension=2,
+        half_side=1.0,
+        resolution=64,
+        snapshots=(0, 0.02, 0.03, 0.04, 0.05, 0.1),
+        overrides={
+            "initial_tumour": "seed(-0.3, 0, 0, 0.2) + seed(0.3, 0, 0, 0.2)",
+            "sav_shift": 4.0,
+            "end_time": 0.1,
+        },
+    ),
+    "rough": Preset(
+        "Initial data with kinks smooth out.",
+        dimension=2,
+        half_side=0.5,
+        resolution=64,
+        snapshots=(),
+        overrides={
+            "initial_tumour": "abs(sin(2*pi*x) * sin(2*pi*y))",
+            "stabilisation": 0.2,
+            "proliferation": 20.0,
+            "chemotaxis": 0.2,
+            "sav_shift": 5.0,
+            "time_step": 1e-3,
+            "end_time": 0.125,
+        },
+    ),
+    "chemotaxis": Preset(
+        "A tumour in a cube grows towards four sources of nutrient.",
+        dimension=3,
+        half_side=1.0,
+        resolution=50,
+        snapshots=(0, 0.05, 0.08, 0.1, 0.15, 0.25),
+        overrides={
+            "initial_tumour": _CENTRAL_SEED,
+            "initial_nutrient": "seed(-0.3, -0.3, 0, 0.2) + seed(0.3, 0.3, 0, 0.2)"
+            " + 0.5*seed(0.3, -0.3, 0, 0.2) + 0.5*seed(-0.3, 0.3, 0, 0.2)",
+            "stabilisation": 0.5,
+            "proliferation": 25.0,
+            "chemotaxis": 1.6,
+            "quadratic_energy": 0.5,
+            "sav_shift": 20.0,
+            "time_step": 2e-3,
+            "end_time": 0.25,
+        },
+    ),
+}
+
+
+def find_preset(name: str) -> Preset:
+    if not isinstance(name, str) or name not in PRESETS:
+        raise ValueError(f"There is no preset {name!r}. The presets: {', '.join(PRESETS)}.")
+    return PRESETS[name]

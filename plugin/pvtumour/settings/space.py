@@ -1,0 +1,41 @@
+"""The settings that say where the model is solved, on which cells, and from what start."""
+
+from dataclasses import dataclass
+
+from pvtumour.settings.declaration import DISCRETISATION, INITIAL, FieldValue, setting
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SpaceSettings:
+    # fmt: off
+    initial_tumour: FieldValue | None = setting(
+        None, "field", INITIAL,
+        "The tumour fraction at time 0: a number, a formula in x, y, z and the mesh's arrays, or an "
+        "array's name. If it is not given, a round seed is used.", "u₀")
+    seed_centre: tuple[float, ...] | None = setting(
+        None, "point", INITIAL,
+        "The centre of that seed, in the mesh's coordinates; by default the centre of the mesh. "
+        "A centre off the mesh moves to the mesh's nearest point.")
+    seed_radius: float | None = setting(
+        None, "float", INITIAL,
+        "The radius of that seed, in the mesh's units; by default a tenth of the longest side.", above=0)
+    initial_nutrient: FieldValue = setting(
+        "1 - u", "field", INITIAL,
+        "The nutrient at time 0: a number, an array's name, or a formula, which may also use u.", "n₀")
+    projection: str = setting(
+        "interpolate", "choice", INITIAL,
+        "How the initial data enter the finite element space: by their values at the nodes, or by the "
+        "Ritz projection.", choices=("interpolate", "ritz"), advanced=True)
+
+    degree: int = setting(
+        1, "int", DISCRETISATION, "The degree of the Lagrange elements.", "q", at_least=1, at_most=3)
+    refinements: int = setting(
+        0, "int", DISCRETISATION, "How many times every edge of the mesh is halved.", at_least=0)
+    length_scale: float | None = setting(
+        None, "float", DISCRETISATION,
+        "Mesh units per model length. By default 1 where ε suits the mesh, and otherwise half the mesh's "
+        "longest side.", above=0)
+    merge_points: bool = setting(
+        True, "bool", DISCRETISATION,
+        "Join points that coincide. Turn it off to keep a deliberate crack.", advanced=True)
+    # fmt: on

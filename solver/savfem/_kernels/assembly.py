@@ -1,0 +1,169 @@
+"""Integrals over cells.
+
+A symmetric matrix is assembled into its upper triangle: `pairs` lists the local (i, j) with i ≤ j,
+and `slots[cell, pair]` is that entry's place among the matrix's values.
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from savfem._kernels.compiler import inlined, kernel
+from savfem._kernels.lanes import BATCH, batch, batch_of, positive_part, store
+
+
+@kernel
+def find_slots(
+    first: int, last: int, cells: ndarray, pairs: ndarray, starts: ndarray, columns: ndarray, slots: ndarray
+) -> None:
+    for cell in range(first, last):
+        for pair in range(len(pairs)):
+            a, b = cells[cell, pairs[pair, 0]], cells[cell, pairs[pair, 1]]
+            i, j = (a, b) if a < b else (b, a)
+            slot = np.int64(starts[i + 1]) - 1
+            while columns[slot] != j:
+                slot -= 1
+            slots[cell, pair] = slot
+
+
+@kernel
+def mirror(first: int, last: int, upper_slots: ndarray, values: ndarray) -> None:
+    """Fill the lower triangle from the upper one."""
+    for slot in range(np.uint64(first), np.uint64(last)):
+        values[slot] = values[upper_slots[slot]]
+
+
+@kernel
+def assemble_mass_and_stiffness(
+    first: int,
+    last: int,
+    points: ndarray,
+    vertices: ndarray,
+    slots: ndarray,
+    reference_mass: ndarray,
+    reference_stiffness: ndarray,
+    measures: ndarray,
+    mass: ndarray,
+    stiffness: ndarray,
+) -> None:
+    """With a cell's edges E = QR, the gradients of its coordinates have the Gram matrix R⁻¹R⁻ᵀ."""
+    d = vertices.shape[1] - 1
+    q, inverse, metric = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
+    for cell in range(first, last):
+        measure = 1.0
+        for a in range(d):
+            # Gram–Schmidt keeps slivers accurate, where det(EᵀE) would square their condition number.
+            for k in range(3):
+                q[a, k] = points[vertices[cell, a + 1], k] - points[vertices[cell, 0], k]
+                inverse[a, k] = 1.0 if k == a else 0.0
+            for b in range(a):
+                overlap = q[a, 0] * q[b, 0] + q[a, 1] * q[b, 1] + q[a, 2] * q[b, 2]
+                for k in range(3):
+                    q[a, k] -= overlap * q[b, k]
+                    inverse[a, k] -= overlap * inverse[b, k]
+            height = np.sqrt(q[a, 0] * q[a, 0] + q[a, 1] * q[a, 1] + q[a, 2] * q[a, 2])
+            measure *= height / (a + 1)
+            for k in range(3):
+                q[a, k] *= 1 / height
+                inverse[a, k] *= 1 / height
+        for a in range(d):
+            for b in range(d):
+                metric[a, b] = 0.0
+                for k in range(d):
+                    metric[a, b] += inverse[k, a] * inverse[k, b]
+        measures[cell] = measure
+        for pair in range(slots.shape[1]):
+            entry = 0.0
+            for a in range(d):
+                for b in range(d):
+                    entry += metric[a, b] * reference_stiffness[pair, a, b]
+            mass[slots[cell, pair]] += measure * reference_mass[pair]
+            stiffness[slots[cell, pair]] += measure * entry
+
+
+@inlined
+def _contract(table: ndarray, index: int, rows: ndarray) -> ndarray:
+    total = batch_of(0.0)
+    for k in range(table.shape[1]):
+        total += table[index, k] * batch(rows, k)
+    return total
+
+
+@inlined
+def _scatter(
+    start: int, count: int, table: ndarray, rows: ndarray, places: ndarray, local: ndarray, out: ndarray
+) -> None:
+    # Cells are the inner loop: a loop over one cell's entries is too short to run well.
+    for index in range(len(table)):
+        store(local, 0, _contract(table, index, rows))
+        for lane in range(np.uint64(count)):
+            out[places[np.uint64(start) + lane, index]] += local[0, lane]
+
+
+@kernel
+def assemble_nonlinear(
+    first: int,
+    last: int,
+    cells: ndarray,
+    slots: ndarray,
+    measures: ndarray,
+    tables: tuple[ndarray, ndarray, ndarray, ndarray, ndarray],
+    quartic: tuple[float, float, float],
+    rate: float,
+    vertex_rates: ndarray,
+    sampled: ndarray,
+    u: ndarray,
+    force: ndarray,
+    exchange: ndarray,
+) -> float:
+    """Add ⟨f′(u), φᵢ⟩ to `force` and ⟨P(u) φⱼ, φᵢ⟩ to `exchange`, and return ∫ f(u).
+
+    f = c₂u² + c₃u³ + c₄u⁴ and P = rate × max(u, 0), times `vertex_rates` if that is not empty.
+    Other functions come as `sampled[:, cell − first, point]`: f, f′ and P at the quadrature points.
+    """
+    weights, barycentric, basis, test, test_pairs = tables
+    c2, c3, c4 = quartic
+    nodal, rates = np.zeros((cells.shape[1], BATCH)), np.zeros((barycentric.shape[1], BATCH))
+    sizes, given = np.zeros((1, BATCH)), np.zeros((3, BATCH))
+    slope, growth = np.zeros((len(weights), BATCH)), np.zeros((len(weights), BATCH))
+    local = np.zeros((1, BATCH))
+    energy = batch_of(0.0)
+    for start in range(np.int64(np.uint32(first)), last, BATCH):
+        count = min(BATCH, last - start)
+        store(sizes, 0, batch_of(0.0))
+        for lane in range(count):
+            sizes[0, lane] = measures[np.uint64(start + lane)]
+        for node in range(cells.shape[1]):
+            for lane in range(np.uint64(count)):
+                nodal[node, lane] = u[cells[np.uint64(start) + lane, node], 0]
+        if len(vertex_rates):
+            for lane in range(count):
+                for vertex in range(len(rates)):
+                    rates[vertex, lane] = vertex_rates[start + lane, vertex]
+        measure, any_growth = batch(sizes, 0), batch_of(0.0)
+        for point in range(len(weights)):
+            if len(sampled):
+                for lane in range(count):
+                    for which in range(3):
+                        given[which, lane] = sampled[which, start + lane - first, point]
+                f, df, p = batch(given, 0), batch(given, 1), batch(given, 2)
+            else:
+                s = _contract(basis, point, nodal)
+                f = s * s * (c2 + s * (c3 + s * c4))
+                df = s * (2 * c2 + s * (3 * c3 + s * (4 * c4)))
+                p = rate * positive_part(s)
+                if len(vertex_rates):
+                    p = p * _contract(barycentric, point, rates)
+            energy += weights[point] * (measure * f)
+            any_growth += p
+            store(slope, point, measure * df)
+            store(growth, point, measure * p)
+        _scatter(start, count, test, slope, cells, local, force)
+        store(given, 0, any_growth)
+        for lane in range(count):
+            if given[0, lane] != 0:
+                _scatter(start, count, test_pairs, growth, slots, local, exchange)
+                break
+    total = 0.0
+    for lane in range(BATCH):
+        total += energy[lane]
+    return total

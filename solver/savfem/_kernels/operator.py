@@ -1,0 +1,120 @@
+"""Products with M, S and Q, which share one sparsity pattern, for all fields in one pass."""
+
+import numpy as np
+from numpy import ndarray
+
+from savfem._kernels.compiler import inlined, kernel
+from savfem._kernels.lanes import in_double, row, row_of, store
+
+Matrices = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]  # row starts, columns, values of M, S, Q
+_INTO_MU = np.array([[0.0, 1.0, 0.0, 0.0]])
+
+
+@inlined
+def mix(blocks: ndarray, index: int, v: ndarray) -> ndarray:
+    """Multiply v by a 3×3 matrix, stored as three padded columns."""
+    return (
+        row(blocks, 3 * index) * v[0] + row(blocks, 3 * index + 1) * v[1] + row(blocks, 3 * index + 2) * v[2]
+    )
+
+
+@kernel
+def defect(
+    first: int,
+    last: int,
+    matrices: Matrices,
+    blocks: ndarray,
+    x: ndarray,
+    scale: float,
+    load: ndarray,
+    force: ndarray,
+    multiple: float,
+    weights: ndarray,
+    out: ndarray,
+) -> float:
+    """out = scale × load − a. Returns its squared weighted norm.
+
+    a = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x, with multiple × force added to μ's column.
+    """
+    starts, columns, mass, stiffness, exchange = matrices
+    into_a, squares = multiple * row(_INTO_MU, 0), row_of(0.0)
+    for i in range(np.uint64(first), np.uint64(last)):
+        mx = sx = qx = row_of(0.0)
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+            xj = in_double(row(x, columns[k]))
+            mx += mass[k] * xj
+            sx += stiffness[k] * xj
+            qx += exchange[k] * xj
+        a = mix(blocks, 0, mx) + mix(blocks, 1, sx) + mix(blocks, 2, qx) + force[i] * into_a
+        difference = scale * row(load, i) - a
+        store(out, i, difference)
+        squares += (weights[i] * difference) * difference
+    return squares[0] + squares[1] + squares[2]
+
+
+@kernel
+def residual(
+    first: int,
+    last: int,
+    matrices: Matrices,
+    left: ndarray,
+    x: ndarray,
+    right: ndarray,
+    y: ndarray,
+    force: ndarray,
+    multiples: tuple[float, float],
+    weights: ndarray,
+    out: ndarray,
+) -> ndarray:
+    """out = b − a, where a comes from `left` and x as in `defect`, and b likewise from `right` and y.
+
+    Returns the squared weighted norm of each column: of out, and of b without Q's part.
+    """
+    starts, columns, mass, stiffness, exchange = matrices
+    into_a, into_b = multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0)
+    squares = squares_of_b = row_of(0.0)
+    for i in range(np.uint64(first), np.uint64(last)):
+        mx = sx = qx = my = sy = qy = row_of(0.0)
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+            xj, yj = row(x, columns[k]), row(y, columns[k])
+            mx, my = mx + mass[k] * xj, my + mass[k] * yj
+            sx, sy = sx + stiffness[k] * xj, sy + stiffness[k] * yj
+            qx, qy = qx + exchange[k] * xj, qy + exchange[k] * yj
+        a = mix(left, 0, mx) + mix(left, 1, sx) + mix(left, 2, qx) + force[i] * into_a
+        b = mix(right, 0, my) + mix(right, 1, sy) + force[i] * into_b
+        difference = b + mix(right, 2, qy) - a
+        store(out, i, difference)
+        squares += (weights[i] * difference) * difference
+        squares_of_b += (weights[i] * b) * b
+    norms = np.empty((2, 4))
+    store(norms, 0, squares)
+    store(norms, 1, squares_of_b)
+    return norms
+
+
+@kernel
+def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> ndarray:
+    """Five rows, each over the columns xₖ of x: 1ᵀMxₖ, xₖᵀMxₖ, x₀ᵀMxₖ, xₖᵀSxₖ and (x₃ − x₁)ᵀQxₖ."""
+    starts, columns, mass, stiffness, exchange = matrices
+    forms = np.zeros((5, 4))
+    for start in range(first, last, 256):  # short sums round less
+        integrals = squares = products = gradients = exchanged = row_of(0.0)
+        for i in range(start, min(start + 256, last)):
+            mx = sx = qx = row_of(0.0)
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                xj = row(x, columns[k])
+                mx += mass[k] * xj
+                sx += stiffness[k] * xj
+                qx += exchange[k] * xj
+            xi = row(x, i)
+            integrals += mx
+            squares += xi * mx
+            products += xi[0] * mx
+            gradients += xi * sx
+            exchanged += (xi[3] - xi[1]) * qx
+        store(forms, 0, row(forms, 0) + integrals)
+        store(forms, 1, row(forms, 1) + squares)
+        store(forms, 2, row(forms, 2) + products)
+        store(forms, 3, row(forms, 3) + gradients)
+        store(forms, 4, row(forms, 4) + exchanged)
+    return forms

@@ -1,0 +1,1 @@
+"""Finite elements: meshes, spaces and the forms on them."""

@@ -1,0 +1,48 @@
+"""A symmetric sparsity pattern, and how work on its rows is shared among threads."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from savfem._kernels.threads import Span, pool, split
+
+
+class Pattern:
+    """Compressed rows with sorted columns. Indices are unsigned, which spares the kernels a test."""
+
+    def __init__(self, matrix: sparse.csr_matrix) -> None:
+        matrix.sort_indices()
+        self.size, self.entries = matrix.shape[0], matrix.nnz
+        self.starts, self.columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        self.structure = self.columns.view(np.int32), self.starts.view(np.int32)  # as SciPy takes it
+        self.spans = split(self.size, self.entries)
+        self.bands = self._find_bands()
+
+    def matrix(self, values: np.ndarray) -> sparse.csr_matrix:
+        return sparse.csr_matrix((values, *self.structure), shape=(self.size, self.size))
+
+    def rows(self) -> np.ndarray:
+        return np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(self.starts))
+
+    def values_of(self, matrix: sparse.spmatrix) -> np.ndarray:
+        """The entries of a matrix that lives on this pattern, zeros included."""
+        return np.asarray(matrix.tocsr()[self.rows(), self.columns]).ravel()
+
+    def _find_bands(self) -> list[Span]:
+        """Spans of rows, each coupled only to the span before and the span after it."""
+        if len(self.spans) == 1:
+            return self.spans
+        reach = np.maximum.accumulate(self.columns[self.starts[1:] - 1]) + 1
+        least = -(-self.size // (2 * len(self.spans)))
+        bounds = [0, least]
+        while bounds[-1] < self.size:
+            bounds.append(min(self.size, max(bounds[-1] + least, int(reach[bounds[-1] - 1]))))
+        return list(pairwise(bounds))
+
+
+def run_on_bands(kernel: Callable[..., Any], bands: list[Span], *arguments: Any) -> list[Any]:
+    """The even bands, then the odd ones, so that no two threads touch the same row."""
+    return pool.run(kernel, bands[::2], *arguments) + pool.run(kernel, bands[1::2], *arguments)

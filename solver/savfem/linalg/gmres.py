@@ -1,0 +1,113 @@
+"""Flexible GMRES (Saad, SIAM J. Sci. Comput. 14, 1993) on nodal vectors of four columns."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from savfem._kernels import vectors
+from savfem._kernels.lanes import aligned_rows
+from savfem._kernels.threads import Span, pool, split
+
+RESTART = 20
+# One pass of Gram–Schmidt keeps the basis orthogonal for about this much of a gain.
+MOST_GAIN = 1e-9
+# A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
+PLAIN_CORRECTION = 0.01
+
+
+class Preconditioner(Protocol):
+    def prepare(self, blocks: np.ndarray, exchange: np.ndarray) -> None:
+        """Get ready for A = blocks[0] ⊗ M + blocks[1] ⊗ S + blocks[2] ⊗ Q."""
+
+    def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
+        """z ← roughly A⁻¹ (scale × r), in single precision."""
+
+
+class Defect(Protocol):
+    def __call__(self, r: np.ndarray, scale: float, z: np.ndarray, w: np.ndarray) -> float:
+        """w ← scale × r − A z. Returns its norm."""
+
+
+class Gmres:
+    """Work space, and the inner product Σᵢ weights[i] vᵢ·wᵢ."""
+
+    def __init__(self, size: int) -> None:
+        self.weights = np.ones(size)
+        # Memory is only committed for the vectors that get used.
+        self._basis = aligned_rows(RESTART + 1, size)
+        self._directions = np.empty((RESTART, size, 4), np.float32)
+        self.residual = self._basis[0]
+
+    def cycle(
+        self, defect: Defect, precondition: Preconditioner, x: np.ndarray, norm: float, target: float
+    ) -> tuple[int, float]:
+        """Improve x, given its `residual` of that norm, until the estimate of the norm is below target.
+
+        Returns the number of iterations, at most RESTART, and that estimate. The basis is kept unnormalised,
+        with its `norms` beside it, which saves a pass over each vector.
+        """
+        basis, directions = self._basis, self._directions
+        norms, arnoldi = [norm], _LeastSquares(norm)
+        corrections: list[float] = []  # the factors of the plain ones, which come first
+        for k in range(RESTART):
+            w, first = basis[k + 1], len(corrections)
+            precondition(basis[k], 1 / norms[k], directions[k])
+            left_over = defect(basis[k], 1 / norms[k], directions[k], w)
+            if k == first and (left_over < PLAIN_CORRECTION or left_over * arnoldi.estimate <= target):
+                # w is the new residual, up to a factor, so GMRES starts afresh from there.
+                corrections.append(arnoldi.estimate)
+                norms.append(left_over)
+                arnoldi = _LeastSquares(arnoldi.estimate * left_over)
+            else:
+                earlier, sizes = basis[first : k + 1], norms[first:]
+                products = pool.sum(vectors.project, self._spans(len(sizes)), earlier, w, self.weights)
+                h = [-product / size for product, size in zip(products.tolist(), sizes, strict=True)]
+                norms.append(self._add(earlier, [a / size for a, size in zip(h, sizes, strict=True)], w))
+                h[-1] += 1  # A z = v − w
+                if not arnoldi.extend(h, -norms[-1]):
+                    break
+            if arnoldi.estimate <= max(target, MOST_GAIN * norm):
+                break
+        factors = corrections + arnoldi.solution()
+        self._add(directions[: len(factors)], factors, x)
+        return k + 1, max(arnoldi.estimate, MOST_GAIN * norm)
+
+    def _add(self, basis: np.ndarray, factors: list[float], w: np.ndarray) -> float:
+        """w ← w + Σ factors[k] × basis[k]. Returns its norm."""
+        spans = self._spans(len(factors))
+        return math.sqrt(pool.sum(vectors.combine, spans, basis, np.array(factors), w, self.weights))
+
+    def _spans(self, vector_count: int) -> list[Span]:
+        return split(len(self.weights), len(self.weights) * (vector_count + 2))
+
+
+class _LeastSquares:
+    """min ‖norm e₁ − H y‖, for a Hessenberg matrix H that grows by columns. `estimate` is that minimum."""
+
+    def __init__(self, norm: float) -> None:
+        self.estimate, self._rotated = norm, [norm]
+        self._columns: list[list[float]] = []
+        self._rotations: list[tuple[float, float]] = []
+
+    def extend(self, h: list[float], below: float) -> bool:
+        """Add the column (h, below), unless that is a breakdown."""
+        for j, (c, s) in enumerate(self._rotations):
+            h[j], h[j + 1] = c * h[j] + s * h[j + 1], c * h[j + 1] - s * h[j]
+        length = math.hypot(h[-1], below)
+        if not 0 < length < math.inf:
+            return False
+        c, s, last = h[-1] / length, below / length, self._rotated.pop()
+        self._rotations.append((c, s))
+        self._columns.append([*h[:-1], length])
+        self._rotated += c * last, -s * last
+        self.estimate = abs(s * last)
+        return True
+
+    def solution(self) -> list[float]:
+        y = self._rotated[:-1]
+        for j, column in reversed(list(enumerate(self._columns))):
+            y[j] /= column[j]
+            for i in range(j):
+                y[i] -= column[i] * y[j]
+        return y

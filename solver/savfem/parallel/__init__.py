@@ -1,0 +1,1 @@
+"""The MPI ranks that share a run, and the nodes that they share."""

@@ -1,0 +1,93 @@
+"""The state at any time, computed on demand."""
+
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+import numpy as np
+
+from savfem.schemes.euler import Scheme
+from savfem.state import State
+from savfem.stepping.cache import Cache
+from savfem.stepping.history import COLUMNS, History
+from savfem.stepping.schedule import TIME_SLACK
+
+# Called after each step with the fraction done and the time reached. It may raise Cancelled.
+Progress = Callable[[float, float], object]
+
+
+class Stepper(Protocol):
+    """Chooses the steps. Each state follows from the one before alone, so a replay has the same bits."""
+
+    scheme: Scheme
+
+    def snap(self, time: float) -> float:
+        """The time that is meant. If a step is known to land there, exactly that step's time."""
+
+    def step(self, state: State) -> State: ...
+
+    def watch(self, state: State) -> None:
+        """Sees each state once, when it is first computed, and may warn."""
+
+
+class Timeline:
+    def __init__(self, stepper: Stepper, start: State, end_time: float, capacity: int) -> None:
+        self._stepper, self._end_time = stepper, end_time
+        self._cache, self._history = Cache(start, capacity), History()
+        self._history.add(start)
+        # A step that lands on the end time is a side branch: a later end must not change what follows.
+        self._closing: State | None = None
+
+    def adjust(self, end_time: float, capacity: int) -> None:
+        if end_time != self._end_time:
+            self._end_time, self._closing = end_time, None
+        self._cache.resize(capacity)
+
+    def at(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
+        """The last state at or before `time`. Without `keep`, those on the way are not stored."""
+        state = self.resumable(time, progress, keep)
+        if state.time == self._end_time or self._target(time) < self._end_time:
+            return state
+        if self._closing is None:
+            self._closing = self._stepper.scheme.step(state, self._end_time - state.time, self._end_time)
+        return self._closing
+
+    def resumable(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
+        """Likewise, but never the closing step."""
+        history, target = self._history, self._target(time)
+        known = history.last_step_until(target)
+        if known + 1 < len(history):
+            target = history.time(known)
+        state = self._cache.latest(known)
+        start = state.time
+        while state.time < target:
+            following = self._stepper.step(state)
+            is_new = following.step == len(history)
+            if is_new:
+                history.add(following)
+            self._cache.add(following, keep)
+            if is_new:
+                self._stepper.watch(following)
+            if following.time > target:
+                break
+            state = following
+            if progress is not None:
+                progress((state.time - start) / (target - start), state.time)
+        return state
+
+    def history(self, first: int = 0) -> dict[str, np.ndarray]:
+        """Time and diagnostics, from step `first` on."""
+        closing = self._closing
+        rows = self._history.rows(first, len(self._history) if closing is None else closing.step)
+        if closing is not None and closing.step >= first:
+            rows = np.vstack([rows, (closing.time, *closing.diagnostics)])
+        return dict(zip(COLUMNS, rows.T.copy(), strict=True))
+
+    def resume(self, state: State, history: Mapping[str, np.ndarray]) -> None:
+        """Take a stored state, and the history that led to it."""
+        self._history = History({name: history[name][: state.step + 1] for name in COLUMNS})
+        self._cache.add(state, keep=False)
+
+    def _target(self, time: float) -> float:
+        if time >= self._end_time * (1 - TIME_SLACK):
+            return self._end_time
+        return min(self._stepper.snap(max(time, 0.0)), self._end_time)
