@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,8 @@ import pyvista as pv
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box, find_preset
+from pvtumour.settings.view import SettingsView
+from savfem.locks import ForkSafeLock
 from savfem.stepping.schedule import TIME_SLACK
 
 if TYPE_CHECKING:
@@ -24,6 +25,9 @@ _UPDATABLE = ("end_time", "output_interval", "cache_megabytes")
 
 class Simulation:
     """Tumour growth on a mesh, computed as far as it is asked for and no further.
+
+    It can be copied, pickled and shared between threads. A copy is independent, keeps what has been computed,
+    and gives the same bits. Threads take turns on one Simulation, so give each its own to gain speed.
 
     Parameters
     ----------
@@ -54,7 +58,19 @@ class Simulation:
 
     def _take(self, run: Run, box: Box | None, run_id: str = "") -> None:
         self._run, self._box = run, box
-        self._run_id = run_id or os.urandom(16).hex()
+        self._run_id = run_id or _new_id()
+        self._lock = ForkSafeLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock.held():
+            state = vars(self) | {"_run": self._run.__getstate__()}
+        del state["_lock"]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        run = Run.__new__(Run)
+        run.__setstate__(state["_run"])
+        vars(self).update(state, _run=run, _lock=ForkSafeLock())
 
     @classmethod
     def preset(cls, name: str, *, resolution: int | None = None, **settings: Any) -> "Simulation":
@@ -96,7 +112,7 @@ class Simulation:
     @property
     def settings(self) -> Mapping[str, Any]:
         """Every setting's value, read-only. None means that it is chosen automatically."""
-        return MappingProxyType(vars(self._run.settings))
+        return SettingsView(vars(self._run.settings))
 
     @property
     def time_values(self) -> list[float]:
@@ -113,11 +129,14 @@ class Simulation:
                 f"update changes only {', '.join(_UPDATABLE)}, not {', '.join(others)}. For any other "
                 "setting, make a new Simulation."
             )
-        old = self._run.settings
-        new = old.replace(**settings)
-        run = self._run if self._run.adopt(new) else Run(self._box or self._run.domain.to_grid(), new)
-        # Other frames are another series, which must not be mixed into a folder saved before.
-        self._take(run, self._box, self._run_id if new.output_interval == old.output_interval else "")
+        with self._lock.held():
+            old = self._run.settings
+            new = old.replace(**settings)
+            if not self._run.adopt(new):
+                self._run = self._run.restarted(new)
+            # Other frames are another series, which must not be mixed into a folder saved before.
+            if new.output_interval != old.output_interval:
+                self._run_id = _new_id()
 
     def at(self, time: float) -> pv.UnstructuredGrid:
         """The last step at or before `time`, which must lie between 0 and ``end_time``.
@@ -128,11 +147,13 @@ class Simulation:
             Yours to change. It has the point arrays ``u``, ``mu``, ``n`` and ``sigma``, the input's own
             arrays, and that step's row of `history` as field data, with its time as ``TimeValue``.
         """
-        return self._run.fill(pv.UnstructuredGrid(), self._checked_time(time))
+        with self._lock.held():
+            return self._run.fill(pv.UnstructuredGrid(), self._checked_time(time))
 
     def history(self) -> dict[str, np.ndarray]:
         """``time``, the energies, the masses and the other scalars, for each step computed so far."""
-        return self._run.history()
+        with self._lock.held():
+            return self._run.history()
 
     def plot(
         self,
@@ -191,8 +212,9 @@ class Simulation:
         """
         from pvtumour.plotting import drawing
 
-        frames = drawing.Frames(self._run.settings.frame_times(), self.at)
-        return drawing.animate(frames, path, fps, ranges, window_size, progress)
+        with self._lock.held():
+            frames = drawing.Frames(self._run.settings.frame_times(), self.at)
+            return drawing.animate(frames, path, fps, ranges, window_size, progress)
 
     def plot_history(self, path: PathLike | None = None, *, until: float | None = None) -> "Figure":
         """Chart both energies and the masses. This needs no OpenGL.
@@ -207,9 +229,10 @@ class Simulation:
         from pvtumour.plotting import chart, targets
 
         target = None if path is None else targets.checked_target(path, targets.CHARTS)
-        until = self._run.settings.end_time if until is None else self._checked_time(until)
-        self._run.advance(until)
-        history = self.history()
+        with self._lock.held():
+            until = self._run.settings.end_time if until is None else self._checked_time(until)
+            self._run.advance(until)
+            history = self.history()
         wanted = history["time"] <= until * (1 + TIME_SLACK)
         return chart.plot_history({name: column[wanted] for name, column in history.items()}, target)
 
@@ -232,7 +255,7 @@ class Simulation:
         from pvtumour.store.saved import SavedRun
 
         folder = Folder(directory)
-        with progress_bar("Running", self.time_values[-1], progress) as reached:
+        with self._lock.held(), progress_bar("Running", self.time_values[-1], progress) as reached:
             SavedRun(self._run, self._box, self._run_id).save(folder, overwrite=overwrite, progress=reached)
         return folder.series
 
@@ -254,3 +277,8 @@ class Simulation:
                 "To go further, call update(end_time=...) first."
             )
         return min(max(float(time), 0.0), end)
+
+
+def _new_id() -> str:
+    """The identity by which a simulation, and its copies, know a folder as their own."""
+    return os.urandom(16).hex()

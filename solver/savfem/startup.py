@@ -8,10 +8,11 @@ from contextlib import contextmanager
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """Importing SciPy, Numba and VTK makes no garbage, and looking for some takes a fifth of the time."""
-    was_enabled = gc.isenabled()
+    if not gc.isenabled():  # whoever paused it, in whichever thread, also resumes it
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
+from pvtumour.mesh.intake import Domain
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
+from pvtumour.run.computed import Computed
 from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.frames import FrameBuilder
 from pvtumour.run.problem import pose
@@ -21,22 +23,50 @@ Grid = TypeVar("Grid", bound=vtkUnstructuredGrid)
 
 
 class Run:
-    """With several `ranks`, all of them make every call, and an error reaches them all.
+    """A simulation that computes its frames on demand. One thread may use it at a time.
 
-    `mesh` is then this rank's piece or, if `replicated`, the whole mesh, of which each takes a part.
+    With several `ranks`, all of them make every call, and an error reaches them all. `mesh` is then this
+    rank's piece or, if `replicated`, the whole mesh, of which each takes a part.
+
+    On one rank it can be copied and pickled. The copy is set up from `domain`, so it reads no file again.
     """
 
     def __init__(
         self, mesh: vtkDataObject | Box, settings: Settings, ranks: Ranks = ALONE, *, replicated: bool = False
     ) -> None:
-        end_time = settings.frame_times()[-1]
-        self.domain, self.settings = take_share(mesh, settings, ranks, replicated)
+        settings.frame_times()  # refuse absurdly many frames before any work
+        self._set_up(*take_share(mesh, settings, ranks, replicated), ranks)
+
+    def _set_up(
+        self, domain: Domain, settings: Settings, ranks: Ranks = ALONE, computed: Computed | None = None
+    ) -> None:
+        self.domain, self.settings = domain, settings
         self.discretisation = Discretisation(self.domain, self.settings, ranks)
         self.dimension = self.discretisation.nodes.mesh.dimension
         stepper, start = pose(self.discretisation, self.settings)
+        if computed is not None:
+            start = computed.start(self.discretisation)
         self._state_bytes = int(ranks.max(start.fields.nbytes))
-        self._timeline = Timeline(stepper, start, float(end_time), self._capacity())
+        self._timeline = Timeline(stepper, start, float(settings.frame_times()[-1]), self._capacity())
         self._frames = FrameBuilder(self.discretisation)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.discretisation.ranks.size > 1:
+            raise TypeError("A run across MPI ranks cannot be copied or pickled. Save it, and load it.")
+        computed = Computed.of(self._timeline, self.discretisation)
+        return {"domain": self.domain, "settings": self.settings, "computed": computed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Checking the settings again makes their arrays read-only again.
+        self._set_up(state["domain"], state["settings"].replace(), computed=state["computed"])
+        state["computed"].restore(self._timeline, self.discretisation)
+
+    def restarted(self, settings: Settings) -> "Run":
+        """A new run on the same domain, from time 0. `settings` may differ only in the times and steps."""
+        run = Run.__new__(Run)
+        vars(run).update(vars(self))
+        run._set_up(self.domain, settings, self.discretisation.ranks)
+        return run
 
     def adopt(self, settings: Settings) -> bool:
         """Take these settings, if what has been computed holds for them too."""
@@ -61,7 +91,7 @@ class Run:
         return self.fill(vtkUnstructuredGrid(), time, progress, keep)
 
     def fill(self, grid: Grid, time: float, progress: Progress | None = None, keep: bool = True) -> Grid:
-        """Likewise, in an empty grid of the caller's."""
+        """Write the last step at or before `time` into the caller's empty grid, and return that grid."""
         self._frames.fill(grid, self._timeline.at(_checked(time), progress, keep))
         return grid
 
