@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista as pv
-from building import assert_fills, quietly, unit_box, with_warnings
+from building import assert_fills, quietly, unit_box
 
 from pvtumour.mesh.readers import read_mesh
 
@@ -92,18 +92,6 @@ def test_a_truncated_or_empty_file_is_named(name, tmp_path, capfd):
         with refusal_of(path, "truncated" if share else "empty"):
             read_mesh(path)
     assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("name", NO_END_MARK)
-def test_a_format_without_an_end_mark_is_suspected(name, tmp_path):
-    path, _ = saved(name, tmp_path)
-    lines = path.read_text().rstrip().splitlines(keepends=True)
-    path.write_text("".join(lines[:-24]) if name.endswith("obj") else "".join(lines[:-42]))
-    _, messages = with_warnings(read_mesh, path)
-    assert messages == [f"The mesh file {path} may be truncated: some of its cells seem to be missing."]
-    path.write_text("".join(lines[:10]))
-    with refusal_of(path, "truncated"):
-        read_mesh(path)
 
 
 def test_binary_data_that_look_like_text_are_left_alone(tmp_path):

@@ -1,68 +1,79 @@
-"""Read a mesh file with VTK or meshio, or say what is wrong with it."""
+"""Read a mesh or a scan from its file, or say what is wrong with the file."""
 
 import os
 from pathlib import Path
 
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkPolyData
 
-from pvtumour.mesh.readers import by_meshio, by_vtk
-from pvtumour.mesh.readers.endings import check_whole, seems_cut_short
+from pvtumour.mesh.readers import formats
+from pvtumour.mesh.readers.endings import check_whole
 from pvtumour.mesh.readers.files import tidied
-from savfem.errors import warn
+from pvtumour.mesh.readers.problems import Refusal, missing_library
+from pvtumour.mesh.readers.scans import dicom
+from pvtumour.mesh.readers.world import in_frame, world_frame
 
-__all__ = ["read_mesh"]
-
-# Here the same extension names different formats, or meshio knows a dialect that VTK does not.
-_MESHIO_FIRST = (".inp", ".xdmf", ".dat")
-_EITHER = (*_MESHIO_FIRST, ".cgns")
+__all__ = ["in_frame", "is_readable_name", "read_mesh", "world_frame"]
 
 
 def read_mesh(path: str | os.PathLike[str]) -> vtkDataObject:
-    """The data set in a file, or the first of a time series. Any failure is a ValueError that names it."""
+    """The data set in a file or a DICOM folder, or the first of a time series.
+
+    A scan is a vtkImageData in its file's own world frame, with the values on its points. Each named set of
+    a mesh is an array that is 1 on its members. Any failure is a ValueError that names the file.
+    """
     path = Path(path).expanduser()
     try:
-        mesh = _read(path)
+        return _read(path)
     except OSError as error:
         raise ValueError(f"Cannot read the mesh file {path}: {error.strerror or error}.") from error
-    except ValueError as error:
+    except Refusal as error:
         raise ValueError(f"Cannot read the mesh file {path}: {error}.") from error
-    if seems_cut_short(path, mesh):
-        message = f"The mesh file {path} may be truncated: some of its cells seem to be missing."
-        warn(message)
-    return mesh
+
+
+def is_readable_name(text: str) -> bool:
+    """Whether the text ends in the extension of a format that `read_mesh` knows."""
+    return text.lower().endswith(tuple(formats.extensions()))
 
 
 def _read(path: Path) -> vtkDataObject:
     if path.is_dir():
-        raise ValueError("it is a folder. Name the file in it")
+        if not dicom.files_in(path):
+            raise Refusal("it is a folder with no DICOM slices. Name the file, or the slices' folder, in it")
+        return _attempt(dicom.read, path, path)
     if not path.is_file():
-        raise ValueError("there is no such file")
-    name = path.name.lower()
+        raise Refusal("there is no such file")
     # OpenFOAM marks a case with an empty file.
-    if path.stat().st_size == 0 and not name.endswith(".foam"):
-        raise ValueError("it is empty")
-    libraries = [library for library in (by_vtk, by_meshio) if name.endswith(library.extensions())]
-    if not libraries:
-        known = sorted({*by_vtk.extensions(), *by_meshio.extensions()})
-        raise ValueError(f"its extension is none of {' '.join(known)}")
-    if name.endswith(_MESHIO_FIRST):
-        libraries.reverse()
+    if path.stat().st_size == 0 and path.suffix.lower() != ".foam":
+        raise Refusal("it is empty")
+    readers = formats.readers_for(path)
+    if not readers:
+        raise Refusal(f"its extension is none of {' '.join(formats.extensions())}")
 
-    complaints = []
+    refusals = []
     with tidied(path) as clean:
         check_whole(clean)
-        # A second reader is not asked to make the best of a file that the first found damaged.
-        for library in libraries if name.endswith(_EITHER) else libraries[:1]:
+        for reader in readers:
             try:
-                mesh = library.read(clean)
-            except ImportError as error:
-                complaints.append(f"this format needs a package that is missing ({error})")
-            except Exception as error:  # Readers fail in every way on damaged files.
-                detail = " ".join(str(error).replace(str(clean), str(path)).split())[:300]
-                complaints.append(f"it is truncated, damaged or in another format ({detail or repr(error)})")
-            else:
-                vertices = mesh.GetNumberOfVerts() if isinstance(mesh, vtkPolyData) else 0
-                if mesh.GetNumberOfElements(vtkDataObject.CELL) > vertices:
-                    return mesh
-                complaints.append("it holds no lines, faces or solids, and may be truncated")
-    raise ValueError(complaints[0])
+                return _attempt(reader, clean, path)
+            except Refusal as refusal:
+                refusals.append(refusal)
+    raise refusals[0]
+
+
+def _attempt(reader: formats.Reader, clean: Path, original: Path) -> vtkDataObject:
+    """The reader's data set, or a Refusal."""
+    try:
+        mesh = reader(clean)
+    except (Refusal, Warning):  # a warning is raised only if the user asked for that
+        raise
+    except ImportError as error:
+        raise missing_library(error.name or "a library", error) from error
+    except Exception as error:  # readers fail in every way on damaged files
+        if isinstance(error, FileNotFoundError) and error.filename:
+            raise Refusal(f"it needs the file {Path(error.filename).name} beside it") from error
+        detail = " ".join(str(error).replace(str(clean), str(original)).split())[:300]
+        raise Refusal(f"it is truncated, damaged or in another format ({detail or repr(error)})") from error
+    vertices = mesh.GetNumberOfVerts() if isinstance(mesh, vtkPolyData) else 0
+    if mesh.GetNumberOfElements(vtkDataObject.CELL) <= vertices:
+        raise Refusal("it holds no lines, faces or solids. It is a cloud of points, or is truncated")
+    return mesh

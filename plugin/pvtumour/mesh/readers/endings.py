@@ -1,29 +1,27 @@
-"""Look for a file's missing end. Given half a file, many readers return half a mesh, and some crash."""
+"""Prove from a format's own counts or end mark that a file is cut short.
+
+Given half a file, many readers return half a mesh, and some crash.
+"""
 
 import mmap
 import re
 import struct
 from pathlib import Path
 
-import numpy as np
-from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkPolyData, vtkUnstructuredGrid
-
-from pvtumour.mesh.intake.arrays import as_numpy
 from pvtumour.mesh.readers.files import BINARY, VTK_XML
-
-_OPEN_ENDED = (".obj", ".inp", ".f3grid")
+from pvtumour.mesh.readers.problems import Refusal
 
 
 def check_whole(path: Path) -> None:
-    """Raise ValueError if the file stops before its format says that it should."""
+    """Refuse a file that stops before its format says that it should."""
     check = _check_xml if path.suffix in (*VTK_XML, ".xdmf", ".xmf") else _CHECKS.get(path.suffix)
     if path.stat().st_size == 0 and check:
-        raise ValueError("it is empty")
+        raise Refusal("it is empty")
     if check:
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as contents:
             missing = check(contents)
         if missing:
-            raise ValueError(f"it is truncated or damaged, since it lacks {missing}")
+            raise Refusal(f"it is truncated or damaged, since it lacks {missing}")
 
 
 def _check_xml(contents: mmap.mmap) -> str | None:
@@ -84,12 +82,8 @@ def _check_ply(contents: mmap.mmap) -> str | None:
     return None
 
 
-def _check_nrrd(contents: mmap.mmap) -> str | None:
-    return None if re.search(rb"\n\r?\n|\ndata ?file:", contents) else "the blank line after its header"
-
-
 def _check_tiff(contents: mmap.mmap) -> str | None:
-    """Follow the chain of pages, since VTK takes a broken link for the last page."""
+    """Follow the chain of pages, since readers take a broken link for the last page."""
     order = {b"II*\0": "<", b"MM\0*": ">"}.get(contents[:4])
     link, seen = 4, set()
     try:
@@ -117,21 +111,6 @@ def _check_permas(contents: mmap.mmap) -> str | None:
     return None if re.search(rb"\$(FIN|END)", contents[-4096:], re.IGNORECASE) else "$FIN"
 
 
-_CHECKS = {".msh": _check_gmsh, ".stl": _check_stl, ".ply": _check_ply, ".nrrd": _check_nrrd}
+_CHECKS = {".msh": _check_gmsh, ".stl": _check_stl, ".ply": _check_ply}
 _CHECKS |= {".su2": _check_su2, ".wkt": _check_wkt, ".post": _check_permas, ".dato": _check_permas}
 _CHECKS |= {".tif": _check_tiff, ".tiff": _check_tiff}
-
-
-def seems_cut_short(path: Path, mesh: vtkDataObject) -> bool:
-    """For formats that have neither counts nor an end mark, where cells follow points."""
-    if path.suffix.lower() not in _OPEN_ENDED or not isinstance(mesh, vtkPolyData | vtkUnstructuredGrid):
-        return False
-    lists = [mesh.GetLines(), mesh.GetPolys()] if isinstance(mesh, vtkPolyData) else [mesh.GetCells()]
-    used = len(np.unique(np.concatenate([as_numpy(cells.GetConnectivityArray()) for cells in lists])))
-    unused = mesh.GetNumberOfPoints() - used
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 4096, 0))
-        lines = [b"", *re.split(rb"\r\n|[\r\n]", file.read())]
-    before, last = (len(re.findall(rb"\d[^\s,]*", line)) for line in lines[-2:])
-    # Whole files also have a few spare points, or lack the last line end, but seldom both.
-    return (unused > 0 or last < before) if last else unused > 4 + used / 10

@@ -1,0 +1,85 @@
+"""NRRD scans and 3D Slicer's segmentations, through pynrrd."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from vtkmodules.vtkCommonDataModel import vtkImageData
+
+from pvtumour.mesh.readers.problems import Refusal, library
+from pvtumour.mesh.readers.scans.voxels import as_image, check_size, completed, listed
+from pvtumour.mesh.readers.world import Frame
+from savfem.errors import warn
+
+_SPACES = {
+    "right-anterior-superior": "ras",
+    "left-anterior-superior": "las",
+    "left-posterior-superior": "lps",
+}
+_FRAMES: dict[str, Frame] = {"ras": "RAS", "las": "RAS", "lps": "LPS"}
+
+
+def read(path: Path) -> vtkImageData:
+    nrrd = library("nrrd")
+    with path.open("rb") as file:
+        # pynrrd would drop the letters beyond ASCII from the segments' names.
+        header = nrrd.read_header(_text(line) for line in iter(file.readline, b""))
+        check_size(header["sizes"], 1)
+        values = nrrd.read_data(header, file, str(path))
+    axes, steps = _spatial_axes(header, path)
+    sides = [*(values.shape[axis] for axis in axes), 1][:3]
+    values = np.moveaxis(values, axes, range(len(axes))).reshape(*sides, -1).transpose(2, 1, 0, 3)
+
+    given = np.nan_to_num(header.get("space origin", header.get("axis mins", np.zeros(values.ndim))))
+    origin = np.r_[given if "space origin" in header else given[axes], 0][:3]
+    space = header.get("space", "").lower().removesuffix("-time")
+    space = _SPACES.get(space, space)
+    if space == "las":  # no other format has this frame, so it is given as RAS
+        steps[0], origin[0] = -steps[0], -origin[0]
+    arrays = {"ImageScalars": values, **_segments(header, values)}
+    return as_image(path, arrays, steps, origin, _FRAMES.get(space))
+
+
+def _text(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeError:
+        return line.decode("latin-1")
+
+
+def _spatial_axes(header: dict[str, Any], path: Path) -> tuple[list[int], np.ndarray]:
+    """Which axes run through space, and their steps (3, 3). The others hold components or layers."""
+    count = header["dimension"]
+    spacings = np.asarray(header.get("spacings", [np.nan] * count))
+    if "space directions" in header:
+        rows = header["space directions"]
+        axes = [axis for axis, row in enumerate(rows) if row is not None and not np.isnan(row).any()]
+        steps = np.array([rows[axis][:3] for axis in axes], float).T
+    else:
+        kinds = header.get("kinds", ["list"] * (count - 3) + ["domain"] * min(count, 3))
+        axes = [axis for axis, kind in enumerate(kinds) if kind in ("domain", "space", "???", "none")]
+        steps = np.diag(np.nan_to_num(spacings[axes], nan=1))
+    if len(axes) not in (2, 3):
+        raise Refusal(f"it has {len(axes)} axes in space, and a scan has 2 or 3. Save one volume of it")
+    lengths, stated = np.linalg.norm(steps, axis=0), np.abs(spacings[axes])
+    if (np.abs(lengths - stated) > 1e-3 * lengths).any():
+        warn(
+            f"The header of {path.name} contradicts itself: its space directions give voxels of "
+            f"{listed(lengths)}, and its spacings {listed(stated)}. The space directions are used."
+        )
+    return axes, completed(steps)
+
+
+def _segments(header: dict[str, Any], layers: np.ndarray) -> dict[str, np.ndarray]:
+    """A 0/1 array for each of Slicer's segments. Segments that share a name are joined."""
+    segments: dict[str, np.ndarray] = {}
+    for key, name in header.items():
+        if match := re.fullmatch(r"Segment(\d+)_Name", key):
+            # Before Slicer 4.11, each segment had a layer to itself and no label.
+            layer = layers[..., int(str(header.get(f"Segment{match[1]}_Layer", match[1])))]
+            label = header.get(f"Segment{match[1]}_LabelValue")
+            inside = layer != 0 if label is None else layer == int(label)
+            name = name or f"Segment{match[1]}"
+            segments[name] = inside | segments.get(name, False)
+    return segments
