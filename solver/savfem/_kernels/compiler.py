@@ -1,38 +1,41 @@
 """How every kernel is compiled and cached."""
 
+import hashlib
 import logging
 import os
 import tempfile
 from collections.abc import Callable
-from functools import partial
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.runtime import rtsys
 
-from savfem.startup import collector_paused
+from savfem._private import guard_kernel_cache
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_log = logging.getLogger("savfem")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the result on disk.
+    """Compile on first use, and keep the result on disk until a source file that it may draw on changes.
 
-    Numba tries NUMBA_CACHE_DIR, the folder of the source, then the user's cache. Where none of
-    those can be written, as for a read-only home on a cluster, a private temporary folder serves.
+    Numba tries NUMBA_CACHE_DIR, the folder of the source, then the user's cache. Where none of those can be
+    written, as for a read-only home on a cluster, a private temporary folder serves. A damaged entry is
+    compiled and written again. If nothing can be written, each process compiles for itself.
     """
-    try:
-        return _loading_quickly(numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        folder = None if numba.config.CACHE_DIR else _private_folder()
-    if folder is None:
-        return numba.njit(**_OPTIONS)(function)
-    numba.config.CACHE_DIR = folder
-    try:
-        return kernel(function)
-    finally:
-        numba.config.CACHE_DIR = ""
+    cached = _cached(function) or _cached_in_private_folder(function)
+    if cached is None:
+        _cannot_save("no folder for them can be written")
+    elif guard_kernel_cache(cached, _digest_of_sources(), _cannot_save):
+        return cached
+    else:
+        _say_once(
+            f"Numba {numba.__version__} caches code in an unknown way, so each run compiles the solver's "
+            "kernels again. Upgrade pvtumour, or install an older Numba."
+        )
+    return numba.njit(**_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -40,24 +43,31 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def _loading_quickly(dispatcher: Any) -> Any:
-    """Numba imports its whole compiler before it reads its cache. Cached code needs only the run-time.
+@cache
+def _digest_of_sources() -> bytes:
+    """Kernels inline functions and constants from each other's files, and the order of the fields."""
+    folder = Path(__file__).parent
+    paths = [*sorted(folder.rglob("*.py")), folder.parent / "state.py"]
+    sources = (path.read_bytes() for path in paths if path.is_file())
+    return hashlib.sha256(b"\0".join([numba.__version__.encode(), *sources])).digest()
 
-    That is a quarter of the wait for a first step. A compilation still imports the rest by itself.
-    """
-    cache: Any = getattr(dispatcher, "_cache", None)
 
-    def load(signature: Any, context: Any) -> Any:
-        context.refresh = partial(rtsys.initialize, context)
-        try:
-            with collector_paused():
-                return type(cache).load_overload(cache, signature, context)
-        finally:
-            del context.refresh
+def _cached(function: Callable[..., Any]) -> Any:
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Numba found no folder that it can write
+        return None
 
-    if hasattr(cache, "load_overload"):
-        cache.load_overload = load
-    return dispatcher
+
+def _cached_in_private_folder(function: Callable[..., Any]) -> Any:
+    chosen, folder = numba.config.CACHE_DIR, _private_folder()
+    if folder is None:
+        return None
+    numba.config.CACHE_DIR = folder
+    try:
+        return _cached(function)
+    finally:
+        numba.config.CACHE_DIR = chosen
 
 
 def _private_folder() -> str | None:
@@ -71,18 +81,26 @@ def _private_folder() -> str | None:
     return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
 
+def _cannot_save(reason: str) -> None:
+    _say_once(
+        "The solver's kernels cannot be kept on disk, so the next run compiles them again. Make room, or set "
+        "NUMBA_CACHE_DIR to a folder that can be written."
+    )
+    _log.debug("A kernel was not saved: %s", reason)
+
+
+@cache
+def _say_once(message: str) -> None:
+    _log.warning(message)
+
+
 class _Announcer(event.Listener):
     """Explains the pause before the very first step."""
 
-    announced = False
-
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.announced and module.startswith(("savfem.", "pvtumour.")):
-            self.announced = True
-            logging.getLogger("savfem").warning(
-                "Compiling the solver's kernels. This takes some seconds and happens once."
-            )
+        if module.startswith(("savfem.", "pvtumour.")):
+            _say_once("Compiling the solver's kernels. This takes some seconds and happens once.")
 
     def on_end(self, compilation: Any) -> None:
         pass

@@ -6,29 +6,29 @@ make them all run our code is to create a proxy.
 """
 
 import atexit
-import sys
 from functools import cache
 
 from paraview.modules.vtkRemotingCore import vtkProcessModule
 from paraview.modules.vtkRemotingServerManager import vtkSMProxyManager
 from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
 
+from savfem._private import petsc_finaliser
+
 GROUP, NAME = "misc", "TumourGrowthFinaliser"
-_PETSC = "petsc4py.PETSc"
 
 
 class Finaliser(VTKPythonAlgorithmBase):
     def __init__(self) -> None:
         super().__init__(nInputPorts=0)
-        if _PETSC in sys.modules:
-            sys.modules[_PETSC]._finalize()
+        if finalise := petsc_finaliser():
+            finalise()
 
 
 def prepare() -> None:
     """Call this after PETSc may have been imported: the exit handler registered last runs first."""
     process = vtkProcessModule.GetProcessModule()
     gives_orders = process.GetPartitionId() == 0 and not process.GetSymmetricMPIMode()
-    if _PETSC in sys.modules and process.GetProcessType() == process.PROCESS_BATCH and gives_orders:
+    if petsc_finaliser() and process.GetProcessType() == process.PROCESS_BATCH and gives_orders:
         _register_once()
 
 

@@ -1,0 +1,107 @@
+"""Every use of a name that Numba or petsc4py keeps private, and so may change in any release.
+
+Each function checks that its names exist, and says what happens without them.
+"""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from savfem.startup import collector_paused
+
+
+def guard_kernel_cache(dispatcher: Any, sources: bytes, cannot_save: Callable[[str], None]) -> bool:
+    """Make a Numba function's disk cache ignore stale and damaged entries, and survive a failed write.
+
+    Parameters
+    ----------
+    dispatcher
+        The result of ``numba.njit(cache=True)``.
+    sources
+        A digest of all that is compiled into the function. Numba itself watches only the function's file.
+    cannot_save
+        Is told the reason when a compiled function cannot be stored.
+
+    Returns
+    -------
+    False if this Numba is built otherwise. Nothing has been changed then, and the cache is not safe to use.
+    """
+    try:
+        from numba.core.serialize import dumps
+
+        cache = dispatcher._cache
+        load, save, flush = cache.load_overload, cache.save_overload, cache.flush
+        cache._cache_file = _SealedEntries(cache._cache_file, sources, dumps)
+    except (ImportError, AttributeError):
+        return False
+
+    def load_or_miss(signature: Any, context: Any) -> Any:
+        try:
+            with collector_paused(), _compiler_left_unloaded(context):
+                return load(signature, context)
+        except Exception:  # damaged bytes can make unpickling raise anything
+            return None
+
+    def save_or_report(signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            return save(signature, compiled)
+        try:
+            flush()  # saving reads the index first, which may be the damaged file
+            save(signature, compiled)
+        except Exception as error:
+            cannot_save(str(error))
+
+    cache.load_overload, cache.save_overload = load_or_miss, save_or_report
+    return True
+
+
+class _SealedEntries:
+    """Stands in for Numba's cache files, and stores each entry with its key and a checksum.
+
+    Numba writes its index before the machine code. After a failed write, or a race between two processes,
+    the index therefore points at other code, which would be run unchecked.
+    """
+
+    def __init__(self, files: Any, sources: bytes, dumps: Callable[[Any], bytes]) -> None:
+        self._load, self._save, self.flush = files.load, files.save, files.flush
+        self._sources, self._dumps = sources, dumps
+
+    def save(self, key: Any, compiled: Any) -> None:
+        content = self._dumps((key, compiled))
+        self._save(("sealed", key), (self._seal(content), content))
+
+    def load(self, key: Any) -> Any:
+        seal, content = self._load(("sealed", key)) or (None, b"")
+        if seal != self._seal(content):
+            return None
+        stored_key, compiled = pickle.loads(content)  # noqa: S301 (Numba's cache consists of pickles)
+        return compiled if stored_key == key else None
+
+    def _seal(self, content: bytes) -> bytes:
+        return hashlib.sha256(self._sources + content).digest()
+
+
+@contextmanager
+def _compiler_left_unloaded(context: Any) -> Iterator[None]:
+    """Numba imports its whole compiler before it reads its cache, though cached code needs only the run-time.
+
+    That is a quarter of the wait for a first step, and all that is lost without these names. A compilation
+    still imports the rest by itself. Numba's compiler lock keeps other threads out meanwhile.
+    """
+    with suppress(ImportError, AttributeError):
+        from numba.core.runtime import rtsys
+
+        context.refresh = partial(rtsys.initialize, context)
+    try:
+        yield
+    finally:
+        vars(context).pop("refresh", None)
+
+
+def petsc_finaliser() -> Callable[[], None] | None:
+    """The function that ends PETSc before Python exits. None if PETSc is not loaded, or offers none."""
+    return getattr(sys.modules.get("petsc4py.PETSc"), "_finalize", None)
