@@ -1,8 +1,6 @@
 """The processes that execute an algorithm together. It talks through VTK, so it needs no mpi4py."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +11,14 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.algorithms.blocks import unstructured
 from savfem.errors import Cancelled
-from savfem.parallel.ranks import Ranks
+from savfem.parallel.ranks import Group, Ranks
 
 _TAG = 25091  # any number that no other filter's messages carry
 
 
 @dataclass(frozen=True)
-class Team:
-    """Every member must call the methods in the same order. Without a controller it is one process."""
+class Team(Group):
+    """The processes of a vtkMultiProcessController, or this process alone if `controller` is None."""
 
     controller: Any = None
 
@@ -51,19 +49,6 @@ class Team:
         lines = vtkUnsignedCharArray()
         self.controller.AllGatherV(numpy_to_vtk(line, deep=True), lines)
         return [json.loads(each) for each in vtk_to_numpy(lines).tobytes().splitlines()]
-
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """Raise on every rank if the block raises on any, so that none is left waiting."""
-        failure = None
-        try:
-            yield
-        except Exception as error:
-            failure = error
-        for outcome in self.all_gather(failure and [isinstance(failure, Cancelled), explain(failure)]):
-            if outcome is not None:
-                cancelled, reason = outcome
-                raise (Cancelled if cancelled else ValueError)(reason) from failure
 
     def gather(self, blocks: list[vtkDataObject]) -> list[vtkDataObject]:
         """Every rank's blocks on rank 0, and none on the others."""

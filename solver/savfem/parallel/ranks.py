@@ -1,6 +1,8 @@
 """The MPI ranks that share a run. One process alone is the same thing without a communicator."""
 
+import builtins
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -10,15 +12,62 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from savfem import errors
+
 T = TypeVar("T")
 
 # Where Open MPI, MPICH and its relatives, and Slurm's srun put the number of ranks.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# Errors of Unicode and groups of errors take more than a message.
+_PORTABLE_ERRORS = {
+    kind.__name__: kind
+    for kind in (*vars(builtins).values(), *vars(errors).values())
+    if isinstance(kind, type)
+    and issubclass(kind, BaseException)
+    and not (issubclass(kind, UnicodeError) or kind.__name__.endswith("Group"))
+}
+
+
+class Group(ABC):
+    """Processes that work in step. Every member must call the methods in the same order."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @abstractmethod
+    def all_gather(self, value: T) -> list[T]:
+        """Each member's value, in the order of their ranks."""
+
+    def together(self) -> AbstractContextManager[None]:
+        """Raise on every rank what the block raises on any, so that none is left waiting for the others.
+
+        Whatever communicates inside the block must itself fail on all the ranks or on none.
+        """
+        return nullcontext() if self.size == 1 else self._sharing_errors()
+
+    @contextmanager
+    def _sharing_errors(self) -> Iterator[None]:
+        failure = None
+        try:
+            yield
+        except BaseException as error:
+            failure = error
+        for description in self.all_gather(None if failure is None else _describe(failure)):
+            if description is not None:
+                kind, message = description
+                raise _PORTABLE_ERRORS[kind](message) from failure
+
+
+def _describe(error: BaseException) -> tuple[str, str]:
+    """The name of the nearest class that any rank can build from a message, and that message."""
+    names = (kind.__name__ for kind in type(error).__mro__ if kind in _PORTABLE_ERRORS.values())
+    return next(names), str(error)
 
 
 @dataclass(frozen=True)
-class Ranks:
-    """Collective operations. Every rank must call them in the same order."""
+class Ranks(Group):
+    """The collective operations of an mpi4py communicator, or of one process if `comm` is None."""
 
     comm: Any = None
 
@@ -50,29 +99,8 @@ class Ranks:
     def any(self, flag: bool | np.bool_) -> bool:
         return any(self.all_gather(bool(flag)))
 
-    def together(self) -> AbstractContextManager[None]:
-        """Raise on every rank what the block raises on any. The block must not communicate."""
-        return nullcontext() if self.size == 1 else self._sharing_errors()
-
-    @contextmanager
-    def _sharing_errors(self) -> Iterator[None]:
-        failure = None
-        try:
-            yield
-        except BaseException as error:
-            failure = error
-        for error_of_rank in self.all_gather(failure and _portable(failure)):
-            if error_of_rank is not None:
-                raise error_of_rank from failure
-
 
 ALONE = Ranks()
-
-
-def _portable(error: BaseException) -> BaseException:
-    """A copy that any rank can rebuild, whatever the original's class and arguments."""
-    kind: Any = next(k for k in type(error).__mro__ if k.__module__ in ("builtins", "savfem.errors"))
-    return (ValueError if issubclass(kind, UnicodeError) else kind)(str(error))
 
 
 def petsc_available() -> bool:
