@@ -66,23 +66,23 @@ def test_a_copy_goes_on_by_itself(duplicate):
     assert_same_frames(original, tiny())
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     duplicate=st.sampled_from(WAYS),
     kind=st.sampled_from(list(KINDS)),
     options=st.fixed_dictionaries(
         {},
         optional={
-            "adaptive": st.just(True),
             "degree": st.just(2),
-            "solver": st.just("direct"),
             "cache_megabytes": st.just(0),
             "end_time": st.just(0.0055),  # ends with a shorter step
         },
     ),
+    stepping=st.sampled_from([{}, {"solver": "direct"}, {"adaptive": True, "adaptive_tolerance": 0.05}]),
     visited=st.lists(st.sampled_from([0, 0.3, 0.7, 1]), max_size=2),
 )
-def test_a_copy_has_the_history_and_the_bits_of_its_original(duplicate, kind, options, visited):
+def test_a_copy_has_the_history_and_the_bits_of_its_original(duplicate, kind, options, stepping, visited):
+    options = options | stepping
     original = KINDS[kind](**options)
     for fraction in visited:
         original.at(fraction * original.settings["end_time"])

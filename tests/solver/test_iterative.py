@@ -9,7 +9,7 @@ from small_problems import jittered, march, scheme_on
 
 from savfem._kernels.threads import pool
 from savfem.fem.mesh import Mesh
-from savfem.linalg import iterative, superlu
+from savfem.linalg import iterative
 from savfem.linalg.gmres import MOST_GAIN, Gmres
 
 HARD = {
@@ -156,13 +156,3 @@ def test_the_bits_do_not_depend_on_the_number_of_threads(shape, monkeypatch):
         results.append(march(scheme, 1e-3, 2)[-1])
     assert np.array_equal(results[0].fields, results[1].fields)
     assert results[0].diagnostics == results[1].diagnostics
-
-
-def test_factorising_leaves_blas_its_threads():
-    get_threads, set_threads = superlu._openblas_controls()
-    before = get_threads()
-    set_threads(2)
-    with superlu._one_blas_thread():
-        assert get_threads() == 1
-    assert get_threads() == 2
-    set_threads(before)

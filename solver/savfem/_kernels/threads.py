@@ -101,8 +101,21 @@ class Pool:
         if len(spans) == 1:  # on a small mesh, the interpreter's work is half of a step
             return [function(*spans[0], *arguments)]
         helpers = min(self.size, len(spans)) - 1
-        if helpers < 1 or self._governor.is_resting():
+        # The helpers serve one caller at a time. Any other thread has a core of its own to work on.
+        if helpers < 1 or self._governor.is_resting() or not self._taken.acquire(blocking=False):
             return [function(*span, *arguments) for span in spans]
+        try:
+            return self._share(helpers, function, spans, arguments)
+        finally:
+            self._taken.release()
+
+    def sum(self, function: Callable[..., Any], spans: Sequence[Span], *arguments: Any) -> Any:
+        """The results of `run`, added in the order of the spans."""
+        return reduce(add, self.run(function, spans, *arguments))
+
+    def _share(
+        self, helpers: int, function: Callable[..., Any], spans: Sequence[Span], arguments: tuple[Any, ...]
+    ) -> list[Any]:
         results: list[Any] = [None] * len(spans)
         failures: list[BaseException] = []
         unclaimed, start, worked = enumerate(spans), perf_counter(), []
@@ -127,10 +140,6 @@ class Pool:
             raise failures[0]
         self._governor.record(perf_counter() - start, sum(worked))
         return results
-
-    def sum(self, function: Callable[..., Any], spans: Sequence[Span], *arguments: Any) -> Any:
-        """Those results, added in order."""
-        return reduce(add, self.run(function, spans, *arguments))
 
     def _wake(self, helpers: int, job: Callable[[], None] | None) -> None:
         while len(self._helpers) < helpers:
@@ -172,6 +181,7 @@ class Pool:
     def _forget_helpers(self) -> None:
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._helpers: list[tuple[threading.Thread, threading.Lock]] = []
+        self._taken = threading.Lock()
         self._flags = np.zeros(_FIRST_HELPER + MOST_PARTS, np.int64)
 
 

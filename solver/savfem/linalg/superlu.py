@@ -4,14 +4,18 @@ It calls BLAS for many small blocks. OpenBLAS's threads gain nothing on those, c
 beside one busy process make a factorisation ten times slower.
 """
 
-import ctypes
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, spilu, splu
+from threadpoolctl import ThreadpoolController
+
+from savfem.locks import ForkSafeLock
+
+_BLAS_LOCK = ForkSafeLock()
 
 
 def factorise(matrix: sparse.csc_matrix, **options: Any) -> SuperLU:
@@ -27,22 +31,12 @@ def factorise_roughly(matrix: sparse.csc_matrix, **options: Any) -> SuperLU:
 
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
-    get_threads, set_threads = _openblas_controls()
-    before = get_threads()
-    set_threads(1)
-    try:
+    """The limit holds for the whole process, so threads take turns: none may lift it under another."""
+    with _BLAS_LOCK.held(), _libraries().limit(limits=1, user_api="blas"):
         yield
-    finally:
-        set_threads(before)
 
 
 @cache
-def _openblas_controls() -> tuple[Any, Any]:
-    """Found through a module that links to SciPy's BLAS. Any other BLAS is left as it is."""
-    from scipy.linalg import cython_blas
-
-    for prefix in ("scipy_openblas", "openblas"):
-        with suppress(OSError, AttributeError):
-            library = ctypes.CDLL(cython_blas.__file__)
-            return library[f"{prefix}_get_num_threads"], library[f"{prefix}_set_num_threads"]
-    return lambda: 1, lambda count: None
+def _libraries() -> ThreadpoolController:
+    """Found once, since the search takes longer than a small factorisation."""
+    return ThreadpoolController()
