@@ -12,7 +12,8 @@ INTRODUCTION = """<!-- `make docs` writes this page from plugin/pvtumour/setting
 # Settings
 
 The first name is Python's keyword and, with hyphens, the command line's flag. The second is ParaView's
-property. [The model](model.md) explains the symbols, and [meshes](meshes.md) the formulas."""
+property. [The model](model.md) explains the symbols, and [meshes](meshes.md) the formulas. Keywords and flags
+may be spelt the US way: `initial_tumor`, `seed_center`, `stabilization`."""
 PRESET_INTRODUCTION = """## Presets
 
 These are the four simulations of the paper. The paper gives `rough` no mesh, step or end time, so those
@@ -29,7 +30,8 @@ def page() -> str:
                 other = "Python only" if setting.kind == "callable" else f"`{setting.paraview_name}`"
                 allowed = f" Allowed: {setting.allowed}." if setting.allowed else ""
                 names = f"`{setting.name}`<br>{other}"
-                rows.append([names, setting.symbol, _shown(setting.default), setting.help + allowed])
+                default = setting.unset if setting.default is None else _shown(setting.default)
+                rows.append([names, setting.symbol, default, setting.help + allowed])
         parts += [f"## {group}", _table(rows)]
     rows = [["Preset", "What happens", "Domain", "Resolution", "Settings"], ["---"] * 5]
     for name, preset in PRESETS.items():
@@ -40,7 +42,7 @@ def page() -> str:
 
 
 def _shown(value: Any) -> str:
-    return "automatic" if value is None else f"`{value:g}`" if isinstance(value, float) else f"`{value}`"
+    return f"`{value:g}`" if isinstance(value, float) else f"`{value}`"
 
 
 def _table(rows: list[list[str]]) -> str:

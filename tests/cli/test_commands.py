@@ -87,7 +87,8 @@ def test_every_setting_but_the_functions_has_a_flag(command, name):
     status, out, _ = command(name, "--help")
     assert status == 0
     for setting, declaration in DECLARATIONS.items():
-        assert (f"  --{setting.replace('_', '-')}" in out) == (declaration.kind != "callable")
+        flag = "image" if setting == "images" else setting.replace("_", "-")
+        assert (f"  --{flag}" in out) == (declaration.kind != "callable")
 
 
 @pytest.mark.parametrize(

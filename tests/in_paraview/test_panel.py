@@ -30,7 +30,8 @@ def test_every_setting_has_its_property_in_its_group_with_a_tooltip(pvpython, na
         assert setting.paraview_name in in_python
         group, visibility, tooltip = described[setting.paraview_name]
         assert setting.symbol in tooltip and setting.help in tooltip and setting.allowed in tooltip
-        if not setting.name.startswith("seed"):
+        needless_for_a_preset = setting.group == "Domain" and name == "TumourGrowthSource"
+        if not (setting.name.startswith("seed") or needless_for_a_preset):
             assert (group, visibility == "advanced") == (setting.group, setting.advanced)
 
 

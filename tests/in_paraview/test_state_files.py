@@ -18,6 +18,10 @@ SCENES = [*PRESETS, "surface"]
 
 # Everything that the filter's panel offers, away from its default.
 EVERY_SETTING = {
+    "Domain": "x > -0.7",
+    "Images": None,
+    "CellSize": None,
+    "Scheme": "euler",
     "InitialTumour": 'seed(0.1, 0, 0, 0.4) * ("scan <&>" > -5)',
     "InitialNutrientArray": "scan <&>",
     "InitialNutrient": "0.5",
@@ -120,7 +124,7 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
 
     names, saved = pvpython(save, tmp_path / file, EVERY_SETTING)
     values, end, loaded = pvpython(load, tmp_path / file, list(EVERY_SETTING))
-    others = {"Input", "InitialTumourArray", "TimestepValues", "OutputDimension"}
+    others = {"Input", "DomainArray", "InitialTumourArray", "TimestepValues", "OutputDimension"}
     assert set(names) - others == set(EVERY_SETTING)
     assert values == EVERY_SETTING | {"InitialNutrient": 0.5} and end == 0.2
     for before, after in zip(saved, loaded, strict=True):

@@ -12,6 +12,7 @@ from vtkmodules.vtkCommonCore import reference
 from pvtumour import Simulation, SimulationWarning
 
 
+@pytest.mark.filterwarnings("ignore:initial_tumour runs from")
 @pytest.mark.parametrize("degree", [2, 3])
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_vtk_interpolates_a_polynomial_between_the_nodes(dimension, degree):

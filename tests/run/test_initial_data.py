@@ -9,7 +9,10 @@ from skfem.helpers import dot, grad
 from skfem.models import poisson
 from small_grids import box_grid, start_of
 
-from pvtumour import Seed, Simulation
+from pvtumour import Seed, Simulation, SimulationWarning
+
+# These fields are chosen to be told apart, not to be fractions.
+pytestmark = pytest.mark.filterwarnings("ignore:initial_tumour runs from")
 
 
 @pytest.fixture
@@ -51,6 +54,7 @@ def test_the_nutrient_may_use_u(mesh, nutrient):
 @pytest.mark.parametrize(
     "finer", [{}, {"degree": 2}, {"degree": 3, "refinements": 1}, {"projection": "ritz"}]
 )
+@pytest.mark.filterwarnings("ignore:The initial tumour is empty")
 def test_cell_data_keeps_its_integral(mesh, finer):
     assert start_of(mesh, initial_tumour="tag", **finer).field_data["tumour_mass"] == pytest.approx(6)
     for mask in ("tag == 3", mesh["tag"] == 3):
@@ -81,7 +85,8 @@ def test_seeds(mesh):
 
     assert_allclose(u(), seed(0, 0, 0.2), atol=1e-14)
     assert_allclose(u(seed_centre=(0.1, 0.3), seed_radius=0.4), seed(0.1, 0.3, 0.4), atol=1e-14)
-    assert_allclose(u(seed_centre=(5, 0.01, 2)), seed(1, 0, 0.2), atol=1e-14)
+    with pytest.warns(SimulationWarning, match="moved by 4.47, more than its radius of 0.2"):
+        assert_allclose(u(seed_centre=(5, 0.01, 2)), seed(1, 0, 0.2), atol=1e-14)
     several = u(initial_tumour=[Seed((-0.5, 0), 0.2), Seed((0.5, 0.5), 0.3)])
     assert_allclose(several, np.maximum(seed(-0.5, 0, 0.2), seed(0.5, 0.5, 0.3)), atol=1e-14)
 

@@ -80,7 +80,8 @@ def test_an_array_on_the_coarsest_mesh_serves_every_level():
 def test_the_default_seed_stays_where_the_coarsest_mesh_put_it():
     """Its centre is off the mesh, and the nearest node differs from level to level."""
     settings = SMOOTH | {"seed_radius": 0.3, "epsilon": 0.05}
-    moved = convergence_study(line(32), seed_centre=(0.512, 1), **settings)
+    with pytest.warns(UserWarning, match="The seed was moved"):
+        moved = convergence_study(line(32), seed_centre=(0.512, 1), **settings)
     assert moved == convergence_study(line(32), seed_centre=(0.5, 0), **settings)
 
 

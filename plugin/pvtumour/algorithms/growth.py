@@ -1,5 +1,7 @@
 """The filter and the source."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector
@@ -7,7 +9,7 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.algorithms.base import GrowthAlgorithm, Inputs, Pipeline
 from pvtumour.algorithms.team import Team
-from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings import DECLARATIONS, Settings, british, spellings
 from pvtumour.settings.declaration import Declaration
 from pvtumour.settings.presets import RESOLUTION, Box, find_preset
 
@@ -26,7 +28,7 @@ class TumourGrowthFilter(GrowthAlgorithm):
 
     def __init__(self, **settings: Any) -> None:
         Settings.create(**settings)
-        super().__init__(1, settings)
+        super().__init__(1, british(settings))
 
     def _default(self, name: str) -> Any:
         return DECLARATIONS[name].default
@@ -48,10 +50,18 @@ class TumourGrowthFilter(GrowthAlgorithm):
         else:
             port.Remove(Pipeline.UPDATE_TIME_STEP())
         port.Set(Pipeline.UPDATE_NUMBER_OF_GHOST_LEVELS(), 0)
-        if Team.for_pieces(port.Get(Pipeline.UPDATE_NUMBER_OF_PIECES())).size == 1:
+        if Team.for_pieces(port.Get(Pipeline.UPDATE_NUMBER_OF_PIECES())).size == 1 or self._meshes(inputs):
             port.Set(Pipeline.UPDATE_PIECE_NUMBER(), 0)
             port.Set(Pipeline.UPDATE_NUMBER_OF_PIECES(), 1)
         return 1
+
+    def _meshes(self, inputs: Inputs) -> bool:
+        """Whether the cells are made from a scan, which every rank then needs whole."""
+        with suppress(ValueError):  # RequestData reports bad settings
+            settings = self._settings()
+            is_cut = settings.domain is not None or settings.cell_size is not None
+            return is_cut and self._mesh(inputs).IsA("vtkImageData")
+        return False
 
 
 class TumourGrowthSource(GrowthAlgorithm):
@@ -70,7 +80,7 @@ class TumourGrowthSource(GrowthAlgorithm):
     def __init__(self, preset: str = "single", resolution: int | None = None, **settings: Any) -> None:
         find_preset(preset).settings(**settings)
         RESOLUTION.check(resolution)
-        super().__init__(0, {"preset": preset, "resolution": resolution, **settings})
+        super().__init__(0, {"preset": preset, "resolution": resolution, **british(settings)})
 
     def SetPreset(self, name: str) -> None:
         self._set("preset", name)
@@ -105,7 +115,8 @@ def _add_accessors(setting: Declaration) -> None:
     for verb, method in (("Set", setter), ("Get", getter)):
         method.__name__ = method.__qualname__ = verb + setting.paraview_name
         method.__doc__ = setting.help
-        setattr(GrowthAlgorithm, method.__name__, method)
+        for name in spellings(setting.name):
+            setattr(GrowthAlgorithm, verb + replace(setting, name=name).paraview_name, method)
 
 
 for _setting in DECLARATIONS.values():

@@ -1,5 +1,6 @@
 """A run as a team holds it: spread over the ranks with PETSc, or else on one of them."""
 
+import os
 import warnings
 from collections.abc import Callable
 from typing import TypeAlias
@@ -26,13 +27,14 @@ class SharedRun:
         self.team = team
         with team.together():
             self._stamp, self._content = _stamp(mesh), _content(mesh)
-        share, self._only_rank = _share_out(mesh, settings, team) if team.size > 1 else (mesh, 0)
+            self._images = _image_stamps(settings)
+        share, self._only_rank, replicated = _share_out(mesh, settings, team)
         self._run: Run | None = None
         with team.together():
             ranks = team.ranks() if self._only_rank is None else ALONE
         with team.together():
             if self._only_rank in (None, team.rank):
-                self._run = Run(share, settings, ranks)
+                self._run = Run(share, settings, ranks, replicated=replicated)
         self.dimension: int = max(team.all_gather(0 if self._run is None else self._run.dimension))
 
     def adopt(self, mesh: Mesh, settings: Settings) -> bool:
@@ -40,6 +42,7 @@ class SharedRun:
         with self.team.together():
             fits = self._run is None or self._run.adopt(settings)
             fits = fits and (_stamp(mesh) == self._stamp or _content(mesh) == self._content)
+            fits = fits and _image_stamps(settings) == self._images
             self._stamp = _stamp(mesh)
         return all(self.team.all_gather(fits))
 
@@ -74,8 +77,21 @@ def _content(mesh: Mesh) -> Box | list[str]:
     return mesh if isinstance(mesh, Box) else content_digest(mesh)
 
 
-def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | None]:
-    """What this rank solves on, and the one rank that solves, or None if all do."""
+def _image_stamps(settings: Settings) -> list[int]:
+    """When each file or data set among the settings was last changed."""
+    stamps = []
+    for value in (*vars(settings).values(), *(settings.images or {}).values()):
+        if isinstance(value, vtkDataObject):
+            stamps.append(value.GetMTime())
+        elif isinstance(value, str) and os.path.isfile(path := os.path.expanduser(value)):
+            stamps.append(os.stat(path).st_mtime_ns)
+    return stamps
+
+
+def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | None, bool]:
+    """What this rank solves on, the one rank that solves or None if all do, and whether all have it whole."""
+    if team.size == 1:
+        return mesh, 0, False
     petsc = all(team.all_gather(petsc_available()))
     if not petsc:
         _warn(
@@ -83,23 +99,32 @@ def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | 
             "install petsc4py and mpi4py (on Debian: python3-petsc4py, python3-mpi4py, libpetsc-real-dev)."
         )
     if isinstance(mesh, Box):
-        return mesh, None if petsc else 0
+        return mesh, None if petsc else 0, False
 
     blocks = _own_blocks(mesh, team)
     holders = [rank for rank, count in enumerate(team.all_gather(len(blocks))) if count]
     if len(holders) <= 1:
+        is_meshed_here = settings.domain is not None or settings.cell_size is not None
+        with team.together():
+            content = content_digest(mesh) if is_meshed_here else None
+        if all(other == content for other in team.all_gather(content)) and content and petsc:
+            return mesh, None, True
         if petsc and holders:
             _warn(
                 "The input is not partitioned, so it is solved on one rank. "
                 "To use all the ranks, apply Redistribute DataSet first."
             )
-        return mesh, min(holders, default=0)
+        return mesh, min(holders, default=0), False
     if not settings.merge_points:
         raise ValueError(
             "merge_points cannot be off for a mesh in pieces on several ranks: the pieces would stay apart. "
             "Turn it on, or run on one rank."
         )
-    return (joined(blocks), None) if petsc else (joined(team.gather(blocks)), 0)
+    if petsc and settings.cell_size is None:
+        return joined(blocks), None, False
+    if petsc:
+        _warn("cell_size needs the input whole, so its pieces are gathered and solved on one rank.")
+    return joined(team.gather(blocks)), 0, False
 
 
 def _own_blocks(mesh: vtkDataObject, team: Team) -> list[vtkDataObject]:

@@ -2,15 +2,17 @@
 
 import argparse
 import difflib
+import os
 import re
 from typing import Any, NoReturn
 
 from pvtumour.cli import COMMANDS
-from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings import DECLARATIONS, Settings, spellings
 from pvtumour.settings.declaration import GROUPS, Declaration
 from pvtumour.settings.presets import PRESETS, Box, find_preset
 
 _PLACEHOLDERS = {"float": "X", "int": "N", "field": "FORMULA", "point": "X Y Z"}
+_COORDINATES = re.compile(r"[-+]?[.\d][-+.,;\deE]*")
 
 
 class UsageError(ValueError):
@@ -29,9 +31,11 @@ class Parser(argparse.ArgumentParser):
         groups = {title: self.add_argument_group(title) for title in GROUPS}
         for name, declaration in DECLARATIONS.items():
             if declaration.kind != "callable":
-                groups[declaration.group].add_argument(
-                    _flag(name), default=argparse.SUPPRESS, help=_help(declaration), **_reading(declaration)
-                )
+                shown, *others = _flags(declaration)
+                how = {"dest": name, "default": argparse.SUPPRESS, **_reading(declaration)}
+                groups[declaration.group].add_argument(shown, help=_help(declaration), **how)
+                for flag in others:
+                    self.add_argument(flag, help=argparse.SUPPRESS, **how)
 
     def parse(self, words: list[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         """The options, and the settings that were given."""
@@ -44,7 +48,10 @@ class Parser(argparse.ArgumentParser):
             self.error("--resolution goes with --preset. To make a mesh finer, use --refinements.")
         if options.source is not None and options.preset is not None:
             self.error(f"Give either {options.source} or --preset, not both.")
-        return options, {name: value for name, value in vars(options).items() if name in DECLARATIONS}
+        given = {name: value for name, value in vars(options).items() if name in DECLARATIONS}
+        if options.source is None and options.preset is None and os.path.exists(given.get("domain", "")):
+            options.source = given["domain"]  # a mask is its own mesh
+        return options, given
 
     def _joined(self, words: list[str]) -> list[str]:
         """`--flag value` as `--flag=value`: argparse would take -1e-3 or -x^2 for another flag."""
@@ -54,9 +61,7 @@ class Parser(argparse.ArgumentParser):
             action = self._option_string_actions.get(word)
             if action and action.nargs is None and rest and not rest[0].startswith("--"):
                 word += "=" + rest.pop(0)
-                while (
-                    action.type is _coordinates and rest and isinstance(_number(rest[0].rstrip(",")), float)
-                ):
+                while action.metavar == _PLACEHOLDERS["point"] and rest and _COORDINATES.fullmatch(rest[0]):
                     word += " " + rest.pop(0)
             joined.append(word)
         return joined
@@ -77,14 +82,18 @@ def chosen(options: argparse.Namespace, given: dict[str, Any]) -> tuple[Box | No
     return box, settings
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _flags(declaration: Declaration) -> list[str]:
+    """The flag that the help shows, and its other spellings."""
+    names = ["image", "images"] if declaration.kind == "images" else spellings(declaration.name)
+    return ["--" + name.replace("_", "-") for name in names]
 
 
 def _reading(declaration: Declaration) -> dict[str, Any]:
     if declaration.kind == "bool":
         return {"action": argparse.BooleanOptionalAction}
-    convert = {"float": _number, "int": _number, "point": _coordinates}.get(declaration.kind, str)
+    if declaration.kind == "images":
+        return {"action": "append", "metavar": "NAME=FILE"}
+    convert = _number if declaration.kind in ("float", "int") else str
     return {"type": convert, "metavar": _PLACEHOLDERS.get(declaration.kind) or "|".join(declaration.choices)}
 
 
@@ -104,7 +113,3 @@ def _number(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
-
-
-def _coordinates(text: str) -> list[float | str]:
-    return [_number(word) for word in re.split(r"[,\s]+", text.strip("()[], "))]

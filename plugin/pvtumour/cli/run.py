@@ -22,7 +22,7 @@ USAGE = """%(prog)s (MESH | --preset NAME) --out DIR [settings]
 
 
 def main(words: list[str], ranks: Ranks) -> None:
-    parser = Parser("run", USAGE, "a mesh file that VTK or meshio reads")
+    parser = Parser("run", USAGE, "a mesh, a scan, or a folder of DICOM slices")
     parser.add_argument("--out", metavar="DIR", help="the folder for tumour.pvd, its frames and history.csv")
     parser.add_argument("--overwrite", action="store_true", help="replace a run in that folder")
     parser.add_argument("--resume", metavar="DIR", help="continue the run in this folder")
@@ -58,7 +58,8 @@ def _start(folder: Folder, options: argparse.Namespace, given: dict[str, Any]) -
     else:
         mesh = Path(options.source).expanduser()
         with folder.ranks.together():
-            pieces = vtu.pieces_of(mesh) if folder.ranks.size > 1 and mesh.is_file() else [mesh]
+            in_pieces = folder.ranks.size > 1 and mesh.is_file() and settings.cell_size is None
+            pieces = vtu.pieces_of(mesh) if in_pieces else [mesh]
         run = run_on_pieces(pieces, settings, folder.ranks)
     saved = SavedRun(run, box, folder.ranks.broadcast(os.urandom(16).hex()))
     _save(saved, folder, options)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pvtumour.run.discretisation import Discretisation
+from pvtumour.run.initial import initial_data
 from pvtumour.run.sampling import Field
-from pvtumour.run.seed import place_seed
 from pvtumour.settings import Settings
 from savfem.errors import warn
 from savfem.fem.assembler import CompiledAssembler
@@ -22,11 +22,7 @@ from savfem.stepping.timeline import Stepper
 
 def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
     width = math.sqrt(2) * settings.epsilon * discretisation.length_scale
-    tumour, ritz = settings.initial_tumour, settings.projection == "ritz"
-    if tumour is None:
-        tumour = str(place_seed(discretisation, settings))
-    u = Field("initial_tumour", tumour, discretisation, width).at_nodes(ritz)
-    n = Field("initial_nutrient", settings.initial_nutrient, discretisation, width, {"u": u}).at_nodes(ritz)
+    u, n = initial_data(discretisation, settings, width)
 
     with discretisation.ranks.together():
         model = _model(discretisation, settings, width)

@@ -26,21 +26,32 @@ class Run:
     """A simulation that computes its frames on demand. One thread may use it at a time.
 
     With several `ranks`, all of them make every call, and an error reaches them all. `mesh` is then this
-    rank's piece or, if `replicated`, the whole mesh, of which each takes a part.
+    rank's piece or, if `replicated`, the whole mesh, of which each takes a part. A `prepared` mesh is the
+    `domain` of an earlier run: it is already cut to the organ, and holds the images as arrays.
+
+    `scans` holds the voxel images by name, in the domain's frame, for drawing.
 
     On one rank it can be copied and pickled. The copy is set up from `domain`, so it reads no file again.
     """
 
     def __init__(
-        self, mesh: vtkDataObject | Box, settings: Settings, ranks: Ranks = ALONE, *, replicated: bool = False
+        self,
+        mesh: vtkDataObject | Box,
+        settings: Settings,
+        ranks: Ranks = ALONE,
+        *,
+        replicated: bool = False,
+        prepared: bool = False,
     ) -> None:
         settings.frame_times()  # refuse absurdly many frames before any work
-        self._set_up(*take_share(mesh, settings, ranks, replicated), ranks)
+        domain, fitted, self.scans = take_share(mesh, settings, ranks, replicated, prepared)
+        self._set_up(domain, fitted, ranks)
+        self._given = settings
 
     def _set_up(
         self, domain: Domain, settings: Settings, ranks: Ranks = ALONE, computed: Computed | None = None
     ) -> None:
-        self.domain, self.settings = domain, settings
+        self.domain, self.settings, self._given = domain, settings, settings
         self.discretisation = Discretisation(self.domain, self.settings, ranks)
         self.dimension = self.discretisation.nodes.mesh.dimension
         stepper, start = pose(self.discretisation, self.settings)
@@ -54,9 +65,10 @@ class Run:
         if self.discretisation.ranks.size > 1:
             raise TypeError("A run across MPI ranks cannot be copied or pickled. Save it, and load it.")
         computed = Computed.of(self._timeline, self.discretisation)
-        return {"domain": self.domain, "settings": self.settings, "computed": computed}
+        return {"domain": self.domain, "settings": self.settings, "scans": self.scans, "computed": computed}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        self.scans = state["scans"]
         # Checking the settings again makes their arrays read-only again.
         self._set_up(state["domain"], state["settings"].replace(), computed=state["computed"])
         state["computed"].restore(self._timeline, self.discretisation)
@@ -77,9 +89,11 @@ class Run:
             harmless |= {"output_interval", "adaptive_tolerance"}
         if settings.initial_tumour is not None:
             harmless |= {"seed_centre", "seed_radius"}
-        if self.discretisation.ranks.any(bool(settings.differences(self.settings) - harmless)):
+        # Arrays and data sets may come as they were given, or as they were fitted to the domain.
+        changed = settings.differences(self.settings) & settings.differences(self._given)
+        if self.discretisation.ranks.any(bool(changed - harmless)):
             return False
-        self.settings = settings
+        self.settings = self.settings.replace(**{name: getattr(settings, name) for name in harmless})
         self._timeline.adjust(float(end_time), self._capacity())
         return True
 

@@ -1,7 +1,7 @@
 """The values of a setting that varies in space: a number, an array or its name, a formula or a function."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -94,30 +94,42 @@ class Field:
         return self._discretisation.carry_to_cells(self._cell_data[name])
 
     def _evaluate(self, points: np.ndarray, fetch: Callable[[str], np.ndarray]) -> np.ndarray:
-        name, value = self._name, self._value
-        if callable(value):
-            values = _call(name, value, points, {key: fetch(key) for key in self._extra})
-        elif not isinstance(value, str):
-            values = np.full(len(points), value)
-        elif value in self._names:
-            values = fetch(value)
-            if values.dtype.kind not in "biuf" or values.ndim > 1:
-                raise ValueError(
-                    f"{name}: the array {value!r} does not hold one number per point or cell. "
-                    "Choose another, or pick a component in a formula."
-                )
-        else:
-            arrays = _LazyArrays(self._names, fetch)
-            values = formula.evaluate(
-                value, points, arrays, setting=name, interface_width=self._interface_width
-            )
-        bad = np.flatnonzero(~np.isfinite(values))
-        if len(bad):
-            where = ", ".join(f"{coordinate:g}" for coordinate in points[bad[0]])
+        return evaluate(
+            self._name, self._value, points, self._names, fetch, self._interface_width, self._extra
+        )
+
+
+def evaluate(
+    name: str,
+    value: FieldValue,
+    points: np.ndarray,
+    names: list[str],
+    fetch: Callable[[str], np.ndarray],
+    interface_width: float,
+    extra: Iterable[str] = (),
+) -> np.ndarray:
+    """The setting `name` at the points. `fetch` gives any of the arrays `names` there."""
+    if callable(value):
+        values = _call(name, value, points, {key: fetch(key) for key in extra})
+    elif not isinstance(value, str):
+        values = np.full(len(points), value)
+    elif value in names:
+        values = fetch(value)
+        if values.dtype.kind not in "biuf" or values.ndim > 1:
             raise ValueError(
-                f"{name} is not finite everywhere: it is {values[bad[0]]} at ({where}). Correct the values."
+                f"{name}: the array {value!r} does not hold one number per point or cell. "
+                "Choose another, or pick a component in a formula."
             )
-        return np.asarray(values, dtype=float)
+    else:
+        arrays = _LazyArrays(names, fetch)
+        values = formula.evaluate(value, points, arrays, setting=name, interface_width=interface_width)
+    bad = np.flatnonzero(~np.isfinite(values))
+    if len(bad):
+        where = ", ".join(f"{coordinate:g}" for coordinate in points[bad[0]])
+        raise ValueError(
+            f"{name} is not finite everywhere: it is {values[bad[0]]} at ({where}). Correct the values."
+        )
+    return np.asarray(values, dtype=float)
 
 
 class _NeedsCells(Exception):

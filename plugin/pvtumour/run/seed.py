@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from pvtumour.mesh.organ.surfaces import crossings
 from pvtumour.run.discretisation import Discretisation
 from pvtumour.settings import Settings
 from pvtumour.settings.declaration import Seed
+from savfem.errors import warn
 from savfem.fem.mesh import Mesh
 
 
@@ -19,8 +21,40 @@ def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:
     if nearest > radius or not ranks.any(_contains(discretisation.nodes.mesh, centre, slack)):
         # Ties, as on a sphere, go by the coordinates and never by the numbering.
         tied = points[distances <= nearest + slack].tolist()
-        centre = np.array(max(ranks.all_gather(max(tied, key=_upwards, default=[-np.inf] * 3)), key=_upwards))
+        moved = np.array(max(ranks.all_gather(max(tied, key=_upwards, default=[-np.inf] * 3)), key=_upwards))
+        if settings.seed_centre is not None:
+            if message := inside_closed_surface(discretisation, centre, radius):
+                warn(f"{message} It was moved to {_shown(moved)}, on the surface.")
+            elif nearest > radius:
+                warn(
+                    f"The seed was moved by {nearest:.3g}, more than its radius of {radius:.3g}: from "
+                    f"{_shown(centre)} to the nearest node, {_shown(moved)}. Give a seed_centre in the "
+                    f"domain, which runs from {_shown(discretisation.low)} to {_shown(discretisation.high)}, "
+                    "or use finer cells if it is there already."
+                )
+        centre = moved
     return Seed(centre.tolist(), radius)
+
+
+def inside_closed_surface(discretisation: Discretisation, centre: np.ndarray, radius: float) -> str:
+    """A warning's text if the domain is a closed surface with the seed well inside, or else ""."""
+    domain, ranks = discretisation.domain, discretisation.ranks
+    if (
+        domain.cells.shape[1] != 3
+        or not ((discretisation.low < centre) & (centre < discretisation.high)).all()
+    ):
+        return ""
+    counts, distance = crossings(domain, centre)
+    if not (ranks.sum(counts) % 2).all() or ranks.min(distance) <= radius / 2:
+        return ""
+    return (
+        f"The seed at {_shown(centre)} lies inside a closed surface, and only the surface itself is solved. "
+        f"To solve in the solid, set cell_size, for example to {discretisation.longest_side / 40:.2g}."
+    )
+
+
+def _shown(point: np.ndarray) -> str:
+    return f"({', '.join(f'{coordinate + 0.0:.6g}' for coordinate in point)})"
 
 
 def _upwards(point: list[float]) -> list[float]:

@@ -3,42 +3,61 @@
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-from pvtumour.mesh.intake import Domain, take_in
+from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.intake.arrays import write_arrays
+from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.run.organ import Organ, part
 from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
 from savfem.fem.mesh import box
-from savfem.parallel.ranks import Ranks
+from savfem.parallel.ranks import ALONE, Ranks
 
 _CARRIER = "pvtumour setting "  # prefixes the names under which array settings travel with the mesh
 _NOT_ACROSS_RANKS = {"solver": "direct", "projection": "ritz", "merge_points": False}
 
 
 def take_share(
-    mesh: vtkDataObject | Box, settings: Settings, ranks: Ranks, replicated: bool
-) -> tuple[Domain, Settings]:
-    """Array settings come back fitted to the domain: (N,) on its points, or (1, K) on its cells."""
+    mesh: vtkDataObject | Box, settings: Settings, ranks: Ranks, replicated: bool, prepared: bool
+) -> tuple[Domain, Settings, dict[str, VoxelImage]]:
+    """This rank's cells, the settings fitted to them, and the scans that were used.
+
+    Array settings come back as (N,) on the points, or (1, K) on the cells. A setting that was a file or a
+    data set names an array of the domain.
+    """
     for name, value in _NOT_ACROSS_RANKS.items():
         if ranks.size > 1 and getattr(settings, name) == value:
             raise ValueError(
                 f"{name}={value!r} is not supported across MPI ranks. Use its default, or one rank."
             )
+    arrays = {name: value for name, value in vars(settings).items() if isinstance(value, np.ndarray)}
+    if isinstance(mesh, Box):
+        replicated = bool(arrays)
+    in_pieces = ranks.size > 1 and not replicated
     with ranks.together():
-        arrays = {name: value for name, value in vars(settings).items() if isinstance(value, np.ndarray)}
         if isinstance(mesh, Box):
-            replicated = bool(arrays)
-            domain = _box_domain(mesh, settings, Ranks() if replicated else ranks)
-            domain = take_in(_carrying(domain.to_grid(), arrays)) if arrays else domain
+            bare = _box_domain(mesh, settings, ranks if in_pieces else ALONE)
+            source = _carrying(bare.to_grid(), arrays) if arrays else bare
         else:
-            piece = ranks.size > 1 and not replicated
-            domain = take_in(_carrying(mesh, arrays), merge_points=settings.merge_points, piece=piece)
-    if ranks.size > 1:
-        domain = _agree(_part(domain, _bisect(domain, ranks)) if replicated else domain, ranks)
+            source = _carrying(mesh, arrays)
+        carried = settings.replace(**{name: _CARRIER + name for name in arrays})
+        organ = Organ(source, Settings(merge_points=settings.merge_points) if prepared else carried)
+        domain = organ.cells(in_pieces, ranks.size)
+    if in_pieces:
+        domain = organ.fill(_agree(domain, ranks, organ.why_empty()), ranks)
+    else:
+        with ranks.together():
+            domain = organ.fill(domain, ALONE)
+        if ranks.size > 1:
+            domain = part(domain, _bisect(domain, ranks))
     for name in arrays:
-        on_points = domain.point_data.pop(_CARRIER + name, None)
-        arrays[name] = domain.cell_data.pop(_CARRIER + name)[None] if on_points is None else on_points
-    return domain, settings.replace(**arrays)
+        if _CARRIER + name in domain.point_data:
+            arrays[name] = domain.point_data.pop(_CARRIER + name)
+        elif _CARRIER + name in domain.cell_data:
+            arrays[name] = domain.cell_data.pop(_CARRIER + name)[None]
+        else:
+            raise ValueError(f"{name} is an array on the surface, and has no values inside. Use a formula.")
+    return domain, settings.replace(**arrays | organ.stand_ins()), organ.scans()
 
 
 def _box_domain(shape: Box, settings: Settings, ranks: Ranks) -> Domain:
@@ -90,20 +109,10 @@ def _bisect(domain: Domain, ranks: Ranks) -> np.ndarray:
     return np.sort(cells)
 
 
-def _part(domain: Domain, cells: np.ndarray) -> Domain:
-    used, numbers = np.unique(domain.cells[cells], return_inverse=True)
-    return Domain(
-        domain.points[used],
-        numbers.reshape(len(cells), domain.cells.shape[1]),
-        {name: values[used] for name, values in domain.point_data.items()},
-        {name: values[cells] for name, values in domain.cell_data.items()},
-    )
-
-
-def _agree(domain: Domain, ranks: Ranks) -> Domain:
+def _agree(domain: Domain, ranks: Ranks, why_empty: str) -> Domain:
     """A piece without cells of the highest dimension becomes an empty one with the same arrays."""
-    nothing = _part(domain, np.arange(0))
+    nothing = part(domain, np.arange(0))
     template = max(ranks.all_gather(nothing), key=lambda piece: piece.cells.shape[1])
     if not ranks.any(len(domain.cells) > 0):
-        raise ValueError("The mesh is empty: no rank has any lines, faces or solids.")
+        raise ValueError(why_empty)
     return domain if domain.cells.shape[1] == template.cells.shape[1] else template

@@ -2,16 +2,19 @@
 
 import dataclasses
 import difflib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pvtumour.settings.declaration import Declaration
+from pvtumour.settings.declaration import Declaration, is_data_set
 from pvtumour.settings.model import ModelSettings
 from pvtumour.settings.space import SpaceSettings
 from pvtumour.settings.stepping import SteppingSettings
 from savfem.stepping import schedule
+
+_US_SPELLINGS = {"tumour": "tumor", "centre": "center", "isation": "ization"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,7 +29,8 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
 
     @classmethod
     def create(cls, **values: Any) -> "Settings":
-        """Like the constructor, but a misspelt name gets a suggestion."""
+        """Like the constructor, but US spellings are accepted, and a misspelt name gets a suggestion."""
+        values = british(values)
         for name in sorted(values.keys() - DECLARATIONS.keys()):
             likely = difflib.get_close_matches(name.lower(), DECLARATIONS, n=1, cutoff=0.7)
             hint = f"Did you mean {likely[0]!r}?" if likely else f"The settings: {', '.join(DECLARATIONS)}."
@@ -36,7 +40,7 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
         return cls(**values)
 
     def replace(self, **changes: Any) -> "Settings":
-        return self.create(**vars(self) | changes)
+        return self.create(**vars(self) | british(changes))
 
     def differences(self, other: "Settings") -> set[str]:
         """The names of the settings whose values differ."""
@@ -52,7 +56,33 @@ DECLARATIONS: dict[str, Declaration] = {
 }
 
 
+def spellings(name: str) -> list[str]:
+    """A setting's name, and its US spelling if that differs."""
+    american = name
+    for ours, theirs in _US_SPELLINGS.items():
+        american = american.replace(ours, theirs)
+    return list(dict.fromkeys([name, american]))
+
+
+def british(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The same settings under the names by which they are declared."""
+    renamed = {}
+    for given, value in values.items():
+        name = _DECLARED_AS.get(given, given)
+        if name in renamed:
+            raise ValueError(f"{' and '.join(spellings(name))} are the same setting: give only one.")
+        renamed[name] = value
+    return renamed
+
+
+_DECLARED_AS = {spelling: name for name in DECLARATIONS for spelling in spellings(name)}
+
+
 def _same(one: Any, other: Any) -> bool:
+    if is_data_set(one) or is_data_set(other):
+        return one is other
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
     if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
         return type(one) is type(other) and np.array_equal(one, other, equal_nan=True)
     return bool(one == other)

@@ -1,18 +1,23 @@
 """What a setting is: its default, meaning and range, and how a given value is checked."""
 
 import math
-from collections.abc import Callable, Sequence
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
-# A "field" is a number, a formula, an array's name, an array or a callable.
-Kind = Literal["float", "int", "bool", "choice", "point", "field", "callable"]
+from pvtumour.settings.view import SettingsView
+
+# A "field" is a number, a formula, an array or its name, a callable, or an image: a file or a data set.
+Kind = Literal["float", "int", "bool", "choice", "point", "field", "callable", "images"]
 
 FieldValue = float | str | np.ndarray | Callable[..., Any]
-GROUPS = INITIAL, MODEL, TIME, DISCRETISATION, SOLVER = (
+GROUPS = DOMAIN, INITIAL, MODEL, TIME, DISCRETISATION, SOLVER = (
+    "Domain",
     "Initial data",
     "Model",
     "Time",
@@ -22,16 +27,17 @@ GROUPS = INITIAL, MODEL, TIME, DISCRETISATION, SOLVER = (
 
 # Products of a few such numbers stay within floating point.
 LARGEST, SMALLEST = 1e30, 1e-30
+_RESERVED = ("x", "y", "z", "u", "coords", "coordsX", "coordsY", "coordsZ", "and", "or")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Seed:
     """A round tumour with a smooth edge, for `initial_tumour`. Give a list for several.
 
     Parameters
     ----------
     centre
-        One to three coordinates, in the mesh's units.
+        One to three coordinates, in the mesh's units. It may be spelt `center`.
     radius
         In the mesh's units.
     """
@@ -39,10 +45,19 @@ class Seed:
     centre: Sequence[float]
     radius: float
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "centre", _point("A seed's centre", self.centre))
-        if not (_is_number(self.radius) and 0 < self.radius < math.inf):
-            raise ValueError(f"A seed's radius must be a number above 0, not {self.radius!r}.")
+    def __init__(
+        self,
+        centre: Sequence[float] | None = None,
+        radius: float | None = None,
+        *,
+        center: Sequence[float] | None = None,
+    ) -> None:
+        if centre is not None and center is not None:
+            raise ValueError("A seed takes centre or center, not both.")
+        object.__setattr__(self, "centre", _point("A seed's centre", center if centre is None else centre))
+        if radius is None or not (_is_number(radius) and 0 < radius < math.inf):
+            raise ValueError(f"A seed's radius must be a number above 0, not {radius!r}.")
+        object.__setattr__(self, "radius", radius)
 
     def __str__(self) -> str:
         """The same seed as a formula."""
@@ -51,7 +66,7 @@ class Seed:
 
 @dataclass(frozen=True)
 class Declaration:
-    """One setting. A default of None means that the value is chosen automatically."""
+    """One setting. If its default is None, `unset` says in a few words what that stands for."""
 
     default: Any
     kind: Kind
@@ -63,6 +78,7 @@ class Declaration:
     at_most: float | None = None
     choices: tuple[str, ...] = ()
     advanced: bool = False
+    unset: str = "automatic"
     name: str = ""
 
     @property
@@ -109,6 +125,8 @@ class Declaration:
                 return value
             case "field":
                 return self._field(value)
+            case "images":
+                return self._images(value)
 
     def _number(self, value: Any) -> float:
         if not (
@@ -124,6 +142,10 @@ class Declaration:
         return float(value)
 
     def _field(self, value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            return os.fsdecode(value)
+        if is_data_set(value):
+            return value
         seeds = [value] if isinstance(value, Seed) else value
         if isinstance(seeds, list | tuple) and seeds and all(isinstance(seed, Seed) for seed in seeds):
             return str(seeds[0]) if len(seeds) == 1 else f"max({', '.join(map(str, seeds))})"
@@ -143,10 +165,37 @@ class Declaration:
         except ValueError:
             array = np.asarray(None)
         if array.ndim == 0 or array.dtype.kind not in "biuf":
-            raise self._refusal("a formula, an array or its name, a function, or a number", value)
+            raise self._refusal("a formula, an array or its name, a file, a function, or a number", value)
         array = np.array(array, dtype=np.float64)
         array.flags.writeable = False
         return array
+
+    def _images(self, value: Any) -> SettingsView | None:
+        """From a mapping, or from texts `name=file`: a list of them, or one on each line."""
+        if isinstance(value, str):
+            value = re.split(r"\n|;(?=\s*\w+\s*=)", value)
+        if isinstance(value, list | tuple) and all(isinstance(line, str) for line in value):
+            pairs = [[part.strip() for part in line.partition("=")[::2]] for line in value if line.strip()]
+        elif isinstance(value, Mapping):
+            pairs = [[name, source] for name, source in value.items()]
+        else:
+            raise self._refusal("a dictionary from names to files or data sets", value)
+        images: dict[str, Any] = {}
+        for name, source in pairs:
+            source = os.fsdecode(source) if isinstance(source, os.PathLike) else source
+            if isinstance(source, str) and not source:
+                raise ValueError(f"{self.name}: write {name!r} as NAME=FILE, such as lesion=tumour.nrrd.")
+            if not (isinstance(source, str) or is_data_set(source)):
+                raise ValueError(f"{self.name}: {name} must be a file or a data set, not {source!r:.60}.")
+            if not (isinstance(name, str) and name.isidentifier()) or name in _RESERVED:
+                raise ValueError(
+                    f"{self.name}: {name!r} cannot name an image in a formula. Use letters, digits and _, "
+                    "start with a letter, and avoid x, y, z and u."
+                )
+            if name in images:
+                raise ValueError(f"{self.name}: two images are called {name}. Give each its own name.")
+            images[name] = source
+        return SettingsView(images) if images else None
 
     def _refusal(self, wanted: str, value: Any) -> ValueError:
         return ValueError(f"{self.name} must be {f'{wanted} {self.allowed}'.strip()}, not {value!r:.60}.")
@@ -157,11 +206,27 @@ def setting(default: Any, *description: Any, **limits: Any) -> Any:
     return field(default=default, metadata={"is": Declaration(default, *description, **limits)})
 
 
+def is_data_set(value: Any) -> bool:
+    """Whether it is one of VTK's or pyvista's. Telling that does not import VTK."""
+    return any(kind.__name__ == "vtkDataObject" for kind in type(value).__mro__)
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def _split_coordinates(name: str, text: str) -> list[str]:
+    if re.search(r"\d,\d", text) and re.search(r"[\s;]", text):
+        raise ValueError(
+            f"{name}: {text!r} seems to have a decimal comma. Write decimals with a point, as in 0.5 0, and "
+            "separate all the coordinates in the same way."
+        )
+    return re.split(r"[,\s]+", text)
+
+
 def _point(name: str, value: Any) -> tuple[float, ...]:
+    if isinstance(value, str):
+        value = _split_coordinates(name, value.strip("()[], "))
     try:
         coordinates = np.asarray(value, dtype=float).ravel()
     except (TypeError, ValueError):

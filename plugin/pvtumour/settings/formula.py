@@ -27,15 +27,24 @@ AXES = {"x": 0, "y": 1, "z": 2, "coordsX": 0, "coordsY": 1, "coordsZ": 2}
 CONSTANTS = {"pi": f"({math.pi!r})", "true": "(1)", "false": "(0)"} | {f"{e}Hat": f"{e}Hat" for e in "ijk"}
 SYNONYMS = {"**": "^", "&&": "&", "and": "&", "||": "|", "or": "|", "−": "-"}
 SYNONYMS |= {"[": "(", "{": "(", "]": ")", "}": ")"}
+# NumPy's and math's names for the same functions.
+OTHER_NAMES = {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
+OTHER_NAMES |= {"maximum": "max", "minimum": "min", "fmax": "max", "fmin": "min", "power": "pow"}
+OTHER_NAMES |= {"absolute": "abs", "fabs": "abs", "where": "if", "radians": "deg2rad", "degrees": "rad2deg"}
+# With np. before them, these mean something else than the Calculator's functions of the same name.
+FALSE_FRIENDS = ("max", "min", "sum", "round", "sinc", "dot", "cross")
 COMPONENT_NAMES = {2: ["X", "Y"], 3: ["X", "Y", "Z"], 6: ["XX", "YY", "ZZ", "XY", "YZ", "XZ"]}
 
 TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
            |(?P<operator>\*\*|&&|\|\||[<>=!]=|<>|[-−+*/^%<>=&|?:,]|(?:and|or)\b)
-           |(?P<name>[^\W\d]\w*|"[^"]*"|'[^']*')(?:\s*\[\s*(?P<index>[0-9]{1,9})\s*\]|(?P<call>\s*\())?
+           |(?:(?P<module>np|numpy|math)\.)?
+            (?P<name>[^\W\d]\w*|"[^"]*"|'[^']*')(?:\s*\[\s*(?P<index>[0-9]{1,9})\s*\]|(?P<call>\s*\())?
            |(?P<open>[(\[{])|(?P<close>[)\]}])|(?P<other>\S))""",
     re.VERBOSE,
 )
+_NUMBER = r"\s*([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*"
+_SEED = re.compile(rf"\bseed\({_NUMBER},{_NUMBER},{_NUMBER},{_NUMBER}\)")
 
 
 def evaluate(
@@ -48,6 +57,8 @@ def evaluate(
     """
     try:
         if len(text) > LONGEST:
+            if re.fullmatch(r"max\(@(,@)*\)", "".join(_SEED.sub("@", text).split())) and "@" not in text:
+                return _largest_seed(seeds_in(text), points, interface_width)
             raise _Refusal(f"it is longer than {LONGEST} characters. Give the values as an array")
         variables = _Variables(points, arrays)
         expression = "".join(_translate(text, variables, interface_width))
@@ -64,6 +75,24 @@ def evaluate(
         shown = text if len(text) <= 80 else text[:77] + "..."
         raise ValueError(f"{setting}: cannot use the formula {shown!r}: {refusal}.") from None
     return values
+
+
+def seeds_in(text: str) -> np.ndarray:
+    """(seeds, 4): the centre and the radius of each seed that the formula gives by plain numbers."""
+    return np.array(_SEED.findall(text), float).reshape(-1, 4)
+
+
+def _largest_seed(seeds: np.ndarray, points: np.ndarray, interface_width: float) -> np.ndarray:
+    """The value of a list of seeds that is too long for the parser."""
+    order = np.argsort(points[:, 0])
+    x, y, z = np.ascontiguousarray(points[order].T)
+    depth = np.full(len(points), -np.inf)
+    for cx, cy, cz, radius in seeds:
+        reach = radius + 21 * interface_width  # further out, tanh is −1 to the last bit
+        near = slice(*np.searchsorted(x, [cx - reach, cx + reach]))
+        distance = np.sqrt((x[near] - cx) ** 2 + (y[near] - cy) ** 2 + (z[near] - cz) ** 2)
+        depth[near] = np.maximum(depth[near], radius - distance)
+    return (0.5 + 0.5 * np.tanh(depth / interface_width + 1))[np.argsort(order)]
 
 
 class _Refusal(Exception):
@@ -134,6 +163,8 @@ def _translate(text: str, variables: _Variables, interface_width: float) -> Iter
         kind = "call" if match["call"] else "name" if match["name"] else str(match.lastgroup)
         written = match["name"] or match[kind]
         token = SYNONYMS.get(written, written)
+        if kind == "call" and (match["module"] or token not in variables.names):
+            token = OTHER_NAMES.get(token, token)
         unexpected = _Refusal(f"{written!r} is not expected at character {match.end()}")
         after_value = previous in ("number", "name", "close")
         if kind == "other" or len(brackets) > DEEPEST:
@@ -146,7 +177,16 @@ def _translate(text: str, variables: _Variables, interface_width: float) -> Iter
                 raise unexpected
             yield "*"
 
-        if kind == "call" and token == "seed":
+        if match["module"] and kind == "name":
+            if token not in ("pi", "e", "tau") or match["index"]:
+                raise _Refusal(f"{match['module']}.{token} is unknown. The constants are pi, e and tau")
+            yield f"({getattr(math, token)!r})"
+        elif match["module"] and written in FALSE_FRIENDS:
+            raise _Refusal(
+                f"{match['module']}.{written} differs from the formulas' own {written}. Leave out "
+                f"'{match['module']}.' to use that, or give a Python function"
+            )
+        elif kind == "call" and token == "seed":
             x, y, z = (variables.symbol(axis) for axis in "xyz")
             ending = f"))/{float(interface_width)!r}))"
             brackets.append(_Bracket(token, [f"))^2+({y}-(", f"))^2+({z}-(", "))^2)+(", ending]))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pvtumour.settings import Settings
+from pvtumour.settings import Settings, british
 from pvtumour.settings.declaration import DISCRETISATION, Declaration
 
 RESOLUTION = Declaration(
@@ -33,7 +33,7 @@ class Preset:
     overrides: Mapping[str, Any]
 
     def settings(self, **overrides: Any) -> Settings:
-        values = {"length_scale": 1.0, **self.overrides}
+        values, overrides = {"length_scale": 1.0, **self.overrides}, british(overrides)
         if any(overrides.get(name) is not None for name in ("seed_centre", "seed_radius")):
             del values["initial_tumour"]  # it would hide the seed that was asked for
         return Settings.create(**values | overrides)

@@ -1,17 +1,32 @@
 """The settings that say where the model is solved, on which cells, and from what start."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from pvtumour.settings.declaration import DISCRETISATION, INITIAL, FieldValue, setting
+from pvtumour.settings.declaration import DISCRETISATION, DOMAIN, INITIAL, FieldValue, setting
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SpaceSettings:
     # fmt: off
+    domain: FieldValue | None = setting(
+        None, "field", DOMAIN,
+        "The model is solved only where this is not 0: an array's name, a formula or a mask's file.",
+        unset="everywhere")
+    images: Mapping[str, Any] | None = setting(
+        None, "images", DOMAIN,
+        "Further scans or meshes, each as name=file, on any grid. They are sampled in world coordinates, "
+        "and every formula can use their names.", unset="none")
+    cell_size: float | None = setting(
+        None, "float", DOMAIN,
+        "Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units.",
+        above=0, unset="the input's own cells")
+
     initial_tumour: FieldValue | None = setting(
         None, "field", INITIAL,
-        "The tumour fraction at time 0: a number, a formula in x, y, z and the mesh's arrays, or an "
-        "array's name. If it is not given, a round seed is used.", "u₀")
+        "The tumour fraction at time 0: a number, a formula in x, y, z and the mesh's arrays, an "
+        "array's name or a mask's file. If it is not given, a round seed is used.", "u₀", unset="the seed")
     seed_centre: tuple[float, ...] | None = setting(
         None, "point", INITIAL,
         "The centre of that seed, in the mesh's coordinates; by default the centre of the mesh. "

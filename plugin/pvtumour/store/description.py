@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pvtumour import __version__
-from pvtumour.settings import Settings
+from pvtumour.settings import Settings, british
 from pvtumour.settings.presets import Box
 from pvtumour.store import files, vtu
 from pvtumour.store.folder import Folder
@@ -46,9 +46,8 @@ class Description:
 
     @property
     def callables(self) -> list[str]:
-        return [
-            name for name, value in self.settings.items() if isinstance(value, dict) and "callable" in value
-        ]
+        entries = {name: value for name, value in self.settings.items() if name != "images"}
+        return [name for name, value in entries.items() if isinstance(value, dict) and "callable" in value]
 
     def write(self, folder: Folder) -> None:
         content = {"format_version": FORMAT_VERSION, "pvtumour_version": __version__}
@@ -89,6 +88,7 @@ class Description:
 
     def read_settings(self, folder: Folder, given: Mapping[str, Any]) -> Settings:
         """The stored settings, with the callables and the changes that the user gives now."""
+        given = british(given)
         if lacking := [name for name in self.callables if not callable(given.get(name))]:
             raise ValueError(
                 f"The run in {folder.path} uses Python functions, which cannot be stored. Give them again, "
@@ -98,7 +98,7 @@ class Description:
         for name, value in self.settings.items():
             if name in self.callables:
                 values[name] = given[name]
-            elif isinstance(value, dict):
+            elif isinstance(value, dict) and name != "images":
                 with folder.ranks.together():
                     _verify(folder.setting(name), value["file_sha256"])
                     values[name] = np.load(folder.setting(name), allow_pickle=False)

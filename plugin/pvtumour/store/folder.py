@@ -13,7 +13,7 @@ from savfem.parallel.ranks import ALONE, Ranks
 
 SERIES = "tumour.pvd"
 _FRAME_FILE = r"tumour_\d{6,}(\.pvtu|(_\d+)?\.vtu)"
-_INPUT_FILE = r"mesh_\d+\.vtu|setting_\w+\.npy"
+_INPUT_FILE = r"mesh_\d+\.vtu|setting_\w+\.npy|scans\.npz"
 _CHECKPOINT_FILE = r"checkpoint_\d{9}_\d+\.npz"
 
 
@@ -31,6 +31,7 @@ class Folder:
         self.history = self.path / "history.csv"
         self.frames = self.path / "frames"
         self.restart = self.path / "pvtumour-restart"
+        self.scans = self.restart / "scans.npz"
         self._lock = FileLock(self.path / ".pvtumour.lock", timeout=0)
 
     def frame(self, index: int, suffix: str) -> Path:

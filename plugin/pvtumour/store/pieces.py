@@ -17,12 +17,12 @@ from savfem.errors import warn
 from savfem.parallel.ranks import Ranks
 
 
-def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks) -> Run:
-    """A run on the mesh that these files make up together."""
+def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, prepared: bool = False) -> Run:
+    """A run on the mesh that these files make up together. `prepared` is as for `Run`."""
     if ranks.size == 1:
-        return _set_up(paths, settings, ranks)
+        return _set_up(paths, settings, ranks, prepared)
     with warnings.catch_warnings(record=True) as doubts:
-        run = _set_up(paths, settings, ranks)
+        run = _set_up(paths, settings, ranks, prepared)
     # Only one rank speaks, and a fault may lie in another's piece.
     everyones = ranks.all_gather([str(doubt.message) for doubt in doubts])
     for message in dict.fromkeys(chain.from_iterable(everyones)):
@@ -30,17 +30,17 @@ def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks) -> Run:
     return run
 
 
-def _set_up(paths: list[Path], settings: Settings, ranks: Ranks) -> Run:
+def _set_up(paths: list[Path], settings: Settings, ranks: Ranks, prepared: bool) -> Run:
     if len(paths) == 1:
         with ranks.together():
             whole = read_mesh(paths[0])
-        return Run(whole, settings, ranks, replicated=True)
+        return Run(whole, settings, ranks, replicated=True, prepared=prepared)
     with ranks.together():
         filled = [path for path in paths if not vtu.is_empty(path)] if ranks.rank == 0 else []
     filled = ranks.broadcast(filled)
     with ranks.together():
         share = _read_share(filled, ranks)
-    return Run(share, settings, ranks)
+    return Run(share, settings, ranks, prepared=prepared)
 
 
 def _read_share(paths: list[Path], ranks: Ranks) -> vtkDataObject:

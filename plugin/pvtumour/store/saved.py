@@ -15,6 +15,7 @@ from pvtumour.store.description import ADJUSTABLE, Description, write_mesh, writ
 from pvtumour.store.folder import Folder
 from pvtumour.store.pieces import run_on_pieces
 from pvtumour.store.recording import Recording
+from pvtumour.store.scans import read_scans, write_scans
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,10 @@ class SavedRun:
                 with files.writing(folder.path):
                     folder.clear()
                     folder.restart.mkdir(exist_ok=True)
-        mesh = write_mesh(folder, self.box or self.run.domain.to_grid())
+        domain = self.run.domain
+        is_bare = self.run.settings.domain is None and not (domain.point_data or domain.cell_data)
+        mesh = write_mesh(folder, self.box if self.box and is_bare else domain.to_grid())
+        write_scans(folder, self.run.scans)
         description = Description(self.run_id, write_settings(folder, self.run.settings), mesh)
         description.write(folder)
         return description
@@ -67,7 +71,8 @@ class SavedRun:
         if description.box:
             run = Run(description.box, settings, folder.ranks)
         else:
-            run = run_on_pieces(description.mesh_files(folder), settings, folder.ranks)
+            run = run_on_pieces(description.mesh_files(folder), settings, folder.ranks, prepared=True)
+            run.scans = read_scans(folder)
         checkpoints = Checkpoints(folder, description.run_id)
         if description.callables and (stored := checkpoints.history()):
             _check_same_start(run, stored, description.callables)

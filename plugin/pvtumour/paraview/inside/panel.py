@@ -10,12 +10,14 @@ from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from pvtumour.settings import DECLARATIONS, Settings
-from pvtumour.settings.declaration import GROUPS, INITIAL, Declaration
+from pvtumour.settings.declaration import DOMAIN, GROUPS, INITIAL, Declaration
 from pvtumour.settings.presets import PRESETS, RESOLUTION
 
 SETTINGS = [setting for setting in DECLARATIONS.values() if setting.kind != "callable"]
 # Each of these has a drop-down of the input's arrays too, named like it with "Array" appended.
-WITH_ARRAY = [setting for setting in SETTINGS if setting.kind == "field" and setting.group == INITIAL]
+WITH_ARRAY = [
+    setting for setting in SETTINGS if setting.kind == "field" and setting.group in (DOMAIN, INITIAL)
+]
 NO_ARRAY = "(none)"
 # The sphere widget takes numbers only. This one stands for "automatic".
 UNPLACED = 1e-300
@@ -31,6 +33,7 @@ _APPLIES_IF: dict[str, Condition] = {
     "adaptive_tolerance": ("Adaptive", "1", True),
     "tolerance": ("Solver", "direct", False),
 }
+_OR_TYPE = {"field": ", or type a formula or file", "images": ", or name=file; name=file"}
 _PRESET_SETTINGS = {name: preset.settings() for name, preset in PRESETS.items()}
 
 
@@ -56,10 +59,11 @@ def filter_xml() -> str:
         label="Seed",
         panel_widget="InteractiveSphere",
     )
-    initial, *others = starmap(_group, groups.items())
+    domain, initial, *others = starmap(_group, groups.items())
     about = _about("Grow a tumour on the input mesh, with a Cahn–Hilliard model and a nutrient.")
     # A group stands where its first property does, and the input belongs to the widget's.
-    return _serialise([about, *initial, *sphere, _input(), widget, *chain(*others), *_information()])
+    seed = [*sphere, _input(), widget]
+    return _serialise([about, *domain, *initial, *seed, *chain(*others), *_information()])
 
 
 def source_xml() -> str:
@@ -68,7 +72,7 @@ def source_xml() -> str:
         values = {name: getattr(settings, setting.name) for name, settings in _PRESET_SETTINGS.items()}
         if setting.kind != "field" and set(values.values()) == {setting.default} != {None}:
             element = _property(setting)
-        elif set(values.values()) == {None}:  # the seed, which a preset has no need of
+        elif set(values.values()) == {None}:  # such as the seed, which a preset has no need of
             element = _text_box(setting, "", "not used")
             element.set("panel_visibility", "advanced")
         else:
@@ -87,7 +91,7 @@ def history_xml() -> str:
 def _property(setting: Declaration, *conditions: Condition) -> Element:
     """The widget that suits a setting's kind, starting at its default."""
     if setting.default is None:
-        blank = "the seed below, or type a formula" if setting.kind == "field" else "automatic"
+        blank = setting.unset + _OR_TYPE.get(setting.kind, "")
         return _text_box(setting, "", blank, conditions=conditions)
     match setting.kind:
         case "field":

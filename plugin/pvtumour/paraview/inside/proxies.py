@@ -83,6 +83,9 @@ class Filter(_InParaView, TumourGrowthFilter):
         super().__init__()
         self._arrays: dict[str, str | None] = {}
 
+    def SetDomainArray(self, name: str | None) -> None:
+        self._choose_array("domain", name)
+
     def SetInitialTumourArray(self, name: str | None) -> None:
         self._choose_array("initial_tumour", name)
 

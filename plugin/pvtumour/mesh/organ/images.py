@@ -1,0 +1,234 @@
+"""Arrays that have a value anywhere in the world, whatever grid they come on. Beyond it they are 0."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+from vtkmodules.vtkCommonDataModel import (
+    vtkCompositeDataSet,
+    vtkDataObject,
+    vtkImageData,
+    vtkStaticCellLocator,
+)
+
+from pvtumour.mesh.intake import Domain, take_in
+from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
+from pvtumour.mesh.organ.surfaces import inside_of, is_closed
+from pvtumour.mesh.organ.voxels import Voxels
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelImage:
+    voxels: Voxels
+    values: np.ndarray  # a row for each voxel
+
+    @cached_property
+    def is_labels(self) -> bool:
+        return are_labels(self.values, self.voxels.shape)
+
+    @property
+    def resolution(self) -> float:
+        return float(self.voxels.spacing.min())
+
+    def corners(self) -> np.ndarray:
+        return self.voxels.corners()
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        return self.voxels.numbers(points) >= 0
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Labels are those of the voxel around each point, with NaN as 0. Others are interpolated."""
+        numbers = self.voxels.numbers(points)
+        values = self.values[numbers]
+        if self.is_labels:
+            values = np.nan_to_num(values, copy=False)
+        else:
+            linear = self._interpolated(points)
+            values = np.where(np.isfinite(linear), linear, values)
+        values[numbers < 0] = 0
+        return values
+
+    def may_vary(self, points: np.ndarray, reach: float) -> np.ndarray:
+        """Whether the value may change within `reach` of each point."""
+        grid = np.nan_to_num(self.values.reshape(self.voxels.shape))
+        steps = reach * np.linalg.norm(np.linalg.inv(self.voxels.steps), axis=0)
+        size = 2 * np.minimum(np.ceil(steps), self.voxels.shape).astype(int) + 1
+        changes = np.zeros(grid.shape, bool)
+        for axis in range(3):
+            along, marks = np.moveaxis(grid, axis, 0), np.moveaxis(changes, axis, 0)
+            marks[1:] |= along[1:] != along[:-1]
+            if len(along) > 1:
+                marks[[0, -1]] |= along[[0, -1]] != 0
+        indices = np.floor(self.voxels.indices(points) + 0.5).clip(0, np.array(grid.shape) - 1).astype(int)
+        return ndimage.maximum_filter(changes, size)[tuple(indices.T)]
+
+    def _interpolated(self, points: np.ndarray) -> np.ndarray:
+        indices = self.voxels.indices(points).T
+        grid = self.values.reshape(*self.voxels.shape, -1)
+        columns = [
+            ndimage.map_coordinates(grid[..., k], indices, float, order=1, mode="nearest")
+            for k in range(grid.shape[-1])
+        ]
+        return np.column_stack(columns).reshape(len(points), *self.values.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class MeshImage:
+    """An array of a mesh that is no regular grid."""
+
+    mesh: Domain
+    values: np.ndarray
+    on_cells: bool
+
+    @cached_property
+    def is_labels(self) -> bool:
+        return are_labels(self.values)
+
+    @cached_property
+    def resolution(self) -> float:
+        edges = self.mesh.points[self.mesh.cells[:, 0]] - self.mesh.points[self.mesh.cells[:, 1]]
+        return float(np.median(np.linalg.norm(edges, axis=1)))
+
+    def corners(self) -> np.ndarray:
+        ends = zip(self.mesh.points.min(axis=0), self.mesh.points.max(axis=0), strict=True)
+        return np.array(list(product(*ends)))
+
+    def covers(self, points: np.ndarray) -> np.ndarray:
+        return self._cells_around(points) >= 0
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Labels on points are the nearest point's, and other values on points are interpolated."""
+        cells = self._cells_around(points)
+        if self.on_cells:
+            values = self.values[cells]
+        elif self.is_labels:
+            values = self.values[self._tree.query(points)[1]]
+        else:
+            corners = self.mesh.cells[cells]
+            origins = self.mesh.points[corners[:, 0]]
+            along = np.einsum("pk,pka->pa", points - origins, self._inverses[cells])
+            weights = np.column_stack([1 - along.sum(axis=1), along])
+            values = np.einsum("pa,pa...->p...", weights, self.values[corners])
+        values[cells < 0] = 0
+        return np.nan_to_num(values, copy=False) if self.is_labels else values
+
+    def may_vary(self, points: np.ndarray, reach: float) -> np.ndarray:
+        return np.ones(len(points), bool)
+
+    def _cells_around(self, points: np.ndarray) -> np.ndarray:
+        """The number of a cell that holds each point, or −1."""
+        from vtkmodules.vtkFiltersCore import vtkProbeFilter
+
+        if not len(points):
+            return np.empty(0, np.int64)
+        numbers = {"number": np.arange(1, len(self.mesh.cells) + 1)}
+        probe = vtkProbeFilter()
+        probe.SetSourceData(Domain(self.mesh.points, self.mesh.cells, cell_data=numbers).to_grid())
+        probe.SetInputData(Domain(points, np.empty((0, 0), int)).to_grid())
+        probe.SetCellLocatorPrototype(vtkStaticCellLocator())
+        probe.SetComputeTolerance(False)
+        # The cells of one curved surface lie a little off those of another mesh of it.
+        probe.SetTolerance(self.resolution * (1e-4 if self.mesh.cells.shape[1] == 4 else 0.1))
+        probe.Update()
+        return as_numpy(probe.GetOutput().GetPointData().GetArray("number")) - 1
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.mesh.points)
+
+    @cached_property
+    def _inverses(self) -> np.ndarray:
+        corners = self.mesh.points[self.mesh.cells]
+        edges = corners[:, 1:] - corners[:, :1]
+        return np.linalg.solve(np.einsum("cak,cbk->cab", edges, edges), edges).transpose(0, 2, 1)
+
+
+Image = VoxelImage | MeshImage
+
+
+def images_in(dataset: vtkDataObject, solid: bool) -> dict[str, Image]:
+    """The data set's numeric arrays, the active one first.
+
+    A closed surface stands for its inside if it has no scalars, or if it is to be used in a `solid`.
+    """
+    if isinstance(dataset, vtkImageData):
+        images: dict[str, Image] = {}
+        for data, voxels in (
+            (dataset.GetCellData(), Voxels.of_cells(dataset)),
+            (dataset.GetPointData(), Voxels.of_points(dataset)),
+        ):
+            images |= {name: VoxelImage(voxels, v) for name, v in _numeric(read_arrays(data, voxels.size))}
+    else:
+        mesh = take_in(dataset)
+        images = {name: MeshImage(mesh, values, True) for name, values in _numeric(mesh.cell_data)}
+        images |= {name: MeshImage(mesh, values, False) for name, values in _numeric(mesh.point_data)}
+        if (solid or all(image.values.ndim > 1 for image in images.values())) and is_closed(mesh):
+            mask = inside_of(mesh)
+            return {"inside": VoxelImage(mask.voxels, mask.inside.ravel().view(np.uint8))}
+    active = None
+    if dataset.IsA("vtkDataSet"):
+        scalars = dataset.GetPointData().GetScalars() or dataset.GetCellData().GetScalars()
+        active = scalars and scalars.GetName()
+    return dict(sorted(images.items(), key=lambda item: (item[1].values.ndim, item[0] != active)))
+
+
+def array_names(dataset: vtkDataObject) -> set[str]:
+    """Of the point and cell arrays, in any block."""
+    blocks = (block for block in _leaves(dataset) if block.IsA("vtkDataSet"))
+    attributes = (data for block in blocks for data in (block.GetPointData(), block.GetCellData()))
+    return {data.GetArrayName(index) for data in attributes for index in range(data.GetNumberOfArrays())}
+
+
+def only_block(dataset: vtkDataObject) -> vtkDataObject:
+    """The scan, if the data set is nothing but a wrapper around one."""
+    leaves = list(_leaves(dataset))
+    return leaves[0] if len(leaves) == 1 and isinstance(leaves[0], vtkImageData) else dataset
+
+
+def _leaves(dataset: vtkDataObject) -> Iterator[vtkDataObject]:
+    if isinstance(dataset, vtkCompositeDataSet):
+        leaf = dataset.NewIterator()
+        leaf.InitTraversal()
+        while not leaf.IsDoneWithTraversal():
+            yield leaf.GetCurrentDataObject()
+            leaf.GoToNextItem()
+    elif isinstance(dataset, vtkDataObject):  # the intake refuses anything else
+        yield dataset
+
+
+def are_labels(values: np.ndarray, shape: tuple[int, ...] | None = None) -> bool:
+    """Whether values name regions, as a mask's or a segmentation's do, or measure something.
+
+    Their type does not tell: labels are often saved as floats, and intensities as integers. Labels are
+    whole numbers that are few, or that stay the same from one voxel to the next. A mask is any two values.
+    """
+    if values.ndim > 1:
+        return False
+    distinct = np.unique(values[(values != 0) & (values == values)])
+    if len(distinct) <= 1:
+        return len(values) > 8 or values.dtype.kind != "f" or bool((distinct % 1 == 0).all())
+    if values.dtype.kind == "f" and not (np.isfinite(distinct) & (distinct == np.round(distinct))).all():
+        return False
+    if len(distinct) <= (8 if values.dtype.kind == "f" else 32):
+        return True
+    if shape is None:
+        return values.dtype.kind != "f"
+    for axis in range(3):
+        along = np.moveaxis(values.reshape(shape), axis, 0)
+        filled = (along[1:] > 0) & (along[:-1] > 0) | (along[1:] < 0) & (along[:-1] < 0)
+        if np.count_nonzero(filled & (along[1:] != along[:-1])) > 0.5 * np.count_nonzero(filled):
+            return False
+    return True
+
+
+def box_text(low: np.ndarray, high: np.ndarray) -> str:
+    """A bounding box, for a message."""
+    return " x ".join(f"[{start + 0.0:.6g}, {end + 0.0:.6g}]" for start, end in zip(low, high, strict=True))
+
+
+def _numeric(arrays: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
+    return [(name, values) for name, values in arrays.items() if values.dtype.kind in "biuf"]

@@ -1,0 +1,74 @@
+"""The tumour and the nutrient at time 0, and a word about any that cannot be what was meant."""
+
+import numpy as np
+
+from pvtumour.mesh.organ.images import box_text
+from pvtumour.run.discretisation import Discretisation
+from pvtumour.run.sampling import Field
+from pvtumour.run.seed import inside_closed_surface, place_seed
+from pvtumour.settings import Settings, formula
+from savfem.errors import warn
+
+# How far u may lie outside 0 to 1 without a warning, and at all. Sums of seeds and projections overshoot.
+_TOLERATED, _REFUSED = 0.5, 50
+_FAINTEST = 1e-3  # a tumour whose fraction stays below this is not there
+_MOST_SEEDS_CHECKED = 20
+
+
+def initial_data(
+    discretisation: Discretisation, settings: Settings, interface_width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """u and n at the nodes."""
+    tumour, ritz = settings.initial_tumour, settings.projection == "ritz"
+    if tumour is None:
+        tumour = str(place_seed(discretisation, settings))
+    u = Field("initial_tumour", tumour, discretisation, interface_width).at_nodes(ritz)
+    if settings.potential is None:  # another potential may have its wells anywhere
+        _check_range(u, discretisation, settings)
+    if not _warn_of_buried_seeds(discretisation, settings):
+        _check_presence(u, discretisation, settings)
+    nutrient = Field("initial_nutrient", settings.initial_nutrient, discretisation, interface_width, {"u": u})
+    return u, nutrient.at_nodes(ritz)
+
+
+def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settings) -> None:
+    low, high = (
+        discretisation.ranks.min(u.min(initial=np.inf)),
+        discretisation.ranks.max(u.max(initial=-np.inf)),
+    )
+    excess = max(-low, high - 1)
+    if excess <= _TOLERATED:
+        return
+    value, domain = settings.initial_tumour, discretisation.domain
+    name = "array"
+    if isinstance(value, str) and value in domain.point_data | domain.cell_data:
+        name = value if value.isidentifier() else f'"{value}"'
+    message = (
+        f"initial_tumour runs from {low:.4g} to {high:.4g}, but it is a fraction: 0 in healthy tissue and 1 "
+        f"in the tumour. For a mask or a label map, use the formula `{name} > 0`, or `{name} == 2` for one "
+        "label. Scale other values to lie between 0 and 1."
+    )
+    if excess > _REFUSED:
+        raise ValueError(message)
+    warn(f"{message} As it is, steps may fail whatever the time step.")
+
+
+def _check_presence(u: np.ndarray, discretisation: Discretisation, settings: Settings) -> None:
+    largest = discretisation.ranks.max(np.abs(u).max(initial=0))
+    if largest < _FAINTEST and not isinstance(settings.initial_tumour, float):
+        finer = "more refinements" if settings.cell_size is None else "a smaller cell_size"
+        warn(
+            f"The initial tumour is empty: initial_tumour is at most {largest:.2g} on the domain, which "
+            f"spans {box_text(discretisation.low, discretisation.high)}. Check its place, its "
+            f"units and any label or threshold in it. If it is smaller than the cells, use {finer}."
+        )
+
+
+def _warn_of_buried_seeds(discretisation: Discretisation, settings: Settings) -> bool:
+    """Whether the formula has a seed well inside a closed surface."""
+    text = settings.initial_tumour if isinstance(settings.initial_tumour, str) else ""
+    for seed in formula.seeds_in(text)[:_MOST_SEEDS_CHECKED]:
+        if message := inside_closed_surface(discretisation, seed[:3], seed[3]):
+            warn(message)
+            return True
+    return False

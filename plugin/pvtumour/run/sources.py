@@ -1,0 +1,102 @@
+"""The images that the settings bring: those of `images`, and files or data sets given straight to a field."""
+
+import os
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from vtkmodules.vtkCommonDataModel import vtkDataObject
+
+from pvtumour.mesh.organ.images import Image, images_in
+from pvtumour.settings import DECLARATIONS, Settings, formula
+from pvtumour.settings.declaration import is_data_set
+from savfem.errors import warn
+
+
+def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any]:
+    """The fields that are given as a file or a data set. A text that names one of `arrays` is no file."""
+    taken = {*arrays, *(settings.images or ()), *formula.AXES, *formula.CONSTANTS, "u"}
+    fields = {
+        name: getattr(settings, name) for name, setting in DECLARATIONS.items() if setting.kind == "field"
+    }
+    return {
+        name: value
+        for name, value in fields.items()
+        if is_data_set(value) or (isinstance(value, str) and value not in taken and _is_file_name(value))
+    }
+
+
+def array_name(setting: str, source: Any) -> str:
+    """The domain's array for a field that was given as an image. A file's name thus stays a valid value."""
+    return source if isinstance(source, str) else f"{setting}_image"
+
+
+def read_images(
+    settings: Settings, fields: dict[str, Any], mesh: vtkDataObject | None, solid: bool
+) -> dict[str, Image]:
+    """The images by their names in formulas, in the frame of the first data set that names one.
+
+    A file's first array takes the image's name. If it has several, each is also there as name_array.
+    """
+    from pvtumour.mesh.readers import in_frame, read_mesh, world_frame
+
+    frame = None if mesh is None else world_frame(mesh)
+    known: dict[str | int, dict[str, Image]] = {}
+
+    def read(label: str, source: Any) -> dict[str, Image]:
+        nonlocal frame
+        key = source if isinstance(source, str) else id(source)
+        if key not in known:
+            try:
+                dataset = read_mesh(source) if isinstance(source, str) else source
+                frame = frame or world_frame(dataset)
+                known[key] = images_in(in_frame(dataset, frame), solid)
+            except ValueError as error:
+                raise ValueError(f"{label}: {error}") from error
+        if not known[key]:
+            raise ValueError(
+                f"{label} holds no values. Give a scan, a mesh with an array or a closed surface."
+            )
+        return known[key]
+
+    images = {}
+    for name, source in (settings.images or {}).items():
+        arrays = read(f"The image {name}", source)
+        images[name] = next(iter(arrays.values()))
+        if len(arrays) > 1:
+            images |= {f"{name}_{array}": image for array, image in arrays.items()}
+    for setting, source in fields.items():
+        (first, image), *rest = read(setting, source).items()
+        name = array_name(setting, source)
+        if others := [array for array, other in rest if other.values.ndim == 1]:
+            warn(
+                f"{setting} is the array {first} of {name}, which also has {', '.join(others)}. For another, "
+                f"give the file as an image, say scan, and use a formula such as `scan_{others[0]} > 0`."
+            )
+        images[name] = _as_fraction(image, name) if setting == "initial_tumour" else image
+    return images
+
+
+def _as_fraction(image: Image, name: str) -> Image:
+    """A mask or a label map that is given as the tumour stands for all that is not background."""
+    if not image.is_labels or np.nanmax(image.values) <= 1:
+        return image
+    labels = np.unique(image.values[image.values > 0])
+    listed = ", ".join(f"{label:g}" for label in labels[:8]) + ", ..." * (len(labels) > 8)
+    warn(
+        f"initial_tumour is a fraction from 0 to 1, but {name} holds {listed}. All above 0 is taken as "
+        "tumour. To choose, give the file as an image, say lesion, and use a formula such as "
+        f"`lesion > 0` or `lesion == {labels[-1]:g}`."
+    )
+    return replace(image, values=(image.values > 0).view(np.uint8))
+
+
+def _is_file_name(text: str) -> bool:
+    if os.path.exists(os.path.expanduser(text)):
+        return True
+    if not text.rpartition(".")[2][:1].isalpha() or "." not in text:  # spare formulas the readers' import
+        return False
+    from pvtumour.mesh.readers import is_readable_name
+
+    return is_readable_name(text)

@@ -1,0 +1,41 @@
+"""The scans of a saved run, kept so that pictures can show them without the original files."""
+
+import zlib
+from collections.abc import Mapping
+from zipfile import BadZipFile
+
+import numpy as np
+
+from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.mesh.organ.voxels import Voxels
+from pvtumour.store import files
+from pvtumour.store.folder import Folder
+from savfem.errors import warn
+
+
+def write_scans(folder: Folder, scans: Mapping[str, VoxelImage]) -> None:
+    arrays = {"names": np.array(list(scans))}
+    for index, scan in enumerate(scans.values()):
+        arrays[f"values_{index}"] = scan.values.reshape(*scan.voxels.shape, *scan.values.shape[1:])
+        arrays[f"place_{index}"] = np.vstack([scan.voxels.origin, scan.voxels.steps])
+    with folder.ranks.together():
+        if scans and folder.leads:
+            with files.replacing(folder.scans) as stream:
+                np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+
+
+def read_scans(folder: Folder) -> dict[str, VoxelImage]:
+    """What `Run.scans` held. No result depends on them, so a damaged file gets only a warning."""
+    if not folder.scans.is_file():
+        return {}
+    scans = {}
+    try:
+        with folder.scans.open("rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+            for index, name in enumerate(arrays["names"].tolist()):
+                values, place = arrays[f"values_{index}"], arrays[f"place_{index}"]
+                voxels = Voxels(values.shape[:3], place[0], place[1:])
+                scans[name] = VoxelImage(voxels, values.reshape(-1, *values.shape[3:]))
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile, zlib.error):
+        warn(f"{folder.scans} is damaged, so pictures will show no scan. Restore it from a copy.")
+        return {}
+    return scans
