@@ -24,7 +24,7 @@ def test_the_same_tests_pass_in_pvpython(tmp_path):
     require(shutil.which("pvpython"), "Install ParaView: apt-get install paraview python3-paraview")
     # Appended, so that this environment supplies pytest but not VTK, NumPy or SciPy.
     folders = [str(Path(module.__file__).parents[1]) for module in (pvtumour, savfem, pytest)]
-    tests = [f"test_{name}.py" for name in ("cutting", "data_sets", "mending", "formulas")]
+    tests = [f"test_{name}.py" for name in ("cutting", "data_sets", "mending", "boundary_sets", "formulas")]
     arguments = ["-q", "--noconftest", "--assert=plain", "-p", "no:cacheprovider", *tests]
     script = tmp_path / "script.py"
     script.write_text(SCRIPT.format(folders=folders, arguments=arguments))

@@ -25,7 +25,7 @@ def read_arrays(attributes: vtkFieldData, length: int) -> dict[str, np.ndarray]:
     arrays = {}
     for index in range(attributes.GetNumberOfArrays()):
         array = attributes.GetAbstractArray(index)
-        name = _text(array.GetName() or "")
+        name = as_text(array.GetName() or "")
         if name and name not in BOOKKEEPING and array.GetNumberOfTuples() == length:
             arrays[name] = as_numpy(array)
     return arrays
@@ -60,7 +60,7 @@ def as_numpy(array: vtkAbstractArray) -> np.ndarray:
     """A plain array of shape (tuples,) or (tuples, components)."""
     if not array.IsA("vtkDataArray"):
         variants = (array.GetVariantValue(index) for index in range(array.GetNumberOfValues()))
-        values = np.array([_text(variant.ToString()) for variant in variants], dtype=str)
+        values = np.array([as_text(variant.ToString()) for variant in variants], dtype=str)
         components = array.GetNumberOfComponents()
         return values if components == 1 else values.reshape(-1, components)
     bits = array.GetDataType() == VTK_BIT
@@ -79,6 +79,6 @@ def _string_array(values: np.ndarray) -> vtkStringArray:
     return array
 
 
-def _text(value: str | bytes) -> str:
+def as_text(value: str | bytes) -> str:
     """VTK returns bytes for text that is not UTF-8. Latin-1 decodes anything, and loses nothing."""
     return value.decode("latin-1") if isinstance(value, bytes) else value

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from vtkmodules import vtkCommonDataModel as vtk
 from vtkmodules.vtkCommonCore import vtkVersion
 
 from pvtumour.mesh.intake import shapes
-from pvtumour.mesh.intake.arrays import as_numpy, join_arrays, read_arrays
+from pvtumour.mesh.intake.arrays import as_numpy, as_text, join_arrays, read_arrays
 from pvtumour.mesh.intake.curved import straighten
+from pvtumour.mesh.intake.domain import BOUNDARY_PREFIX
 from pvtumour.mesh.intake.nodes import PointTable
 from pvtumour.mesh.intake.polyhedra import hull_faces, stated_faces
 from pvtumour.mesh.intake.shapes import Cells, groups_of, rows_at, split, straight_parts
@@ -22,31 +23,45 @@ _HIDDEN_CELL = _GHOSTS.DUPLICATECELL | _GHOSTS.HIDDENCELL | _GHOSTS.REFINEDCELL
 _BYTES_PER_CELL = {1: 250, 2: 500, 3: 1200}
 # Beyond this, squared volumes overflow.
 _FARTHEST = 1e40
+# Where VTK's Exodus reader lists them.
+_SIDE_SETS = "Side Sets"
 
 
 @dataclass
 class Block:
-    """The visible cells of a data set. Its arrays may share memory with VTK's."""
+    """The visible cells of a data set. Its arrays may share memory with VTK's.
+
+    `name` is the data set's name in its collection. The 8-node quadrilaterals are in `groups` as straight
+    pieces, and are kept whole as well, because the face of a solid is cut into other pieces.
+    """
 
     nodes: PointTable
     groups: list[Cells]
     cell_data: dict[str, np.ndarray]
     cell_count: int
     precision: float
+    name: str = ""
+    serendipity_quadrilaterals: list[Cells] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
-        return max(group.shape.dimension for group in self.groups)
+        return max((group.shape.dimension for group in self.groups), default=0)
 
 
 def read_blocks(dataset: vtk.vtkDataObject) -> list[Block]:
-    """A block for each data set that has visible cells of some extent."""
+    """A block for each data set that has visible cells, and for each side set even if it has none."""
     if not isinstance(dataset, vtk.vtkDataSet | vtk.vtkCompositeDataSet | vtk.vtkHyperTreeGrid):
         raise ValueError(
             f"The mesh must be a VTK or pyvista data set or collection, not {type(dataset).__name__}."
         )
-    blocks = (_read(leaf) for leaf in _leaves(dataset) if leaf.GetNumberOfCells())
-    return [block for block in blocks if block.groups]
+    blocks = []
+    for names, leaf in _leaves(dataset):
+        name = names[-1] if names else ""
+        if leaf is not None and leaf.GetNumberOfCells() and (block := _read(leaf, name)).groups:
+            blocks.append(block)
+        elif _SIDE_SETS in names[:-1]:
+            blocks.append(Block(PointTable(np.empty((0, 3)), {}), [], {}, 0, 0.0, name))
+    return blocks
 
 
 def join(blocks: list[Block], dimension: int) -> Block:
@@ -69,10 +84,14 @@ def join(blocks: list[Block], dimension: int) -> Block:
     points = np.concatenate([block.nodes.points for block in blocks])
     nodes = PointTable(points, join_arrays([block.nodes.data for block in blocks], point_counts))
     cell_data = join_arrays([block.cell_data for block in blocks], cell_counts)
+    cell_data = {name: values for name, values in cell_data.items() if not name.startswith(BOUNDARY_PREFIX)}
     return Block(nodes, groups, cell_data, first_cell, max(block.precision for block in blocks))
 
 
-def _leaves(dataset: vtk.vtkDataObject) -> Iterator[vtk.vtkDataSet]:
+def _leaves(
+    dataset: vtk.vtkDataObject | None, names: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], vtk.vtkDataSet | None]]:
+    """Each data set or empty place in a collection, after the names of the blocks that it lies in."""
     if isinstance(dataset, vtk.vtkOverlappingAMR):
         # Blanking adds an array to each grid. A deep copy would come out empty in VTK 9.2.
         original, dataset = dataset, vtk.vtkOverlappingAMR()
@@ -80,9 +99,15 @@ def _leaves(dataset: vtk.vtkDataObject) -> Iterator[vtk.vtkDataSet]:
         vtk.vtkAMRUtilities.BlankCells(dataset)
     if isinstance(dataset, vtk.vtkCompositeDataSet):
         iterator = dataset.NewIterator()
+        if isinstance(dataset, vtk.vtkDataObjectTree) and "AMR" not in dataset.GetClassName():
+            iterator.SkipEmptyNodesOff()
+            iterator.VisitOnlyLeavesOff()
+            iterator.TraverseSubTreeOff()
         iterator.InitTraversal()
         while not iterator.IsDoneWithTraversal():
-            yield from _leaves(iterator.GetCurrentDataObject())
+            name = iterator.HasCurrentMetaData() and iterator.GetCurrentMetaData().Get(dataset.NAME())
+            named = (*names, as_text(name)) if name else names
+            yield from _leaves(iterator.GetCurrentDataObject(), named)
             iterator.GoToNextItem()
     elif isinstance(dataset, vtk.vtkHyperTreeGrid):
         from vtkmodules.vtkFiltersHyperTree import vtkHyperTreeGridToUnstructuredGrid
@@ -90,12 +115,12 @@ def _leaves(dataset: vtk.vtkDataObject) -> Iterator[vtk.vtkDataSet]:
         converter = vtkHyperTreeGridToUnstructuredGrid()
         converter.SetInputData(dataset)
         converter.Update()
-        yield converter.GetOutput()
-    elif isinstance(dataset, vtk.vtkDataSet):
-        yield dataset
+        yield names, converter.GetOutput()
+    elif dataset is None or isinstance(dataset, vtk.vtkDataSet):
+        yield names, dataset
 
 
-def _read(dataset: vtk.vtkDataSet) -> Block:
+def _read(dataset: vtk.vtkDataSet, name: str) -> Block:
     cell_count = dataset.GetNumberOfCells()
     structured = isinstance(dataset, vtk.vtkImageData | vtk.vtkRectilinearGrid | vtk.vtkStructuredGrid)
     if structured:
@@ -110,14 +135,17 @@ def _read(dataset: vtk.vtkDataSet) -> Block:
     hidden_cells = _flagged(dataset.GetCellData(), _HIDDEN_CELL, cell_count)
     unsound = ~(np.abs(nodes.points) < _FARTHEST).all(axis=1)
 
-    groups = []
+    groups, serendipity = [], []
     for cell_type, cells, source in _structured_cells(dataset) if structured else _listed_cells(dataset):
-        if cell_type in shapes.WITHOUT_EXTENT or not cells.size:
+        if cell_type == vtk.VTK_EMPTY_CELL or not cells.size:
             continue
         _check_range(cells, source, len(points))
         if hidden_cells.any() or hidden_points.any():
             visible = ~(hidden_cells[source] | hidden_points[cells].any(axis=1))
             cells, source = cells[visible], source[visible]
+        if cell_type in (vtk.VTK_VERTEX, vtk.VTK_POLY_VERTEX):  # nothing is solved on these
+            sound = ~unsound[cells].any(axis=1)
+            cells, source = cells[sound], source[sound]
         if unsound.any() and unsound[cells].any():
             point = cells[unsound[cells]][0]
             raise ValueError(
@@ -126,7 +154,10 @@ def _read(dataset: vtk.vtkDataSet) -> Block:
             )
         if len(cells):
             groups += _straight_cells(dataset, cell_type, cells, source, nodes)
-    return Block(nodes, groups, read_arrays(dataset.GetCellData(), cell_count), cell_count, precision)
+            if cell_type == vtk.VTK_QUADRATIC_QUAD:
+                serendipity.append(Cells(shapes.POLYGON, cells, source))
+    cell_data = read_arrays(dataset.GetCellData(), cell_count)
+    return Block(nodes, groups, cell_data, cell_count, precision, name, serendipity)
 
 
 def _straight_cells(

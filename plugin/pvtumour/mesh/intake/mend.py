@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from pvtumour.mesh.intake.domain import FacetValues
 from pvtumour.mesh.intake.geometry import corners_of, cross, dot, lexicographic_rank, longest_edge
 from pvtumour.mesh.intake.nodes import PointTable
 from pvtumour.mesh.intake.walls import Walls, find_walls, foot_on_line
@@ -13,8 +14,10 @@ _MOST_ROUNDS = 16
 _NEARLY_LONGEST = 0.6
 
 
-def mend(nodes: PointTable, cells: np.ndarray, walls: Walls) -> tuple[np.ndarray, np.ndarray] | None:
-    """Cells without walls and the cell that each is part of, or None if some wall would remain.
+def mend(
+    nodes: PointTable, cells: np.ndarray, walls: Walls, sets: dict[str, FacetValues]
+) -> tuple[np.ndarray, np.ndarray, dict[str, FacetValues]] | None:
+    """Cells without walls, the cell that each is part of and the sets, or None if some wall would remain.
 
     An edge is split at a point that hangs on it, and two diagonals at a new point where they cross.
     """
@@ -30,10 +33,20 @@ def mend(nodes: PointTable, cells: np.ndarray, walls: Walls) -> tuple[np.ndarray
         xyz = np.ascontiguousarray(nodes.points.T)
         cells, rows = _split_edges(xyz, cells, splits)
         parent = parent[rows]
+        sets = {name: _split_facets(xyz, each, splits) for name, each in sets.items()}
         walls = find_walls(xyz, cells)
         if not walls.count:
-            return None if np.isin(walls.facets, on_wall).any() else (cells, parent)
+            return None if np.isin(walls.facets, on_wall).any() else (cells, parent, sets)
     return None
+
+
+def _split_facets(xyz: np.ndarray, marked: FacetValues, splits: np.ndarray) -> FacetValues:
+    """Split a set's facets as their cells are split. The two sides of a wall then become one."""
+    if marked.facets.shape[1] == 1:
+        return marked
+    facets, rows = _split_edges(xyz, marked.facets, splits)
+    facets, first = np.unique(np.sort(facets, axis=1), axis=0, return_index=True)
+    return FacetValues(facets, marked.values[rows[first]])
 
 
 def _coarsest(xyz: np.ndarray, hanging: np.ndarray, crossing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

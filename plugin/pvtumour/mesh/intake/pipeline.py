@@ -4,8 +4,8 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.mesh.intake.blocks import Block, join, read_blocks
-from pvtumour.mesh.intake.defects import count_strays, find_flat, find_repeats
-from pvtumour.mesh.intake.domain import Domain
+from pvtumour.mesh.intake.defects import find_flat, find_repeats
+from pvtumour.mesh.intake.domain import Domain, FacetValues
 from pvtumour.mesh.intake.geometry import lexicographic_rank
 from pvtumour.mesh.intake.mend import mend
 from pvtumour.mesh.intake.merge import Tolerance, fill_gaps, find_twins
@@ -14,6 +14,7 @@ from pvtumour.mesh.intake.polygons import NO_ROWS, Triangulation, cut_polygons
 from pvtumour.mesh.intake.search import Overcrowded
 from pvtumour.mesh.intake.shapes import POLYGON, POLYHEDRON_FACE, Cells
 from pvtumour.mesh.intake.solids import cut_polyhedra, cut_solids
+from pvtumour.mesh.intake.tags import count_strays, facet_sets, locate_tags, point_sets
 from pvtumour.mesh.intake.walls import Walls, find_walls
 from savfem.errors import warn
 
@@ -32,11 +33,11 @@ def take_in(dataset: vtkDataObject, *, merge_points: bool = True, piece: bool = 
         are, since a split edge would not match the next piece's.
     """
     blocks = read_blocks(dataset)
-    if not blocks:
+    dimension = max((block.dimension for block in blocks), default=0)
+    if not dimension:
         return _nothing(
             piece, "it has no lines, faces or solids that are not blanked. Points alone will not do"
         )
-    dimension = max(block.dimension for block in blocks)
     mesh = join(blocks, dimension)
     nodes = mesh.nodes
 
@@ -48,14 +49,11 @@ def take_in(dataset: vtkDataObject, *, merge_points: bool = True, piece: bool = 
         mesh.groups = [group._replace(nodes=twin[group.nodes]) for group in mesh.groups]
     cells, source, tangled = _cut(mesh.groups, nodes)
     xyz = np.ascontiguousarray(nodes.points.T)
+    tags = locate_tags(blocks, nodes.points, cells, twin if merge_points else None, tolerance.reach)
     # From here on, twins matter only if they were kept apart.
     twin = None if merge_points or twin is None else np.r_[twin, len(twin) : nodes.count]
+    strays = count_strays(tags, cells, source, np.arange(nodes.count) if twin is None else twin)
 
-    strays = 0
-    if any(group.shape.dimension < dimension for block in blocks for group in block.groups):
-        strays = count_strays(
-            blocks, nodes.points, cells if twin is None else twin[cells], source, tolerance.reach
-        )
     cells, source = _without(find_flat(xyz, cells, tolerance.rounding), cells, source)
     if not len(cells):
         return _nothing(
@@ -81,20 +79,24 @@ def take_in(dataset: vtkDataObject, *, merge_points: bool = True, piece: bool = 
         tangled,
     )
 
+    sets = facet_sets(blocks, tags, cells, nodes.count)
+    on_points = point_sets(tags, dimension, nodes.count)
+    _add_point_sets(mesh, {name: members for name, members in on_points.items() if name not in sets}, source)
+
     on_crack = None if twin is None else np.bincount(twin)[twin] > 1
     try:
         walls = find_walls(xyz, cells, on_crack)
-        mended = mend(nodes, cells, walls) if walls.count and merge_points and not piece else None
+        mended = mend(nodes, cells, walls, sets) if walls.count and merge_points and not piece else None
     except Overcrowded as reason:
         message = f"{reason} It was not checked for inner walls: make sure that it is not damaged."
         warn(message)
-        return _compact(mesh, cells, source)
+        return _compact(mesh, cells, source, sets)
     if walls.count:
         _warn_of_walls(xyz, walls, removed=mended is not None)
     if mended:
-        cells, parent = mended
+        cells, parent, sets = mended
         source = source[parent]
-    return _compact(mesh, cells, source)
+    return _compact(mesh, cells, source, sets)
 
 
 def _warn_of_walls(xyz: np.ndarray, walls: Walls, removed: bool) -> None:
@@ -159,12 +161,18 @@ def _warn(count: int, message: str, cells: np.ndarray = NO_ROWS) -> None:
         warn(message + example)
 
 
-def _compact(mesh: Block, cells: np.ndarray, source: np.ndarray) -> Domain:
+def _add_point_sets(mesh: Block, sets: dict[str, np.ndarray], source: np.ndarray) -> None:
+    """Each becomes a point array, in place of the cell array of that name if this marks none of the cells."""
+    for name, members in sets.items():
+        if name not in mesh.nodes.data and not (
+            name in mesh.cell_data and mesh.cell_data[name][source].any()
+        ):
+            mesh.nodes.data[name] = members
+            mesh.cell_data.pop(name, None)
+
+
+def _compact(mesh: Block, cells: np.ndarray, source: np.ndarray, sets: dict[str, FacetValues]) -> Domain:
     """Leave out the points that no cell uses, and keep the others in their order."""
-    points, point_data = mesh.nodes.points, mesh.nodes.data
-    used = _uses(len(points), [cells])
-    if not used.all():
-        points, cells = points[used], (np.cumsum(used) - 1)[cells]
-        point_data = {name: values[used] for name, values in point_data.items()}
     cell_data = {name: values[source] for name, values in mesh.cell_data.items()}
-    return Domain(points, np.ascontiguousarray(cells), point_data, cell_data)
+    domain = Domain(mesh.nodes.points, np.ascontiguousarray(cells), mesh.nodes.data, cell_data, sets)
+    return domain if _uses(len(domain.points), [cells]).all() else domain.part(np.arange(len(cells)))

@@ -34,7 +34,7 @@ def _pyramid(sides: int) -> Shape:
     return Shape(3, (tuple(reversed(range(sides))), *((i, (i + 1) % sides, sides) for i in range(sides))))
 
 
-SEGMENT, POLYGON = Shape(1), Shape(2)
+POINT, SEGMENT, POLYGON = Shape(0), Shape(1), Shape(2)
 TETRAHEDRON, PYRAMID, WEDGE, HEXAHEDRON = _pyramid(3), _pyramid(4), _prism(3), _prism(4)
 # Bits 0, 1 and 2 of a voxel's corner number are its steps along the three edges.
 VOXEL = Shape(3, tuple(tuple((0, 1, 3, 2, 4, 5, 7, 6)[i] for i in face) for face in HEXAHEDRON.faces))
@@ -48,7 +48,6 @@ POLYHEDRON_FACE = Shape(3)
 # The cells of one shape inside a VTK cell, as rows of the VTK cell's own point numbers.
 Parts = list[tuple[Shape, np.ndarray]]
 
-WITHOUT_EXTENT = (vtk.VTK_EMPTY_CELL, vtk.VTK_VERTEX, vtk.VTK_POLY_VERTEX)
 _WHOLE = {
     (vtk.VTK_TRIANGLE, 3): POLYGON,
     (vtk.VTK_QUAD, 4): POLYGON,
@@ -69,6 +68,8 @@ def straight_parts(cell_type: int, size: int) -> Parts | None:
         return [(_WHOLE[cell_type, size], ids[None])]
     if (cell_type, size) == (vtk.VTK_PIXEL, 4):
         return [(POLYGON, np.array([[0, 1, 3, 2]]))]
+    if cell_type in (vtk.VTK_VERTEX, vtk.VTK_POLY_VERTEX):
+        return [(POINT, ids[:, None])]
     if cell_type in (vtk.VTK_LINE, vtk.VTK_POLY_LINE):
         return [(SEGMENT, np.column_stack([ids[:-1], ids[1:]]))]
     if cell_type in (vtk.VTK_POLYGON, vtk.VTK_TRIANGLE_STRIP) and size < 3:
