@@ -116,8 +116,12 @@ def _check_resolution(edge: float, settings: Settings) -> None:
     width, spacing = INTERFACE_WIDTH * settings.epsilon / math.sqrt(kappa), edge / settings.degree
     needed = math.ceil(math.log2(spacing / width))
     if needed > settings.refinements:
+        remedy = f"refinements={needed}"
+        if settings.cell_size is not None:
+            size = settings.cell_size * 2**settings.refinements * width / spacing
+            remedy = f"cell_size={0.9 * size:.2g}"
         warn(
             f"The interface is too thin for the cells: it is {width:.3g} model lengths wide, and nodes are "
             f"typically {spacing / 2**settings.refinements:.3g} apart, so it will stick to the mesh. "
-            f"refinements={needed} would resolve it, as would a larger epsilon."
+            f"{remedy} would resolve it, as would a larger epsilon."
         )

@@ -17,7 +17,7 @@ from pvtumour.mesh.organ.surfaces import inside_of, open_edges
 from pvtumour.mesh.organ.transfer import Transfer, at_centres, centres
 from pvtumour.mesh.organ.voxels import Voxels
 from pvtumour.run.sampling import evaluate
-from pvtumour.run.size import comfortable_cells, require_room
+from pvtumour.run.size import require_room_for_scan
 from pvtumour.run.sources import array_name, image_settings, read_images
 from pvtumour.settings import Settings
 from savfem.errors import warn
@@ -75,7 +75,7 @@ class Organ:
         kept = np.flatnonzero(self._is_inside(points, [*own, *self._images], fetch))
         if not (len(kept) or piece):
             raise ValueError(self.why_empty())
-        return part(source, kept)
+        return source.part(kept)
 
     def fill(self, domain: Domain, ranks: Ranks) -> Domain:
         """The mesh with each image as an array: labels on the cells, and other values on the points."""
@@ -144,7 +144,9 @@ class Organ:
             counts = np.array(whole.shape, float)
             if cell_size is not None:
                 counts[axes] = np.round(counts * whole.spacing / cell_size).clip(1, 1e30)[axes]
-            self._require_room(len(axes), simplices * counts.prod() / rank_count, measure, is_box=True)
+            require_room_for_scan(
+                self._settings, len(axes), simplices * counts.prod() / rank_count, measure, is_box=True
+            )
             if cell_size is None:
                 return take_in(scan, merge_points=self._settings.merge_points)
             self._is_remeshed = True
@@ -159,7 +161,9 @@ class Organ:
             return self._meshed(mask, cell_size, rank_count)
         if cell_size is not None:
             raise ValueError("cell_size meshes pictures and volumes, not a row of voxels. Use refinements.")
-        self._require_room(len(axes), simplices * np.count_nonzero(mask.inside) / rank_count, mask.measure)
+        require_room_for_scan(
+            self._settings, len(axes), simplices * np.count_nonzero(mask.inside) / rank_count, mask.measure
+        )
         self._is_remeshed, self._mask = True, mask
         return mask.voxels.to_domain(mask.inside, axes)
 
@@ -183,8 +187,11 @@ class Organ:
 
     def _meshed(self, mask: Mask, cell_size: float, rank_count: int) -> Domain:
         dimension = len(mask.axes)
-        self._require_room(
-            dimension, cell_count(mask.measure, dimension, cell_size) / rank_count, mask.measure
+        require_room_for_scan(
+            self._settings,
+            dimension,
+            cell_count(mask.measure, dimension, cell_size) / rank_count,
+            mask.measure,
         )
         self._is_remeshed, self._mask = True, mask
         return mesh_mask(mask, cell_size)
@@ -239,16 +246,6 @@ class Organ:
         # With no width to its edge, a seed is a ball.
         return evaluate("domain", self._domain, points, names, fetch, interface_width=1e-30) != 0
 
-    def _require_room(self, dimension: int, cells: float, measure: float, is_box: bool = False) -> None:
-        """Refuse too many cells, and name a `cell_size` that would do."""
-        at_size_1 = measure * math.factorial(dimension) if is_box else cell_count(measure, dimension, 1.0)
-        size = (at_size_1 / comfortable_cells(dimension, self._settings)) ** (1 / dimension)
-        digit = 10.0 ** math.floor(math.log10(size) - 1)
-        remedy = f"Use cell_size={math.ceil(size / digit) * digit:.2g} or more"
-        if is_box:
-            remedy += ", or choose the organ with domain, which allows a smaller one"
-        require_room(dimension, cells, self._settings, remedy)
-
     def _check_overlap(self, low: np.ndarray, high: np.ndarray) -> None:
         for name, image in self._images.items():
             start, end = image.corners().min(axis=0), image.corners().max(axis=0)
@@ -268,16 +265,6 @@ class Organ:
                     "The scan looks like a mask, but its whole box is solved. To solve only inside the mask, "
                     f"set domain to its array, {name}, or to its file."
                 )
-
-
-def part(domain: Domain, cells: np.ndarray) -> Domain:
-    used, numbers = np.unique(domain.cells[cells], return_inverse=True)
-    return Domain(
-        domain.points[used],
-        numbers.reshape(len(cells), domain.cells.shape[1]),
-        {name: values[used] for name, values in domain.point_data.items()},
-        {name: values[cells] for name, values in domain.cell_data.items()},
-    )
 
 
 def _is_flat(domain: Domain) -> bool:

@@ -6,7 +6,7 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.mesh.organ.images import VoxelImage
-from pvtumour.run.organ import Organ, part
+from pvtumour.run.organ import Organ
 from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
@@ -49,7 +49,7 @@ def take_share(
         with ranks.together():
             domain = organ.fill(domain, ALONE)
         if ranks.size > 1:
-            domain = part(domain, _bisect(domain, ranks))
+            domain = domain.part(_bisect(domain, ranks))
     for name in arrays:
         if _CARRIER + name in domain.point_data:
             arrays[name] = domain.point_data.pop(_CARRIER + name)
@@ -111,7 +111,7 @@ def _bisect(domain: Domain, ranks: Ranks) -> np.ndarray:
 
 def _agree(domain: Domain, ranks: Ranks, why_empty: str) -> Domain:
     """A piece without cells of the highest dimension becomes an empty one with the same arrays."""
-    nothing = part(domain, np.arange(0))
+    nothing = domain.part(np.arange(0))
     template = max(ranks.all_gather(nothing), key=lambda piece: piece.cells.shape[1])
     if not ranks.any(len(domain.cells) > 0):
         raise ValueError(why_empty)

@@ -2,14 +2,16 @@
 
 import math
 
+from pvtumour.mesh.organ.mesher import cell_count
 from pvtumour.settings import Settings
+from savfem.errors import warn
 from savfem.linalg.direct import direct_solver_bytes
 from savfem.memory import memory_limit, require_memory
 
 # Matrix entries per node, by dimension and degree.
 _ROW_LENGTHS = {1: (3, 4, 5), 2: (7, 12, 17), 3: (15, 29, 49)}
 _MOST_ENTRIES = 2**31 - 1  # indices have 32 bits
-_COMFORTABLE_BYTES = 1e9
+_COMFORTABLE_BYTES = 1e9  # such a run takes a step in about a second
 _REMEDY = "Use a coarser mesh or a lower resolution, fewer refinements or a lower degree"
 
 
@@ -25,12 +27,26 @@ def require_room(dimension: int, cells: float, settings: Settings, remedy: str =
         )
 
 
-def comfortable_cells(dimension: int, settings: Settings) -> float:
-    """A number of unrefined cells whose run leaves plenty of memory, and takes steps in seconds."""
-    cells = 1e8
-    while cells > 1 and _demands(dimension, cells, settings)[2] > min(memory_limit() / 4, _COMFORTABLE_BYTES):
-        cells /= 1.2
-    return cells
+def require_room_for_scan(
+    settings: Settings, dimension: int, cells: float, measure: float, is_box: bool = False
+) -> None:
+    """Refuse too many cells for a region of that measure, and name a `cell_size` that would do.
+
+    `is_box` says that the region is the whole scan, which is cut into cubes.
+    """
+    comfortable, room = 1e8, min(memory_limit() / 4, _COMFORTABLE_BYTES)
+    while comfortable > 1 and _demands(dimension, comfortable, settings)[2] > room:
+        comfortable /= 1.2
+    at_size_1 = measure * math.factorial(dimension) if is_box else cell_count(measure, dimension, 1.0)
+    size = (at_size_1 / comfortable) ** (1 / dimension)
+    digit = 10.0 ** math.floor(math.log10(size) - 1)
+    remedy = f"Use cell_size={math.ceil(size / digit) * digit:.2g} or more"
+    if is_box:
+        remedy += ", and choose the organ with domain"
+    require_room(dimension, cells, settings, remedy)
+    nodes, _, needed = _demands(dimension, cells, settings)
+    if needed > 4 * room and settings.cell_size is None:
+        warn(f"Voxel by voxel, the scan has {nodes:.3g} nodes, which take {needed / 1e9:.2g} GB. {remedy}.")
 
 
 def _demands(dimension: int, cells: float, settings: Settings) -> tuple[float, float, float]:
@@ -39,7 +55,7 @@ def _demands(dimension: int, cells: float, settings: Settings) -> tuple[float, f
     cells *= 2.0 ** (dimension * min(settings.refinements, 100))
     nodes = cells * degree**dimension / math.factorial(dimension)
     entries, per_cell = nodes * _ROW_LENGTHS[dimension][degree - 1], math.comb(dimension + degree, degree)
-    needed = 1000 * nodes + 60 * entries + (2 * per_cell**2 + 25 * per_cell) * cells
+    needed = 1600 * nodes + 60 * entries + (2 * per_cell**2 + 25 * per_cell) * cells
     if settings.solver == "direct":
         needed += direct_solver_bytes(dimension, nodes)
     return nodes, entries, needed

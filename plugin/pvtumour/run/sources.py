@@ -69,13 +69,20 @@ def read_images(
     for setting, source in fields.items():
         (first, image), *rest = read(setting, source).items()
         name = array_name(setting, source)
-        if others := [array for array, other in rest if other.values.ndim == 1]:
+        if others := [array for array, other in rest if _adds_to(other, image)]:
             warn(
                 f"{setting} is the array {first} of {name}, which also has {', '.join(others)}. For another, "
                 f"give the file as an image, say scan, and use a formula such as `scan_{others[0]} > 0`."
             )
         images[name] = _as_fraction(image, name) if setting == "initial_tumour" else image
     return images
+
+
+def _adds_to(other: Image, first: Image) -> bool:
+    """Whether another array of the same file has something where the first has nothing."""
+    if other.values.shape != first.values.shape:
+        return other.values.ndim == 1
+    return bool(other.values[first.values == 0].any())
 
 
 def _as_fraction(image: Image, name: str) -> Image:

@@ -1,7 +1,6 @@
 """Share out the files of a partitioned mesh, so that no rank reads more than its own part."""
 
 import warnings
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -62,5 +61,4 @@ def _slab(piece: vtkDataObject, index: int, count: int) -> vtkDataObject:
         return piece
     along = domain.points[:, np.ptp(domain.points, axis=0).argmax()][domain.cells].sum(axis=1)
     rows = np.sort(np.array_split(np.argsort(along, kind="stable"), count)[index])
-    cell_data = {name: values[rows] for name, values in domain.cell_data.items()}
-    return replace(domain, cells=domain.cells[rows], cell_data=cell_data).to_grid()
+    return domain.part(rows).to_grid(with_facets=True)
