@@ -1,36 +1,55 @@
 """Looks at an input block by block: has its content changed, and does another rank hold it too?"""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from vtkmodules.vtkCommonCore import vtkDataArray
 from vtkmodules.vtkCommonDataModel import (
+    vtkCompositeDataSet,
     vtkDataObject,
+    vtkDataObjectTree,
     vtkDataSet,
     vtkMultiBlockDataSet,
     vtkUnstructuredGrid,
 )
 
-from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
+from pvtumour.mesh.intake.arrays import as_numpy, as_text, read_arrays
 
 
-def blocks_of(mesh: vtkDataObject) -> Iterator[vtkDataObject]:
+class Block(NamedTuple):
+    names: list[str]  # of the blocks that it lies in, and its own. They mark boundary sets.
+    data: vtkDataObject
+
+
+def blocks_of(mesh: vtkDataObject | None, names: Sequence[str] = ()) -> Iterator[Block]:
     """The parts of a data set that have cells."""
-    if mesh.IsA("vtkCompositeDataSet"):
-        leaves = mesh.NewIterator()
-        leaves.InitTraversal()
-        while not leaves.IsDoneWithTraversal():
-            yield from blocks_of(leaves.GetCurrentDataObject())
-            leaves.GoToNextItem()
-    elif mesh.GetNumberOfElements(vtkDataObject.CELL) > 0:
-        yield mesh
+    if isinstance(mesh, vtkCompositeDataSet):
+        children = mesh.NewIterator()
+        if isinstance(mesh, vtkDataObjectTree) and "AMR" not in mesh.GetClassName():
+            children.VisitOnlyLeavesOff()
+            children.TraverseSubTreeOff()
+        children.InitTraversal()
+        while not children.IsDoneWithTraversal():
+            name = children.HasCurrentMetaData() and children.GetCurrentMetaData().Get(mesh.NAME())
+            yield from blocks_of(children.GetCurrentDataObject(), [*names, as_text(name)] if name else names)
+            children.GoToNextItem()
+    elif mesh is not None and mesh.GetNumberOfElements(vtkDataObject.CELL) > 0:
+        yield Block(list(names), mesh)
 
 
-def joined(blocks: Iterable[vtkDataObject]) -> vtkMultiBlockDataSet:
+def joined(blocks: Iterable[Block]) -> vtkMultiBlockDataSet:
+    """One collection, in which each block lies under its names."""
     mesh = vtkMultiBlockDataSet()
-    for index, block in enumerate(blocks):
-        mesh.SetBlock(index, block)
+    for names, data in blocks:
+        parent, index = mesh, mesh.GetNumberOfBlocks()
+        for name in names:
+            child = vtkMultiBlockDataSet()
+            parent.SetBlock(index, child)
+            parent.GetMetaData(index).Set(mesh.NAME(), name)
+            parent, index = child, 0
+        parent.SetBlock(index, data)
     return mesh
 
 
@@ -77,8 +96,8 @@ def _geometry(block: vtkDataSet) -> list[vtkDataArray | tuple[float, ...]]:
 def content_digest(mesh: vtkDataObject) -> list[str]:
     """Equal for inputs that give the same run, however often their source has executed."""
     digests = []
-    for block in blocks_of(mesh):
-        digests.append(geometry_digest(block))
+    for names, block in blocks_of(mesh):
+        digests += [*names, geometry_digest(block)]
         for kind in (vtkDataObject.POINT, vtkDataObject.CELL) if block.IsA("vtkDataSet") else ():
             arrays = read_arrays(block.GetAttributes(kind), block.GetNumberOfElements(kind))
             digests.append(_digest(arrays.items()))

@@ -3,12 +3,13 @@
 import os
 import warnings
 from collections.abc import Callable
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
-from pvtumour.algorithms.blocks import blocks_of, content_digest, geometry_digest, joined
+from pvtumour.algorithms.blocks import Block, blocks_of, content_digest, geometry_digest, joined
 from pvtumour.algorithms.team import Team
 from pvtumour.mesh.intake.arrays import read_arrays, write_arrays
 from pvtumour.run import Run
@@ -70,7 +71,7 @@ class SharedRun:
 
 
 def _stamp(mesh: Mesh) -> Box | list[int]:
-    return mesh if isinstance(mesh, Box) else [block.GetMTime() for block in blocks_of(mesh)]
+    return mesh if isinstance(mesh, Box) else [block.data.GetMTime() for block in blocks_of(mesh)]
 
 
 def _content(mesh: Mesh) -> Box | list[str]:
@@ -124,14 +125,15 @@ def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | 
         return joined(blocks), None, False
     if petsc:
         _warn("cell_size needs the input whole, so its pieces are gathered and solved on one rank.")
-    return joined(team.gather(blocks)), 0, False
+    names = chain.from_iterable(team.all_gather([block.names for block in blocks]))
+    return joined(map(Block, names, team.gather([block.data for block in blocks]))), 0, False
 
 
-def _own_blocks(mesh: vtkDataObject, team: Team) -> list[vtkDataObject]:
+def _own_blocks(mesh: vtkDataObject, team: Team) -> list[Block]:
     """This rank's blocks without those of lower ranks: some readers give every rank the whole file."""
     with team.together():
         blocks = list(blocks_of(mesh))
-        digests = [geometry_digest(block) for block in blocks]
+        digests = [f"{block.names} {geometry_digest(block.data)}" for block in blocks]
     taken = {digest for of_rank in team.all_gather(digests)[: team.rank] for digest in of_rank}
     return [block for block, digest in zip(blocks, digests, strict=True) if digest not in taken]
 

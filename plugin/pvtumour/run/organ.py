@@ -84,7 +84,7 @@ class Organ:
             return domain
         low, high = domain.points.min(axis=0, initial=np.inf), domain.points.max(axis=0, initial=-np.inf)
         self._check_overlap(ranks.min(low), ranks.max(high))
-        transfer = Transfer(domain, ranks, self._mask)
+        transfer = Transfer(domain, ranks, self._mask, of_voxels=self._settings.cell_size is None)
         keeps_nodes = self._settings.refinements == 0 and self._settings.degree == 1
         point_data, cell_data = dict(domain.point_data), dict(domain.cell_data)
         for name, image in images.items():

@@ -33,6 +33,11 @@ OTHER_NAMES |= {"maximum": "max", "minimum": "min", "fmax": "max", "fmin": "min"
 OTHER_NAMES |= {"absolute": "abs", "fabs": "abs", "where": "if", "radians": "deg2rad", "degrees": "rad2deg"}
 # With np. before them, these mean something else than the Calculator's functions of the same name.
 FALSE_FRIENDS = ("max", "min", "sum", "round", "sinc", "dot", "cross")
+# The parser lacks these, so they are spelt out for it.
+_REWRITTEN = {
+    "seed": "four arguments: seed(cx, cy, cz, radius)",
+    "clip": "three arguments: clip(a, low, high)",
+}
 COMPONENT_NAMES = {2: ["X", "Y"], 3: ["X", "Y", "Z"], 6: ["XX", "YY", "ZZ", "XY", "YZ", "XZ"]}
 
 TOKEN = re.compile(
@@ -191,6 +196,9 @@ def _translate(text: str, variables: _Variables, interface_width: float) -> Iter
             ending = f"))/{float(interface_width)!r}))"
             brackets.append(_Bracket(token, [f"))^2+({y}-(", f"))^2+({z}-(", "))^2)+(", ending]))
             yield f"(0.5+0.5*tanh(1+(-sqrt(({x}-("
+        elif kind == "call" and token == "clip" and (match["module"] or token not in variables.names):
+            brackets.append(_Bracket(token, [",", "),", ")"]))
+            yield "min(max("
         elif kind == "call" and token in FUNCTIONS:
             brackets.append(_Bracket(token))
             yield f"{token}("
@@ -228,10 +236,10 @@ def _separate(token: str, brackets: list[_Bracket]) -> str:
         if len(brackets) == 1:
             raise _Refusal("a bracket is closed that was never opened")
         brackets.pop()
-    if bracket.function != "seed":
+    if bracket.function not in _REWRITTEN:
         return token
     if (token == ")") != (len(bracket.separators) == 1):
-        raise _Refusal("seed takes four arguments: seed(cx, cy, cz, radius)")
+        raise _Refusal(f"{bracket.function} takes {_REWRITTEN[bracket.function]}")
     return bracket.separators.pop(0)
 
 

@@ -129,7 +129,8 @@ class MeshImage:
         probe = vtkProbeFilter()
         probe.SetSourceData(Domain(self.mesh.points, self.mesh.cells, cell_data=numbers).to_grid())
         probe.SetInputData(Domain(points, np.empty((0, 0), int)).to_grid())
-        probe.SetCellLocatorPrototype(vtkStaticCellLocator())
+        # The second name is that of VTK before 9.7.
+        (getattr(probe, "SetCellLocator", None) or probe.SetCellLocatorPrototype)(vtkStaticCellLocator())
         probe.SetComputeTolerance(False)
         # The cells of one curved surface lie a little off those of another mesh of it.
         probe.SetTolerance(self.resolution * (1e-4 if self.mesh.cells.shape[1] == 4 else 0.1))

@@ -16,7 +16,7 @@ from savfem.fem.mesh import Mesh
 from savfem.parallel.ranks import Ranks
 
 # An image is read at so many points of a cell, and at most about so many in all.
-_FEWEST, _MOST, _IN_ALL = 8, 4096, 8_000_000
+_FEWEST, _MOST, _IN_ALL = 8, 2048, 3_000_000
 _AT_ONCE = 500_000
 
 
@@ -24,11 +24,12 @@ class Transfer:
     """Every rank makes every call, with its own piece of the mesh.
 
     If the mesh was made from a `mask`, images are read only within that. So no cell takes the label of
-    the background because its smooth boundary bulges a little.
+    the background because its smooth boundary bulges a little. `of_voxels` says that the cells are the
+    voxels themselves, cut into simplices.
     """
 
-    def __init__(self, domain: Domain, ranks: Ranks, mask: Mask | None) -> None:
-        self._domain, self._ranks, self._mask = domain, ranks, mask
+    def __init__(self, domain: Domain, ranks: Ranks, mask: Mask | None, of_voxels: bool) -> None:
+        self._domain, self._ranks, self._mask, self._of_voxels = domain, ranks, mask, of_voxels
         self._mesh = Mesh(domain.points, domain.cells)
 
     def is_on_grid_of(self, image: Image) -> bool:
@@ -58,9 +59,11 @@ class Transfer:
     def to_cells(self, image: Image) -> np.ndarray:
         """A label for each cell. Cells that hold several are shared out so that each keeps its volume."""
         labels = self._read(image, self._centres)
+        if self._is_even_in_cells(image):
+            return labels
         doubtful = np.flatnonzero(image.may_vary(self._centres, self._reach))
         rows: list[tuple[np.ndarray, ...]] = [(np.empty(0, int), labels[:0], np.empty(0))]
-        for cells, _, found in self._samples(image, doubtful):
+        for cells, found in self._samples(image, doubtful):
             found.sort(axis=1)
             labels[cells] = found[:, 0]
             mixed = found[:, 0] != found[:, -1]
@@ -79,20 +82,28 @@ class Transfer:
         labels[mixed] = _share_out(*everyones)[first : first + len(mixed)]
         return labels
 
+    def _is_even_in_cells(self, image: Image) -> bool:
+        """Whether it lies on the mask's own voxels, and no cell can hold two of its values."""
+        mask = self._mask
+        if mask is None or not (isinstance(image, VoxelImage) and image.voxels.matches(mask.voxels)):
+            return False
+        within = image.values[mask.inside.ravel()]
+        return self._of_voxels or bool((within == within[0]).all())
+
     def _read(self, image: Image, points: np.ndarray) -> np.ndarray:
         return image.at(points if self._mask is None else self._mask.pull_in(points))
 
     def _samples(self, image: Image, cells: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        """Some of the cells, barycentric coordinates (Q, d + 1), and the image there (cells, Q)."""
+        """In batches: some of the cells, and the image at Q points in each, as (cells, Q)."""
         dimension, total = self._mesh.dimension, int(self._ranks.sum(len(cells)))
         budget = _IN_ALL // (1 if isinstance(image, VoxelImage) else 8) // max(total, 1)
-        wanted = 8 * (2 * self._reach / image.resolution) ** dimension
-        barycentric = _even_points(dimension, int(np.clip(min(max(wanted, 64), budget), _FEWEST, _MOST)))
+        wanted = 2 * (2 * self._reach / image.resolution) ** dimension
+        barycentric = _even_points(dimension, int(np.clip(min(max(wanted, 32), budget), _FEWEST, _MOST)))
         for start in range(0, len(cells), step := _AT_ONCE // len(barycentric)):
             some = cells[start : start + step]
             corners = self._mesh.points[self._mesh.cells[some]]
             points = np.einsum("qv,cvk->cqk", barycentric, corners).reshape(-1, 3)
-            yield some, barycentric, self._read(image, points).reshape(len(some), -1)
+            yield some, self._read(image, points).reshape(len(some), -1)
 
     @cached_property
     def _centres(self) -> np.ndarray:
