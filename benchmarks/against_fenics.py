@@ -2,12 +2,13 @@
 
 import math
 import os
+import signal
 import subprocess
 
 import numpy as np
 
 from benchmarks import ours
-from benchmarks.cases import Case, Report, middle, on_ranks, report_of
+from benchmarks.cases import Case, ProgramFailed, Report, middle, on_ranks, report_of
 from pvtumour.settings.presets import PRESETS
 from verification.page import Criterion, Section, table
 
@@ -61,16 +62,26 @@ def _race(case: Case, rounds: int) -> tuple[Report, dict[str, Report | None]]:
             argument = case.as_argument(
                 time_step=preset.settings().time_step, solver=solver, to_beat=min(rivals, default=math.inf)
             )
-            try:
-                reports.append(report_of([*on_ranks(ranks), SYSTEM_PYTHON, "benchmarks/fenics.py", argument]))
-            except RuntimeError:
-                if not rivals:
-                    raise
+            if report := unless_stopped(ranks, [SYSTEM_PYTHON, "benchmarks/fenics.py", argument]):
+                reports.append(report)
             mine.append(ours.measure(case))
     return middle(mine), {
         f"FEniCS, {SOLVERS[solver]}, {ranks} rank{'s' * (ranks > 1)}": middle(reports) if reports else None
         for (solver, ranks), reports in theirs.items()
     }
+
+
+def unless_stopped(ranks: int, command: list[str]) -> Report | None:
+    """A program's report, or None if its own alarm ended it as too slow.
+
+    Any other failure is raised: a rival that crashed might have been the fastest.
+    """
+    try:
+        return report_of([*on_ranks(ranks), *command])
+    except ProgramFailed as failure:
+        if failure.exit_code == 128 + signal.SIGALRM:  # as mpirun passes it on
+            return None
+        raise
 
 
 def _cells(report: Report | None) -> list[str]:

@@ -59,11 +59,17 @@ def graded_mesh(case: Case, slivers: bool = False) -> Any:
     return Domain(np.pad(points, ((0, 0), (0, 3 - dimension))), cells).to_grid()
 
 
+class ProgramFailed(RuntimeError):
+    def __init__(self, process: subprocess.CompletedProcess[str]) -> None:
+        command, self.exit_code = " ".join(process.args), process.returncode
+        super().__init__(f"{command} ended with code {self.exit_code}:\n{process.stderr[-2000:]}")
+
+
 def report_of(command: Sequence[str]) -> Any:
     """The JSON that a program prints last."""
     process = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     if process.returncode:
-        raise RuntimeError(f"{' '.join(command)} failed:\n{process.stderr[-2000:]}")
+        raise ProgramFailed(process)
     return json.loads(process.stdout.splitlines()[-1])
 
 

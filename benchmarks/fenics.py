@@ -50,6 +50,7 @@ def main(
         iterations.append(counter.iterations)
         if step > WARM_UP_STEPS and sum(times) > 10 and min(times) > 1.25 * to_beat:
             break
+    signal.alarm(0)
     status = Path("/proc/self/status").read_text()
     report = {
         "step": statistics.median(times[WARM_UP_STEPS - 1 :]),
