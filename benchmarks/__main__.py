@@ -3,7 +3,17 @@
 import sys
 from pathlib import Path
 
-from benchmarks import against_fenics, contention, intake, iterations, latency, ranks, scaling, traffic
+from benchmarks import (
+    against_fenics,
+    contention,
+    intake,
+    iterations,
+    latency,
+    ranks,
+    scaling,
+    threads,
+    traffic,
+)
 from savfem.warm_up import compile_kernels
 from verification.runner import run_checks
 
@@ -14,6 +24,7 @@ BENCHMARKS = {
     "latency": latency.measure,
     "traffic": traffic.measure,
     "contention": contention.measure,
+    "threads": threads.measure,
     "iterations": iterations.measure,
     "intake": intake.measure,
     "ranks": ranks.measure,

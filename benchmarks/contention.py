@@ -36,7 +36,7 @@ NOISE = 0.05
 def measure() -> Section:
     rows, ratios = [], []
     for rival, command in RIVALS.items():
-        with _running(command):
+        with running(command):
             for case in (Case("single", 256, 160), Case("chemotaxis", 40, 60)):
                 alone, threaded = _mean_times(case)
                 rows.append([rival, case, f"{1e3 * alone:.1f}", f"{1e3 * threaded:.1f}"])
@@ -58,7 +58,7 @@ def _mean_times(case: Case, turn: int = 4) -> list[float]:
 
 
 @contextmanager
-def _running(command: list[str]) -> Iterator[None]:
+def running(command: list[str]) -> Iterator[None]:
     # A new session would get a share of the processor to itself, so only the process group is new.
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, preexec_fn=os.setpgrp
