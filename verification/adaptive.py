@@ -1,7 +1,8 @@
 """Adaptive steps: they recover from a step that is far too large, and they pay on a run that slows down."""
 
+import math
 import time
-from itertools import product
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from verification.pfhub import TIME_UNIT, benchmark
 from verification.runs import finish, reversals
 from verification.structure import audit, laws
 
-FIXED_STEP = 0.04  # in benchmark time: a little less accurate than the default adaptive_tolerance
+REFERENCE_STEP = 0.04  # in benchmark time
+GAIN, QUICK_GAIN = 3, 1.5  # in accuracy for the same number of steps; the quick run ends sooner
 
 
 def check_single(quick: bool = False) -> Section:
@@ -53,7 +55,7 @@ class Timed:
     """A run of PFHub 1b, with cells of side 2. `quick` takes a corner of its square."""
 
     def __init__(self, quick: bool, step: float, adaptive: bool = False) -> None:
-        side, end = (50, 30) if quick else (200, 1000)
+        side, end = (50, 200) if quick else (200, 1000)
         self.simulation = benchmark(side // 2, end, step, side, adaptive=adaptive, cache_megabytes=0)
         self.seconds = 0.0
 
@@ -74,37 +76,45 @@ class Timed:
         return np.interp(times, self.times, self.simulation.history()["energy"])
 
 
-def check_pfhub(quick: bool = False) -> Section:
-    adaptive = Timed(quick, FIXED_STEP, adaptive=True)
-    fixed, finer = Timed(quick, FIXED_STEP), Timed(quick, FIXED_STEP / 2)
-    # In turns, so that other work on the machine slows all alike. The first also loads the kernels.
-    for frame, run in product(adaptive.simulation.time_values, (finer, fixed, adaptive)):
-        run.advance(frame)
-    runs = {"adaptive": adaptive, f"fixed, {FIXED_STEP:g}": fixed, f"fixed, {FIXED_STEP / 2:g}": finer}
+@cache
+def _reference(quick: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Times and energies, extrapolated from two runs with small fixed steps."""
+    coarse, fine = (Timed(quick, step) for step in (REFERENCE_STEP, REFERENCE_STEP / 2))
+    for run in (coarse, fine):
+        run.advance(run.simulation.time_values[-1])
+    return coarse.times, 2 * fine.energy(coarse.times) - coarse.energy(coarse.times)
 
-    times = fixed.times
-    reference = 2 * finer.energy(times) - fixed.energy(times)
+
+def check_pfhub(quick: bool = False) -> Section:
+    """Adaptive steps against as many equal ones. Neither run has a part in the reference."""
+    times, reference = _reference(quick)  # which also loads the kernels
+    adaptive = Timed(quick, REFERENCE_STEP, adaptive=True)
+    frames = adaptive.simulation.time_values
+    adaptive.advance(frames[-1])
+    steps_per_frame = math.ceil(adaptive.steps / (len(frames) - 1))
+    fixed = Timed(quick, frames[1] / TIME_UNIT / steps_per_frame)
+    fixed.advance(frames[-1])
+    runs = {"adaptive": adaptive, "fixed": fixed}
+
     errors = {name: 100 * np.abs(run.energy(times) / reference - 1) for name, run in runs.items()}
-    ours, theirs, _ = (error.max() for error in errors.values())
-    criteria = [Criterion(f"largest error, adaptive over fixed at {FIXED_STEP:g}", [ours / theirs], high=1)]
-    if not quick:
-        criteria += [
-            Criterion("steps, that fixed run over the adaptive one", [fixed.steps / adaptive.steps], low=3),
-            Criterion("seconds, likewise", [fixed.seconds / adaptive.seconds], low=3),
-        ]
+    gain = errors["fixed"].max() / errors["adaptive"].max()
+    criteria = [
+        Criterion("largest error of the adaptive run, in %", [errors["adaptive"].max()], high=1),
+        Criterion("largest error, fixed over adaptive", [gain], low=QUICK_GAIN if quick else GAIN),
+    ]
     rows = [
         [name, run.steps, f"{run.seconds:.1f}", f"{errors[name].max():.2f}%", f"{errors[name].mean():.2f}%"]
         for name, run in runs.items()
     ]
 
     figure, ((energies, sizes, deviations),) = plots.panels(1, 3, 3.2, sharex=True)
-    for (name, run), line in zip(runs.items(), ("-", "--"), strict=False):
+    for (name, run), line in zip(runs.items(), ("-", "--"), strict=True):
         energies.semilogx(run.times, run.energy(run.times), line, label=name)
         sizes.loglog(run.times[1:], np.diff(run.times), line, drawstyle="steps-pre")
         deviations.semilogx(times, errors[name], line)
     for axes, title in ((energies, "energy"), (sizes, "step"), (deviations, "error of the energy, in %")):
         axes.set(title=title, xlabel="benchmark time", xlim=(1, times[-1]))
-    sizes.set_ylim(bottom=FIXED_STEP / 4)
+    sizes.set_ylim(bottom=REFERENCE_STEP / 4)
     sizes.tick_params(axis="y", which="minor", labelleft=False)
     plots.legend(figure, energies)
     return Section(

@@ -1,4 +1,4 @@
-"""The paper's 90 spatial errors beside ours."""
+"""The paper's 90 spatial errors beside ours, and ours beside those of FEniCS."""
 
 import json
 from itertools import pairwise, product
@@ -14,9 +14,9 @@ from verification.plots import SYMBOLS
 from verification.runs import COARSE_MESH, expecting
 
 PUBLISHED = json.loads(Path(__file__).with_suffix(".json").read_text(encoding="utf-8"))
+FENICS = json.loads((Path(__file__).parents[1] / "tests/reference/spatial_errors.json").read_bytes())
 NAMES, STEPS = ("single", "aggregation"), 4
-# Of our error over the paper's, to two decimals, as an independent implementation of the scheme finds it.
-BANDS = {("L2", "H1"): (0.80, 1.19), ("Linf",): (0.61, 1.01)}
+ORDERS = {"L2": 2, "H1": 1, "Linf": 2}
 
 Errors = dict[tuple[str, str, str], np.ndarray]  # by preset, field and norm; an entry for each mesh
 
@@ -26,13 +26,13 @@ def check(quick: bool = False) -> Section:
     ours = {key: errors for name in NAMES for key, errors in _errors(name, sides).items()}
     theirs = {(name, f, norm): np.array(PUBLISHED[name][f][norm][: len(sides)]) for name, f, norm in ours}
 
-    criteria = []
-    for kinds, band in BANDS.items():
-        ratios = [round(ratio, 2) for key in ours if key[2] in kinds for ratio in ours[key] / theirs[key]]
-        subject = (
-            f"ours over the paper's, {len(ratios)} errors in {' and '.join(map(SYMBOLS.__getitem__, kinds))}"
-        )
-        criteria.append(Criterion(subject, ratios, *band, style=".2f"))
+    to_fenics = [ratio for key in ours for ratio in ours[key] / FENICS[" ".join(key)][: len(sides)]]
+    criteria = [Criterion(f"ours over FEniCS's, all {len(to_fenics)} errors", to_fenics, 0.999, 1.001, ".5f")]
+    for norm, order in ORDERS.items():
+        ratios = [ratio for key in ours if key[2] == norm for ratio in ours[key] / theirs[key]]
+        # Within half a refinement, an error is nearer to the paper's on that mesh than on any other.
+        band = round(2 ** (-order / 2), 2), round(2 ** (order / 2), 2)
+        criteria.append(Criterion(f"ours over the paper's, in {SYMBOLS[norm]}", ratios, *band, style=".2f"))
     rows = [
         [f"`{key[0]}`", SYMBOLS[key[1]], SYMBOLS[key[2]]]
         + [f"{our:.3g} ({their:g})" for our, their in zip(ours[key], theirs[key], strict=True)]

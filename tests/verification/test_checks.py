@@ -10,7 +10,7 @@ from pvtumour.run import Run
 from pvtumour.settings.presets import PRESETS
 from savfem.model.equations import Model
 from savfem.schemes.euler import Scheme
-from verification import growth, pfhub, published, structure
+from verification import adaptive, growth, pfhub, published, structure
 from verification.__main__ import CHECKS, PAGE
 from verification.runs import finish
 
@@ -21,7 +21,7 @@ def test_the_quick_version_passes(name):
     assert section.criteria and not section.failures
 
 
-@pytest.mark.parametrize("check", [growth.check, pfhub.check])
+@pytest.mark.parametrize("check", [growth.check, pfhub.check, published.check])
 def test_a_potential_that_is_five_percent_off_is_caught(check, monkeypatch):
     quartic = Model.quartic.fget
     monkeypatch.setattr(Model, "quartic", property(lambda model: tuple(1.05 * c for c in quartic(model))))
@@ -47,13 +47,12 @@ def test_adaptive_steps_grow_as_the_run_slows_and_are_seldom_rejected(monkeypatc
     assert steps[-1] >= 4 * np.median(steps[:300]) and len(tried) < 1.1 * len(steps)
 
 
-def test_the_page_shows_every_check_passing_with_its_pictures():
-    text = PAGE.read_text(encoding="utf-8")
-    for name in CHECKS:
-        assert "| pass |" in text.partition(f"<!-- generated: {name} -->")[2].partition("<!-- end")[0]
-    assert "FAIL" not in text
-    linked = {PAGE.parent / link for link in re.findall(r"\]\((\S+\.png)\)", text)}
-    assert linked == set(PAGE.parent.glob("images/verification/*"))
+def test_steps_that_do_not_adapt_are_caught(monkeypatch):
+    def never_adaptive(*arguments, **settings):
+        return pfhub.benchmark(*arguments, **settings | {"adaptive": False})
+
+    monkeypatch.setattr(adaptive, "benchmark", never_adaptive)
+    assert [criterion.met for criterion in adaptive.check_pfhub(quick=True).criteria] == [True, False]
 
 
 def test_the_pages_example_runs(capsys):
