@@ -27,9 +27,8 @@ def page() -> str:
         rows = [["Setting", "Symbol", "Default", "Meaning"], ["---"] * 4]
         for setting in DECLARATIONS.values():
             if setting.group == group:
-                other = "Python only" if setting.kind == "callable" else f"`{setting.paraview_name}`"
                 allowed = f" Allowed: {setting.allowed}." if setting.allowed else ""
-                names = f"`{setting.name}`<br>{other}"
+                names = f"`{setting.name}`<br>`{setting.paraview_name}`"
                 default = setting.unset if setting.default is None else _shown(setting.default)
                 rows.append([names, setting.symbol, default, setting.help + allowed])
         parts += [f"## {group}", _table(rows)]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-_UPDATABLE = ("end_time", "output_interval", "cache_megabytes")
+_UPDATABLE = ("end_time", "output_interval", "cache_megabytes", "treatment")
 
 
 class Simulation:
@@ -120,9 +120,10 @@ class Simulation:
         return self._run.settings.frame_times().tolist()
 
     def update(self, **settings: Any) -> None:
-        """Change ``end_time``, ``output_interval`` or ``cache_megabytes``, and keep what has been computed.
+        """Change ``end_time``, ``output_interval``, ``cache_megabytes`` or ``treatment``.
 
-        Adaptive steps land on the frames, so with them a new ``output_interval`` starts again.
+        What has been computed is kept, up to the first time at which a new treatment differs. Adaptive
+        steps land on the frames, so with them a new ``output_interval`` starts again.
         """
         if others := sorted(settings.keys() - set(_UPDATABLE)):
             raise ValueError(
@@ -135,7 +136,7 @@ class Simulation:
             if not self._run.adopt(new):
                 self._run = self._run.restarted(new)
             # Other frames are another series, which must not be mixed into a folder saved before.
-            if new.output_interval != old.output_interval:
+            if (new.output_interval, new.treatment) != (old.output_interval, old.treatment):
                 self._run_id = _new_id()
 
     def at(self, time: float) -> pv.UnstructuredGrid:

@@ -1,15 +1,21 @@
-"""Everything that the next step depends on."""
+"""One time level, with everything that the next step depends on."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from savfem.fem.space import Space
+
 U, MU, N, SIGMA = range(4)  # the columns of every (nodes, 4) array of fields
-MEMORY = 5  # earlier steps kept for the first guess
+MEMORY = 5  # earlier steps kept for multistep schemes, error estimates and the solver's first guess
 
 
 class Diagnostics(NamedTuple):
+    """The scalars of a time level, which become the output's field arrays."""
+
     energy: float
     modified_energy: float
     mass: float
@@ -18,21 +24,26 @@ class Diagnostics(NamedTuple):
     dissipation: float
     r: float
     sav_ratio: float
+    mass_gained: float
+    tumour_volume: float
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     """One time level. Nothing writes to its arrays, which later states share."""
 
+    space: "Space"
     step: int
     time: float
     levels: tuple[np.ndarray, ...]  # (nodes, 4) arrays of u, μ, n, σ: this level, then earlier ones
     step_sizes: tuple[float, ...]  # between those levels, latest first
     diagnostics: Diagnostics
+    smooth_steps: int = 0  # the steps since time 0, or since the treatment's rate jumped before this time
+    carried: Mapping[str, float] = field(default_factory=dict)  # the scheme's own numbers for its next step
     iterations: int = 0
-    method: int = 0  # see Solution
+    method: int = 0  # how far down its list of methods the linear solver had to go
     rung: int = 0  # adaptive steps try output_interval / 2^rung next
-    position: float = 0.0  # the time in output intervals, which they keep exactly
+    position: float = 0.0  # the time in output intervals, which adaptive steps keep exactly
 
     @property
     def fields(self) -> np.ndarray:

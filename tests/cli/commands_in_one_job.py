@@ -10,7 +10,7 @@ import sys
 from mpi4py import MPI
 
 from pvtumour.cli import main
-from savfem.schemes.euler import Scheme
+from savfem.schemes.euler import Euler
 
 
 def broken_step(*_):
@@ -23,7 +23,7 @@ for fault, words in json.loads(sys.argv[1]):
     if fault == "full disk" and not first:
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     if fault == "no memory" and not first:
-        Scheme.step = broken_step
+        Euler.step = broken_step
     statuses = MPI.COMM_WORLD.gather(main(words))
     resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     if first:

@@ -86,9 +86,9 @@ def test_values_may_start_with_a_minus(command, tmp_path, centre):
 def test_every_setting_but_the_functions_has_a_flag(command, name):
     status, out, _ = command(name, "--help")
     assert status == 0
-    for setting, declaration in DECLARATIONS.items():
+    for setting in DECLARATIONS:
         flag = "image" if setting == "images" else setting.replace("_", "-")
-        assert (f"  --{flag}" in out) == (declaration.kind != "callable")
+        assert f"  --{flag}" in out
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from pvtumour.settings import DECLARATIONS
 from pvtumour.settings.declaration import GROUPS
 
 pytestmark = ON_ONE_WORKER
-SETTINGS = [setting for setting in DECLARATIONS.values() if setting.kind != "callable"]
+SETTINGS = list(DECLARATIONS.values())
 
 
 @pytest.mark.parametrize("name", ["TumourGrowth", "TumourGrowthSource"])

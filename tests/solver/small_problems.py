@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from savfem.fem.assembler import CompiledAssembler
-from savfem.fem.forms import PlainAssembler
+from savfem.fem.boundary import Boundary
+from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
+from savfem.fem.plain_forms import PlainForms
 from savfem.fem.space import Space
 from savfem.linalg.direct import DirectSolver
 from savfem.linalg.iterative import IterativeSolver
 from savfem.model.equations import Model
-from savfem.schemes.euler import Scheme
+from savfem.model.potentials import Quartic
+from savfem.schemes.euler import Euler
 
 PARAMETERS = {
     "epsilon": 0.1,
-    "kappa": 0.3,
+    "potential": Quartic(kappa=0.3),
     "delta": 0.45,
     "proliferation": 12.0,
     "chemotaxis": 0.8,
-    "stabilisation": 0.6,
 }
 
 
@@ -33,11 +34,32 @@ def jittered(dimension, resolution, seed=0, bent=False):
     return Mesh(points[order], rng.permuted(np.argsort(order)[rng.permutation(mesh.cells)], axis=1))
 
 
-def scheme_on(mesh, degree=1, solver="iterative", tolerance=1e-9, **parameters):
-    space, model = Space(number_nodes(mesh, degree)), Model(**PARAMETERS | parameters)
+def scheme_on(
+    mesh, degree=1, solver="iterative", tolerance=1e-9, kind=Euler, stabilisation=0.6, more=None, **parameters
+):
+    """`more(x, y, z)` gives further coefficients from the nodes' coordinates."""
+    space = Space(number_nodes(mesh, degree))
+    model = Model(**PARAMETERS | parameters | (more(*space.geometry()[0].T) if more else {}))
+    options = {"stabilisation": stabilisation, "boundary": Boundary(space) if model.boundary_supply else None}
     if solver == "direct":
-        return Scheme(space, model, PlainAssembler(space, model), DirectSolver(space))
-    return Scheme(space, model, CompiledAssembler(space, model), IterativeSolver(space, tolerance))
+        return kind(PlainForms(space), model, DirectSolver(space), **options)
+    return kind(CompiledForms(space), model, IterativeSolver(space, tolerance), **options)
+
+
+def every_term(x, y, z):
+    """Coefficients that vary in space and time, and with u and n."""
+    return {
+        "tumour_mobility": lambda t, fields: 4 * fields[:, 0] * (1 - fields[:, 0]),
+        "nutrient_mobility": 1.5 + np.sin(3 * x + y),
+        "death": lambda t, fields: 5 / (1 + fields[:, 2] ** 2),
+        "consumption": 3 + x,
+        "supply": 2.0 * (x > y),
+        "supply_level": lambda t, fields: 1 + 0.3 * np.sin(x + 10 * t),
+        "boundary_supply": 2.0,
+        "held_nutrient": x + z < -0.6,
+        "tumour_source": np.cos(2 * x),
+        "nutrient_source": lambda t, fields: t - fields[:, 0],
+    }
 
 
 def wavy_start(scheme):

@@ -14,15 +14,19 @@ from small_problems import PARAMETERS, jittered, scheme_on
 
 from savfem._kernels import fitting, level, operator, smoother, substitution, vectors
 from savfem._kernels.threads import pool
-from savfem.fem import forms
-from savfem.fem.assembler import CompiledAssembler
-from savfem.fem.mesh import Mesh
+from savfem.fem.boundary import Boundary
+from savfem.fem.compiled_forms import CompiledForms
+from savfem.fem.forms import OfU
+from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
+from savfem.fem.pattern import Matrix
+from savfem.fem.plain_forms import PlainForms
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
+from savfem.linalg import direct
 from savfem.linalg.factors import Factors
-from savfem.linalg.multigrid import Multigrid
-from savfem.linalg.system import block_matrix, padded
+from savfem.linalg.fused import Blocks, Layout, padded
+from savfem.linalg.multigrid import OVERSHOOT, Multigrid
 from savfem.model.equations import Model
 from savfem.state import SIGMA, N, U
 
@@ -36,6 +40,10 @@ def rng():
 
 def matrices_of(space):
     return space.pattern.matrix(space.mass), space.pattern.matrix(space.stiffness)
+
+
+def block_matrix(blocks, *matrices):
+    return direct.block_matrix(dict(enumerate(blocks)), dict(enumerate(matrices)))
 
 
 def rows(rng, *shape, dtype=float):
@@ -77,11 +85,38 @@ def test_mass_and_stiffness_equal_those_on_scikit_fems_own_basis(kind, element, 
 
 
 @pytest.mark.parametrize(("shape", "degree"), SHAPES)
-def test_mass_and_stiffness_on_curves_and_surfaces(shape, degree):
+@pytest.mark.parametrize("given", ["not", "at the nodes", "in the cells"])
+def test_weighted_forms_on_curves_surfaces_and_solids(shape, degree, given, rng):
     space = Space(number_nodes(jittered(*shape, bent=True), degree))
-    basis = forms.Basis(space, with_gradients=True)
-    for matrix, form in zip(matrices_of(space), (forms.mass, forms.stiffness), strict=True):
-        assert_allclose(matrix.toarray(), form.assemble(basis).toarray(), atol=1e-11)
+    boundary, fields = Boundary(space), rows(rng, space.size)
+    weight, on_boundary = (
+        None if given == "not" else rng.normal(1, size=space.size if "nodes" in given else region.cells.shape)
+        for region in (space, boundary)
+    )
+    ours, theirs = (
+        [
+            *(forms.mass(weight, of_u, fields) for of_u in OfU),
+            forms.stiffness(weight),
+            forms.boundary_mass(boundary, on_boundary),
+            forms.load(fields[:, N] if weight is None else weight),
+        ]
+        for forms in (CompiledForms(space), PlainForms(space))
+    )
+    for compiled, plain in zip(ours, theirs, strict=True):
+        assert_allclose(compiled, plain, atol=1e-11)
+
+
+@pytest.mark.parametrize(("shape", "degree"), SHAPES)
+def test_the_boundary_and_the_tumours_volume_of_a_box(shape, degree):
+    """The cut at u = ½ is a plane that meets the cells anywhere. It halves the box, by symmetry."""
+    dimension = shape[0]
+    space = Space(number_nodes(box(dimension, 1.0, 3), degree), length_scale=3.0)
+    assert Boundary(space).measures.sum() == pytest.approx(dimension * 2**dimension)
+    points, fields = space.geometry()[0], np.zeros((space.size, 4))
+    fields[:, U] = 0.5 + points @ (1, 0.37, -0.61)
+    assert space.tumour_volume(fields) == pytest.approx(6**dimension / 2)
+    fields[:, U] = 0.5 + points[:, :dimension].sum(axis=1) - (dimension - 0.9)  # a corner with edges of 0.9
+    assert space.tumour_volume(fields) == pytest.approx(2.7**dimension / math.factorial(dimension))
 
 
 @pytest.mark.parametrize("proliferation", ["number", "array", "function"])
@@ -91,8 +126,10 @@ def test_nonlinear_terms(shape, degree, proliferation, rng):
     rate = {"number": 3.0, "array": rng.uniform(size=mesh.cells.shape), "function": np.exp}[proliferation]
     space, model = Space(number_nodes(mesh, degree)), Model(**PARAMETERS | {"proliferation": rate})
     fields = rows(rng, space.size)
-    plain = forms.PlainAssembler(space, model)(fields)
-    for ours, theirs in zip(CompiledAssembler(space, model)(fields), plain, strict=True):
+    f, compiled = model.potential.minus_quadratic(0.6), CompiledForms(space)
+    plain = PlainForms(space).nonlinear(model, f, fields)
+    assert compiled.energy(model, f, fields) == pytest.approx(plain.energy)
+    for ours, theirs in zip(compiled.nonlinear(model, f, fields), plain, strict=True):
         assert_allclose(ours, theirs, atol=1e-12 * np.abs(theirs).max())
 
 
@@ -149,7 +186,7 @@ def test_completing_a_level_where_parts_cut_across_pieces(field, rng):
     expected = new.copy()
     expected[:, field] -= (gains / measures)[piece]
     expected[:, SIGMA] = expected[:, N] / 0.4 - 1.5 * old[:, U]
-    pool.run(level.complete, spans, bounds, measures, gains, field, 0.4, 1.5, old, new)
+    pool.run(level.complete, spans, bounds, gains / measures, field, 0.4, 1.5, old, new)
     assert_allclose(new, expected, atol=1e-14)
 
 
@@ -225,18 +262,30 @@ def test_substitution(shifts, resolution, rng):
 
 
 class TestSmoother:
-    @pytest.fixture(autouse=True)
-    def level_with_slivers(self, rng):
+    @pytest.fixture(autouse=True, params=[False, True], ids=["the paper's", "mobility and death"])
+    def level_with_slivers(self, rng, request):
         mesh = jittered(3, 4)
         scheme = scheme_on(Mesh(mesh.points * (1, 1, 0.1), mesh.cells))
-        space, self.blocks = scheme.space, scheme.blocks(1e-3)[0]
-        self.multigrid, self.size = Multigrid(space), space.size
+        space, symbols = scheme.space, scheme.terms.at(0, rows(rng, scheme.space.size), 0, None).symbols
+        self.multigrid, self.size, pattern = Multigrid(space), space.size, space.pattern
         self.level, (mass, stiffness) = self.multigrid.levels[0], matrices_of(space)
-        self.multigrid.prepare(self.blocks, 0 * space.mass)
-        self.constant = block_matrix(self.blocks[:2], mass, stiffness).tocsr()
-        self.varying = rng.uniform(0, 500, space.pattern.entries) * space.mass
-        p = sparse.diags(self.varying[space.diagonal_slots] / mass.diagonal())
-        self.matrix = block_matrix(self.blocks, mass, stiffness, p @ mass).tocsr()
+        fused = Layout(scheme.equations(symbols, 1e-3)).left
+        self.mobility = Matrix(pattern, CompiledForms(space).stiffness(rng.uniform(size=self.size)), True)
+        exchange, death = (
+            Matrix(pattern, rng.uniform(0, 500, pattern.entries) * space.mass) for _ in range(2)
+        )
+        of_mobility, of_death = np.diag([1e-3, 0], 1), np.diag([1e-3, 0, 0])
+        others = [(of_mobility, self.mobility), (of_death, death)] if request.param else []
+        self.plain = Blocks(fused, Matrix(pattern, 0 * space.mass), others[:1], None)
+        self.blocks = Blocks(fused, exchange, others, None)
+
+        def like_mass(matrix):
+            return sparse.diags(matrix.diagonal / mass.diagonal()) @ mass
+
+        matrices = [mass, stiffness, like_mass(exchange), self.mobility.to_scipy(), like_mass(death)]
+        blocks = [*fused, *(block for block, _ in others)]
+        self.matrix = block_matrix(blocks, *matrices).tocsr()
+        self.constant = block_matrix([*fused[:2], 0 * fused[2], *blocks[3:4]], *matrices).tocsr()
         self.level.b[:] = rows(rng, self.size)
         self.b, self.x = self.level.b[:, :3].ravel(), rows(rng, self.size, dtype=np.float32)
 
@@ -251,21 +300,28 @@ class TestSmoother:
         assert_allclose(ours[:, :3].ravel(), theirs, atol=2e-5 * np.abs(theirs).max())
 
     def test_sweep(self):
-        self.multigrid.prepare(self.blocks, self.varying)
+        self.multigrid.prepare(self.blocks)
         expected = self.relaxed(self.matrix, self.x, self.level.turns)
-        self.level.sweep(self.level.others, padded(self.blocks, np.float32), self.x)
+        self.level.sweep(self.level.others, self.multigrid._blocks, self.x)
         self.assert_close(self.x, expected)
 
     def test_sweep_from_zero_and_its_residual(self):
-        self.multigrid.prepare(self.blocks, self.varying)
-        level, blocks, residual = self.level, padded(self.blocks, np.float32), np.empty_like(self.x)
+        self.multigrid.prepare(self.blocks)
+        level, blocks, residual = self.level, self.multigrid._blocks, np.empty_like(self.x)
         expected = self.relaxed(self.matrix, 0 * self.x, level.turns)
         level.sweep(level.earlier, blocks, self.x)
         self.assert_close(self.x, expected)
         smoother.residual(0, self.size, level.turns, level.later, blocks, self.x, residual)
         self.assert_close(residual, self.b - self.matrix @ expected)
 
+    def test_galerkin_product(self):
+        link, coarse = self.multigrid.links[0], self.multigrid.levels[1].pattern
+        expected = link.restrict.matrix @ self.mobility.to_scipy() @ link.prolong.matrix / OVERSHOOT
+        ours = coarse.matrix(link.galerkin(self.mobility.values, self.level.pattern, coarse))
+        assert_allclose(ours.toarray(), expected.toarray(), atol=1e-12)
+
     def test_patches(self):
+        self.multigrid.prepare(self.plain)
         level, slivers = self.level, self.multigrid.slivers
         assert len(slivers.nodes) > 5
         expected = self.relaxed(self.constant, self.x, slivers.nodes)
@@ -273,12 +329,12 @@ class TestSmoother:
         arguments = (
             level.turns,
             level.others,
-            padded(self.blocks, np.float32),
+            self.multigrid._blocks,
             level.inverses,
             level.b,
             self.x,
         )
-        smoother.relax_patches(0, len(patches), patches, slivers.boosts(self.blocks), *arguments)
+        smoother.relax_patches(0, len(patches), patches, self.multigrid._boosts, *arguments)
         self.assert_close(self.x, expected)
 
     def test_transfer(self):

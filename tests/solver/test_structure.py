@@ -1,4 +1,4 @@
-"""What must hold for every step size: the mass, and the energy identity."""
+"""What must hold for every step size: the mass, and each scheme's energy law."""
 
 import itertools
 
@@ -6,33 +6,103 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_problems import jittered, march, scheme_on
+from small_problems import every_term, jittered, march, scheme_on, wavy_start
 
 from savfem.fem.mesh import Mesh
+from savfem.linalg.algebra import Equations, unknowns
+from savfem.model.potentials import GivenPotential
+from savfem.schemes.bdf2 import Bdf2
+from savfem.schemes.euler import Euler
+
+SCHEMES = pytest.mark.parametrize("kind", [Euler, Bdf2])
 
 
-def assert_structure(scheme, tau, accuracy):
-    """dẼ + ε²/2 ‖∇du‖² + λ/2 ‖du‖² + ‖dn‖²/(2δ) + (dr)² + τD = 0."""
-    space, model, states = scheme.space, scheme.model, march(scheme, tau, 3)
-    mass, stiffness = space.pattern.matrix(space.mass), space.pattern.matrix(space.stiffness)
-    for old, new in itertools.pairwise(states):
-        du, _, dn, _ = (new.fields - old.fields).T
-        before, after = old.diagnostics, new.diagnostics
-        losses = (
-            model.epsilon**2 / 2 * du @ stiffness @ du
-            + model.stabilisation / 2 * du @ mass @ du
-            + dn @ mass @ dn / (2 * model.delta)
-            + (after.r - before.r) ** 2
-            + tau * after.dissipation
+class Norms:
+    """A level is the vector of u, n and r."""
+
+    def __init__(self, scheme):
+        self.model, self.stabilisation, space = scheme.model, scheme.stabilisation, scheme.space
+        self.mass, self.stiffness = space.pattern.matrix(space.mass), space.pattern.matrix(space.stiffness)
+        self.size = space.size
+
+    def level(self, state):
+        return np.concatenate([state.fields[:, 0], state.fields[:, 2], [state.diagnostics.r]])
+
+    def of_u(self, x, y):
+        return x[: self.size] @ self.mass @ y[: self.size]
+
+    def energy(self, x, y, coupled=True):
+        (u, n, r), (v, m, s) = (np.split(z, [self.size, 2 * self.size]) for z in (x, y))
+        model, mass = self.model, self.mass
+        return (
+            model.epsilon**2 / 2 * u @ self.stiffness @ v
+            + self.stabilisation / 2 * u @ mass @ v
+            + n @ mass @ m / (2 * model.delta)
+            - coupled * model.chemotaxis / 2 * (u @ mass @ m + v @ mass @ n)
+            + r @ s
         )
+
+
+def assert_mass(states):
+    for state in states:
+        balance = state.diagnostics.mass - state.diagnostics.mass_gained
+        assert balance == pytest.approx(
+            states[0].diagnostics.mass, rel=1e-13, abs=1e-13 * abs(state.diagnostics.mass)
+        )
+
+
+def assert_euler_law(scheme, states, accuracy):
+    """dẼ + ε²/2 ‖∇du‖² + λ/2 ‖du‖² + ‖dn‖²/(2δ) + (dr)² + τD = 0."""
+    norms = Norms(scheme)
+    for old, new in itertools.pairwise(states):
+        before, after, d = old.diagnostics, new.diagnostics, norms.level(new) - norms.level(old)
+        losses = norms.energy(d, d, coupled=False) + new.step_sizes[0] * after.dissipation
         assert losses > 0
         scale = abs(before.modified_energy) + losses
         assert after.modified_energy - before.modified_energy == pytest.approx(-losses, abs=accuracy * scale)
-        assert after.mass == pytest.approx(before.mass, rel=1e-13)
 
 
-@settings(max_examples=40)
+def stabiliser(scheme, state):
+    return scheme.stabiliser(state.step_sizes[0], state.carried["curvature"], state.carried["mobility"])
+
+
+def assert_bdf2_law(scheme, states, accuracy):
+    """2⟨x, x − x̃⟩_E + s⟨u − u*, u − ũ⟩ + hD = 0, and Ẽ does not rise."""
+    norms = Norms(scheme)
+    for older, old, new in zip([states[0], *states], states, states[1:], strict=False):
+        x, x_old, omega = norms.level(new), norms.level(old), new.carried["omega"]
+        d_old, h = x_old - norms.level(older), new.step_sizes[0] * (1 + omega) / (1 + 2 * omega)
+        gain = x - x_old - omega**2 / (1 + 2 * omega) * d_old
+        stabilised = stabiliser(scheme, new) * norms.of_u(x - x_old - omega * d_old, gain)
+        losses = h * new.diagnostics.dissipation
+        scale = abs(old.diagnostics.modified_energy) + old.diagnostics.r**2 + losses
+        assert losses > 0
+        assert 2 * norms.energy(x, gain) + stabilised == pytest.approx(-losses, abs=accuracy * scale)
+        assert new.diagnostics.modified_energy == pytest.approx(
+            norms.energy(x, x) - scheme.shift, abs=1e-12 * scale
+        )
+        assert new.diagnostics.modified_energy <= old.diagnostics.modified_energy + accuracy * scale
+
+
+def assert_structure(scheme, tau, accuracy, ratios=(1, 1, 1, 2, 0.3)):
+    states = [wavy_start(scheme)]
+    for size in tau * np.cumprod(ratios if isinstance(scheme, Bdf2) else ratios[:3]):
+        states.append(scheme.step(states[-1], size, states[-1].time + size))
+    (assert_bdf2_law if isinstance(scheme, Bdf2) else assert_euler_law)(scheme, states, accuracy)
+    assert_mass(states)
+    assert states[-1].diagnostics.mass_gained == 0
+
+
+MOBILITIES = [
+    None,
+    lambda x, y, z: {"tumour_mobility": 3.0, "nutrient_mobility": 0.01},
+    lambda *points: {name: value for name, value in every_term(*points).items() if "mobility" in name},
+]
+
+
+@settings(max_examples=60)
 @given(
+    kind=st.sampled_from([Euler, Bdf2]),
     shape=st.sampled_from([(1, 9), (2, 4), (3, 2)]),
     degree=st.integers(1, 3),
     seed=st.integers(0, 99),
@@ -43,6 +113,7 @@ def assert_structure(scheme, tau, accuracy):
     chemotaxis=st.floats(0, 2),
     margin=st.floats(0, 2),
     solver=st.sampled_from(["direct", "iterative"]),
+    more=st.sampled_from(MOBILITIES),
 )
 def test_random_problems(shape, degree, seed, log_tau, margin, solver, **parameters):
     stabilisation = parameters["chemotaxis"] ** 2 * parameters["delta"] / 4 + margin
@@ -51,16 +122,49 @@ def test_random_problems(shape, degree, seed, log_tau, margin, solver, **paramet
     assert_structure(scheme, 10**log_tau, 1e-10 if solver == "direct" else 1e-7)
 
 
+@pytest.mark.parametrize("tau", [1e-4, 0.1, 10])
+def test_with_equal_steps_the_two_level_energy_of_bdf2_falls(tau):
+    """dG + ½ ‖d²x‖²_E + s ‖d²u‖² + τD = 0, with G = Ẽ + dẼ/2 + ‖dx‖²_E + s/2 ‖du‖²."""
+    scheme = scheme_on(jittered(2, 5), 2, "direct", kind=Bdf2)
+    norms, states = Norms(scheme), march(scheme, tau, 2)
+    for _ in range(3):
+        states.append(scheme.step_with(1.0, states[-1], tau, states[-1].time + tau))
+        s, energies = (
+            stabiliser(scheme, states[-1]),
+            [state.diagnostics.modified_energy for state in states[-3:]],
+        )
+        d = np.diff([norms.level(state) for state in states[-3:]], axis=0)
+        G = [
+            1.5 * energies[k + 1]
+            - 0.5 * energies[k]
+            + norms.energy(d[k], d[k])
+            + s / 2 * norms.of_u(d[k], d[k])
+            for k in (0, 1)
+        ]
+        bend = d[1] - d[0]
+        losses = (
+            norms.energy(bend, bend) / 2
+            + s * norms.of_u(bend, bend)
+            + tau * states[-1].diagnostics.dissipation
+        )
+        assert G[1] - G[0] == pytest.approx(-losses, abs=1e-11)
+        assert losses > 1e-8
+
+
+@SCHEMES
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("tau", [1e-5, 1e-2, 10])
-def test_the_users_own_functions(solver, tau):
+def test_the_users_own_functions(kind, solver, tau):
+    potential = GivenPotential(
+        function=lambda u: np.cosh(u) + np.cos(3 * u), slope=lambda u: np.sinh(u) - 3 * np.sin(3 * u)
+    )
     scheme = scheme_on(
         jittered(2, 5),
         2,
         solver,
-        tolerance=1e-12,
-        potential=lambda u: np.cosh(u) + np.cos(3 * u),
-        potential_derivative=lambda u: np.sinh(u) - 3 * np.sin(3 * u),
+        1e-12,
+        kind,
+        potential=potential,
         proliferation=lambda u: 5 * np.abs(np.sin(u)),
     )
     assert_structure(scheme, tau, 1e-10)
@@ -73,18 +177,62 @@ def test_tissue_that_varies(solver):
     assert_structure(scheme_on(mesh, 1, solver, tolerance=1e-12, proliferation=rates), 0.01, 1e-10)
 
 
-def test_each_piece_keeps_its_mass_at_any_tolerance():
+@SCHEMES
+@pytest.mark.parametrize("held", [False, True])
+def test_each_piece_balances_its_mass_at_any_tolerance(kind, held):
+    """One piece is closed. The other has sources, which `mass_gained` must account for."""
+
+    def sources(x, y, z):
+        there = x > 1.5
+        return {"death": 3.0 * there, "supply": 2.0 * there, "held_nutrient": x > 3.6 if held else None}
+
     one = jittered(2, 6)
     count = len(one.points)
     mesh = Mesh(np.vstack([one.points, one.points + 3]), np.vstack([one.cells, one.cells + count]))
-    scheme = scheme_on(mesh, tolerance=0.01)
+    scheme = scheme_on(mesh, tolerance=0.01, kind=kind, more=sources)
     first, *_, last = march(scheme, 0.01, 10)
     change = scheme.space.weights * (last.fields - first.fields)[:, [0, 2]].sum(axis=1)
     assert abs(change[scheme.space.order < count].sum()) < 1e-13
-    assert abs(change[scheme.space.order >= count].sum()) < 1e-13
+    assert change[scheme.space.order >= count].sum() == pytest.approx(last.diagnostics.mass_gained, abs=1e-13)
+    assert abs(last.diagnostics.mass_gained) > 0.01
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_both_energies_start_exactly_equal(seed):
-    start = march(scheme_on(jittered(2, 4, seed=seed)), 1e-3, 0)[0].diagnostics
-    assert start.modified_energy == start.energy
+@settings(max_examples=30)
+@given(
+    kind=st.sampled_from([Euler, Bdf2]),
+    shape=st.sampled_from([(1, 9), (2, 4), (3, 2)]),
+    degree=st.integers(1, 3),
+    seed=st.integers(0, 99),
+    log_tau=st.floats(-4, -1),
+    chosen=st.sets(st.sampled_from(list(every_term(*np.zeros((3, 1)))))),
+)
+def test_with_any_terms_the_fast_path_equals_the_plain_one(kind, shape, degree, seed, log_tau, chosen):
+    def more(*points):
+        return {name: value for name, value in every_term(*points).items() if name in chosen}
+
+    mesh = jittered(*shape, seed, bent=seed % 2)
+    fast, plain = (
+        march(scheme_on(mesh, degree, solver, 1e-12, kind, more=more), 10**log_tau, 4)
+        for solver in ("iterative", "direct")
+    )
+    assert np.abs(fast[-1].fields - plain[-1].fields).max() < 1e-7 * np.abs(plain[-1].fields).max()
+    assert fast[-1].diagnostics == pytest.approx(plain[-1].diagnostics, rel=1e-6, abs=1e-9)
+    assert_mass(fast)
+    assert_mass(plain)
+
+
+@SCHEMES
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+@pytest.mark.parametrize("more", [None, every_term], ids=["closed", "open"])
+def test_a_scheme_that_leaks_is_caught(kind, solver, more):
+    class Leaky(kind):
+        def equations(self, terms, *arguments):
+            sound = super().equations(terms, *arguments)
+            of_u, of_mu, of_n = sound.rows
+            leak = 1e-6 * terms.M @ unknowns()[2]
+            return Equations(of_u, of_mu, of_n + leak, sources=sound.sources, balance=sound.balance)
+
+    assert_mass(march(scheme_on(jittered(2, 6), solver=solver, kind=kind, more=more), 1e-3, 4))
+    leaked = march(scheme_on(jittered(2, 6), solver=solver, kind=Leaky, more=more), 1e-3, 4)
+    with pytest.raises(AssertionError):
+        assert_mass(leaked)

@@ -11,7 +11,14 @@ from pvtumour.settings import DECLARATIONS, Settings, spellings
 from pvtumour.settings.declaration import GROUPS, Declaration
 from pvtumour.settings.presets import PRESETS, Box, find_preset
 
-_PLACEHOLDERS = {"float": "X", "int": "N", "field": "FORMULA", "point": "X Y Z"}
+_PLACEHOLDERS = {
+    "float": "X",
+    "int": "N",
+    "field": "FORMULA",
+    "function": "FORMULA",
+    "doses": "ROWS",
+    "point": "X Y Z",
+}
 _COORDINATES = re.compile(r"[-+]?[.\d][-+.,;\deE]*")
 
 
@@ -30,12 +37,11 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("--quiet", action="store_true", help="print only warnings and errors")
         groups = {title: self.add_argument_group(title) for title in GROUPS}
         for name, declaration in DECLARATIONS.items():
-            if declaration.kind != "callable":
-                shown, *others = _flags(declaration)
-                how = {"dest": name, "default": argparse.SUPPRESS, **_reading(declaration)}
-                groups[declaration.group].add_argument(shown, help=_help(declaration), **how)
-                for flag in others:
-                    self.add_argument(flag, help=argparse.SUPPRESS, **how)
+            shown, *others = _flags(declaration)
+            how = {"dest": name, "default": argparse.SUPPRESS, **_reading(declaration)}
+            groups[declaration.group].add_argument(shown, help=_help(declaration), **how)
+            for flag in others:
+                self.add_argument(flag, help=argparse.SUPPRESS, **how)
 
     def parse(self, words: list[str]) -> tuple[argparse.Namespace, dict[str, Any]]:
         """The options, and the settings that were given."""

@@ -8,7 +8,7 @@ import numpy as np
 from pvtumour.run.discretisation import Discretisation
 from savfem.state import MEMORY, Diagnostics, State
 
-_NUMBERS = "step", "time", "method", "rung", "position"
+_NUMBERS = "step", "time", "method", "rung", "position", "smooth_steps"
 
 
 class Checkpoint(NamedTuple):
@@ -20,6 +20,7 @@ class Checkpoint(NamedTuple):
 def pack(state: State, discretisation: Discretisation) -> Checkpoint:
     scalars = {name: getattr(state, name) for name in _NUMBERS}
     scalars |= {"step_sizes": list(state.step_sizes), "diagnostics": state.diagnostics._asdict()}
+    scalars["carried"] = dict(state.carried)
     space = discretisation.space
     return Checkpoint(scalars, discretisation.points[space.order], np.hstack(state.levels))
 
@@ -41,10 +42,15 @@ def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> Stat
             values[here], found[here] = piece.values[rows[here]], True
     if values is None or not found.all():
         raise ValueError("The checkpoint does not fit the mesh: the folder holds parts of different runs.")
-    levels = np.hsplit(values, values.shape[1] // 4)[: MEMORY + 1]
+    levels = tuple(map(np.ascontiguousarray, np.hsplit(values, values.shape[1] // 4)[: MEMORY + 1]))
+    # Format 1 knew only the paper's scheme and its closed model.
+    scalars = {"smooth_steps": scalars["step"], "carried": {}} | scalars
+    diagnostics = {"mass_gained": 0.0, "tumour_volume": discretisation.space.tumour_volume(levels[0])}
     return State(
-        levels=tuple(np.ascontiguousarray(level) for level in levels),
+        discretisation.space,
+        levels=levels,
         step_sizes=tuple(scalars["step_sizes"][:MEMORY]),
-        diagnostics=Diagnostics(**scalars["diagnostics"]),
+        diagnostics=Diagnostics(**diagnostics | scalars["diagnostics"]),
+        carried=scalars["carried"],
         **{name: scalars[name] for name in _NUMBERS},
     )

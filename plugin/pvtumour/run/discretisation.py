@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from pvtumour.mesh.intake import Domain
 from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
 from savfem.errors import warn
+from savfem.fem.boundary import Boundary
 from savfem.fem.mesh import Mesh
 from savfem.fem.nodes import number_nodes, refine
 from savfem.fem.space import Space
@@ -17,8 +20,6 @@ from savfem.parallel.ranks import Ranks
 
 # In units of ε: the mesh is rescaled if a typical edge is longer, or the whole mesh shorter, than this.
 LONGEST_EDGE, SHORTEST_MESH = 25, 10
-# u goes from 0.1 to 0.9 over this many times ε/√κ. That stretch needs a node.
-INTERFACE_WIDTH = math.sqrt(2) * math.log(3)
 _SAMPLED_CELLS = 100_000
 
 
@@ -35,7 +36,8 @@ class Discretisation:
         self.longest_side = float((self.high - self.low).max())
         edge, shortest_edge = _edge_lengths(mesh, ranks, self.longest_side)
         self.length_scale = settings.length_scale or _choose_length_scale(edge, self.longest_side, settings)
-        _check_resolution(edge / self.length_scale, settings)
+        self.edge = edge / self.length_scale  # a typical one before any refinement, in model lengths
+        self.seed_width = math.sqrt(2) * settings.epsilon * self.length_scale  # of a seed's edge
         # Nodes closer than this are the same node.
         self.reach = 1e-4 * shortest_edge / (2**settings.refinements * settings.degree)
 
@@ -49,12 +51,34 @@ class Discretisation:
             self._interpolations.append(self.nodes.interpolation())
         self.points = self.nodes.points()
         scaled = Mesh((mesh.points - (self.low + self.high) / 2) / self.length_scale, mesh.cells)
-        self.space = Space(replace(self.nodes, mesh=scaled), ranks)
+        self.space = Space(replace(self.nodes, mesh=scaled), ranks, self.length_scale)
         self.sharing = None
         if ranks.comm is not None:
             from savfem.parallel.sharing import Sharing
 
             self.sharing = Sharing(self.points[self.space.order], self.reach, ranks)
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        """All ranks must ask for it together, the first time."""
+        if self.sharing is None:
+            return Boundary(self.space)
+        return Boundary(self.space, self.sharing.numbers, self.sharing.add(np.ones(self.space.size)) > 1)
+
+    @cached_property
+    def interpolation(self) -> sparse.csr_matrix:
+        """Takes values at the domain's points linearly to the nodes."""
+        matrix = sparse.identity(len(self.domain.points), format="csr")
+        for step in self._interpolations:
+            matrix = step @ matrix
+        return matrix
+
+    def agree_on_largest(self, values: np.ndarray) -> np.ndarray:
+        """Nodal values, where a node that ranks share gets the largest of theirs that is not 0."""
+        if self.sharing is None:
+            return values
+        largest = self.sharing.max(np.where(values == 0, -np.inf, values)[self.space.order])
+        return np.where(largest == -np.inf, 0.0, largest)[self.space.numbers]
 
     def carry_to_nodes(self, values: np.ndarray) -> np.ndarray:
         """An array on the domain's points. Reals are interpolated; tags and text take a parent's value."""
@@ -72,15 +96,15 @@ class Discretisation:
         return values if self._children == 1 else np.repeat(values, self._children, axis=0)
 
     def average_at_nodes(self, values: np.ndarray) -> np.ndarray:
-        """From values (cells, nodes of a cell), weighted by the cells' measures, which keeps the integral."""
+        """From values (cells, nodes of a cell), both in the order of the space. It keeps the integral."""
         space = self.space
         weights = np.broadcast_to(space.measures[:, None], values.shape)
         sums = [
             np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
-            for shares in (weights * values[space.cell_order], weights)
+            for shares in (weights * values, weights)
         ]
         total, weight = sums if self.sharing is None else map(self.sharing.add, sums)
-        return (total / weight)[space.numbers]
+        return total / weight
 
 
 def _edge_lengths(mesh: Mesh, ranks: Ranks, longest_side: float) -> tuple[float, float]:
@@ -109,19 +133,3 @@ def _choose_length_scale(edge: float, longest_side: float, settings: Settings) -
             "Set length_scale to choose another scale."
         )
     return longest_side / 2
-
-
-def _check_resolution(edge: float, settings: Settings) -> None:
-    kappa = settings.kappa if settings.potential is None else Settings.kappa
-    width, spacing = INTERFACE_WIDTH * settings.epsilon / math.sqrt(kappa), edge / settings.degree
-    needed = math.ceil(math.log2(spacing / width))
-    if needed > settings.refinements:
-        remedy = f"refinements={needed}"
-        if settings.cell_size is not None:
-            size = settings.cell_size * 2**settings.refinements * width / spacing
-            remedy = f"cell_size={0.9 * size:.2g}"
-        warn(
-            f"The interface is too thin for the cells: it is {width:.3g} model lengths wide, and nodes are "
-            f"typically {spacing / 2**settings.refinements:.3g} apart, so it will stick to the mesh. "
-            f"{remedy} would resolve it, as would a larger epsilon."
-        )

@@ -15,19 +15,17 @@ _FAINTEST = 1e-3  # a tumour whose fraction stays below this is not there
 _MOST_SEEDS_CHECKED = 20
 
 
-def initial_data(
-    discretisation: Discretisation, settings: Settings, interface_width: float
-) -> tuple[np.ndarray, np.ndarray]:
+def initial_data(discretisation: Discretisation, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """u and n at the nodes."""
     tumour, ritz = settings.initial_tumour, settings.projection == "ritz"
     if tumour is None:
         tumour = str(place_seed(discretisation, settings))
-    u = Field("initial_tumour", tumour, discretisation, interface_width).at_nodes(ritz)
+    u = Field("initial_tumour", tumour, discretisation).at_nodes(ritz)
     if settings.potential is None:  # another potential may have its wells anywhere
         _check_range(u, discretisation, settings)
     if not _warn_of_buried_seeds(discretisation, settings):
         _check_presence(u, discretisation, settings)
-    nutrient = Field("initial_nutrient", settings.initial_nutrient, discretisation, interface_width, {"u": u})
+    nutrient = Field("initial_nutrient", settings.initial_nutrient, discretisation, {"u": u})
     return u, nutrient.at_nodes(ritz)
 
 

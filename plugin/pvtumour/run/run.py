@@ -12,11 +12,13 @@ from pvtumour.run.checkpoint import Checkpoint, pack, unpack
 from pvtumour.run.computed import Computed
 from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.frames import FrameBuilder
-from pvtumour.run.problem import pose
+from pvtumour.run.problem import pose, stepper_on
 from pvtumour.run.share import take_share
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
+from savfem.model.treatment import Treatment
 from savfem.parallel.ranks import ALONE, Ranks
+from savfem.stepping.schedule import last_multiple
 from savfem.stepping.timeline import Progress, Timeline
 
 Grid = TypeVar("Grid", bound=vtkUnstructuredGrid)
@@ -91,11 +93,23 @@ class Run:
             harmless |= {"seed_centre", "seed_radius"}
         # Arrays and data sets may come as they were given, or as they were fitted to the domain.
         changed = settings.differences(self.settings) & settings.differences(self._given)
-        if self.discretisation.ranks.any(bool(changed - harmless)):
+        if self.discretisation.ranks.any(bool(changed - harmless - {"treatment"})):
             return False
-        self.settings = self.settings.replace(**{name: getattr(settings, name) for name in harmless})
+        before = self.settings
+        self.settings = before.replace(**{name: getattr(settings, name) for name in {*harmless, "treatment"}})
+        if settings.treatment != before.treatment:
+            self._change_treatment(before)
         self._timeline.adjust(float(end_time), self._capacity())
         return True
+
+    def _change_treatment(self, before: Settings) -> None:
+        """Keep the frames up to the first change. Steps between frames may depend on what comes next."""
+        old, new = (Treatment(settings.treatment or ()) for settings in (before, self.settings))
+        if (change := old.agrees_until(new)) < math.inf:
+            spacing = self.settings.output_interval if self.settings.adaptive else self.settings.time_step
+            self._timeline.branch(
+                stepper_on(self.discretisation, self.settings), last_multiple(change, spacing)
+            )
 
     def advance(self, time: float, progress: Progress | None = None, keep: bool = True) -> None:
         self._timeline.at(_checked(time), progress, keep)
@@ -113,10 +127,16 @@ class Run:
         """The time and the field arrays of each step computed so far."""
         columns = self._timeline.history(first_row)
         rows = len(columns["time"])
-        return columns | {
+        # Columns keep the places that they had in history.csv before these two were added.
+        last: dict[str, np.ndarray] = {
+            name: columns.pop(name) for name in ("mass_gained", "tumour_volume") if name in columns
+        }
+        return {
+            **columns,
             "step": np.arange(first_row, first_row + rows),
             "TimeValue": columns["time"].copy(),
             "length_scale": np.full(rows, self.discretisation.length_scale),
+            **last,
         }
 
     def checkpoint(self, time: float) -> Checkpoint:

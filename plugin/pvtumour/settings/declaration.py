@@ -10,16 +10,19 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pvtumour.settings.doses import read_doses
 from pvtumour.settings.view import SettingsView
 
 # A "field" is a number, a formula, an array or its name, a callable, or an image: a file or a data set.
-Kind = Literal["float", "int", "bool", "choice", "point", "field", "callable", "images"]
+Kind = Literal["float", "int", "bool", "choice", "point", "field", "function", "doses", "images"]
 
 FieldValue = float | str | np.ndarray | Callable[..., Any]
-GROUPS = DOMAIN, INITIAL, MODEL, TIME, DISCRETISATION, SOLVER = (
+GROUPS = DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, TIME, DISCRETISATION, SOLVER = (
     "Domain",
     "Initial data",
     "Model",
+    "Blood supply",
+    "Death and treatment",
     "Time",
     "Discretisation",
     "Solver",
@@ -119,10 +122,12 @@ class Declaration:
                 return value.lower()
             case "point":
                 return _point(self.name, value)
-            case "callable":
-                if not callable(value):
-                    raise self._refusal("a function of u", value)
-                return value
+            case "function":
+                if not (callable(value) or isinstance(value, str) or _is_number(value)):
+                    raise self._refusal("a formula in u, or a function of u", value)
+                return value if callable(value) else str(value).strip() or None
+            case "doses":
+                return read_doses(value, LARGEST)
             case "field":
                 return self._field(value)
             case "images":

@@ -8,7 +8,9 @@ translated token by token. Only expressions get through, and the user's names ne
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
@@ -60,15 +62,10 @@ def evaluate(
     Only the arrays that it names are fetched. `seed(cx, cy, cz, radius)` stands for
     ½ + ½ tanh((radius − |x − c|)/interface_width + 1). Errors name `setting`.
     """
-    try:
-        if len(text) > LONGEST:
-            if re.fullmatch(r"max\(@(,@)*\)", "".join(_SEED.sub("@", text).split())) and "@" not in text:
-                return _largest_seed(seeds_in(text), points, interface_width)
-            raise _Refusal(f"it is longer than {LONGEST} characters. Give the values as an array")
-        variables = _Variables(points, arrays)
-        expression = "".join(_translate(text, variables, interface_width))
-        _check(expression, variables.columns)
-        values = _calculate(expression, variables.columns) if len(points) else np.empty(0)
+    if len(text) > LONGEST and _is_list_of_seeds(text):
+        return _largest_seed(seeds_in(text), points, interface_width)
+    with _refusing(text, setting):
+        values = _value(text, _Variables(points, arrays), interface_width)
         bad = np.flatnonzero(~np.isfinite(values))
         if len(bad):
             where = ", ".join(f"{coordinate:g}" for coordinate in points[bad[0]])
@@ -76,15 +73,22 @@ def evaluate(
                 f"it is not finite at {len(bad)} of {len(values)} points, first at ({where}). Look for a "
                 "division by zero, a root or logarithm of a negative number, or NaN in an array"
             )
-    except _Refusal as refusal:
-        shown = text if len(text) <= 80 else text[:77] + "..."
-        raise ValueError(f"{setting}: cannot use the formula {shown!r}: {refusal}.") from None
     return values
+
+
+def of_u(text: str, u: np.ndarray, *, setting: str) -> np.ndarray:
+    """A formula in u alone. Where it is undefined, it is NaN."""
+    with _refusing(text, setting):
+        return _value(text, _Variables(np.zeros((u.size, 0)), {"u": u.ravel()}), 1.0).reshape(u.shape)
 
 
 def seeds_in(text: str) -> np.ndarray:
     """(seeds, 4): the centre and the radius of each seed that the formula gives by plain numbers."""
     return np.array(_SEED.findall(text), float).reshape(-1, 4)
+
+
+def _is_list_of_seeds(text: str) -> bool:
+    return "@" not in text and bool(re.fullmatch(r"max\(@(,@)*\)", "".join(_SEED.sub("@", text).split())))
 
 
 def _largest_seed(seeds: np.ndarray, points: np.ndarray, interface_width: float) -> np.ndarray:
@@ -104,14 +108,34 @@ class _Refusal(Exception):
     """What is wrong with a formula."""
 
 
+@contextmanager
+def _refusing(text: str, setting: str) -> Iterator[None]:
+    try:
+        yield
+    except _Refusal as refusal:
+        shown = text if len(text) <= 80 else text[:77] + "..."
+        raise ValueError(f"{setting}: cannot use the formula {shown!r}: {refusal}.") from None
+
+
+def _value(text: str, variables: "_Variables", interface_width: float) -> np.ndarray:
+    if len(text) > LONGEST:
+        raise _Refusal(f"it is longer than {LONGEST} characters. Give the values as an array")
+    expression = "".join(_translate(text, variables, interface_width))
+    _check(expression, tuple((symbol, values.ndim) for symbol, values in variables.columns.items()))
+    return _calculate(expression, variables.columns) if len(variables.points) else np.empty(0)
+
+
 class _Variables:
-    """Gives each name in a formula a harmless one for the parser, and collects its values."""
+    """Gives each name in a formula a harmless one for the parser, and collects its values.
+
+    Points without coordinates, of shape (N, 0), leave only the arrays.
+    """
 
     def __init__(self, points: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
         self.points, self.arrays, self.names = points, arrays, list(arrays)
         # The calculator takes the number of points from its columns, so a constant needs one too.
-        self.columns = {"v0": points[:, 0]}
-        self.symbols: dict[tuple[str, str | None], str] = {("x", None): "v0"}
+        self.columns, self.symbols = {"v": np.zeros(len(points))}, dict[tuple[str, str | None], str]()
+        self.axes = [*"xyz"][: points.shape[1]]
 
     def symbol(self, name: str, index: str | None = None) -> str:
         if name in CONSTANTS and name not in self.names and index is None:
@@ -124,17 +148,19 @@ class _Variables:
     def _values(self, name: str, component: str | None) -> np.ndarray:
         bare = name.strip(name[0]) if name[0] in "\"'" else name
         stem, _, suffix = bare.rpartition("_")
-        if name in AXES:
+        if name in AXES and self.axes:
             values = self.points[:, AXES[name]]
         elif bare in self.names:
             values = np.asarray(self.arrays[bare])
-        elif name == "coords":
+        elif name == "coords" and self.axes:
             values = self.points
         elif stem in self.names and component is None and re.fullmatch("[XYZ]{1,2}|[0-9]{1,9}", suffix):
             bare, values, component = stem, np.asarray(self.arrays[stem]), suffix
         else:
             available = [known if known.isidentifier() else f'"{known}"' for known in self.names]
-            raise _Refusal(f"{name} is unknown. The available names are {', '.join([*'xyz', *available])}")
+            raise _Refusal(
+                f"{name} is unknown. The available names are {', '.join([*self.axes, *available])}"
+            )
 
         if values.dtype.kind not in "biuf":
             raise _Refusal(f"the array {bare} does not hold real numbers")
@@ -243,7 +269,8 @@ def _separate(token: str, brackets: list[_Bracket]) -> str:
     return bracket.separators.pop(0)
 
 
-def _check(expression: str, columns: Mapping[str, np.ndarray]) -> None:
+@lru_cache  # a formula in t, u or n comes again at every step
+def _check(expression: str, ranks: tuple[tuple[str, int], ...]) -> None:
     """Parse with a parser of our own, since the calculator's would print its errors and carry on."""
     from vtkmodules.vtkCommonMisc import vtkExprTkFunctionParser
 
@@ -256,8 +283,8 @@ def _check(expression: str, columns: Mapping[str, np.ndarray]) -> None:
     parser = vtkExprTkFunctionParser()
     for event in ("ErrorEvent", "WarningEvent"):
         parser.AddObserver(event, listen)
-    for symbol, values in columns.items():
-        if values.ndim == 1:
+    for symbol, rank in ranks:
+        if rank == 1:
             parser.SetScalarVariableValue(symbol, 1.0)
         else:
             parser.SetVectorVariableValue(symbol, 1.0, 1.0, 1.0)

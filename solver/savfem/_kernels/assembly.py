@@ -8,7 +8,9 @@ import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import inlined, kernel
-from savfem._kernels.lanes import BATCH, batch, batch_of, positive_part, store
+from savfem._kernels.lanes import BATCH, batch, batch_of, is_positive, positive_part, store
+
+ONE, STEP, RAMP = range(3)  # a weight's factor in u: 1; 1 where u > 0; or max(u, 0)
 
 
 @kernel
@@ -32,6 +34,51 @@ def mirror(first: int, last: int, upper_slots: ndarray, values: ndarray) -> None
         values[slot] = values[upper_slots[slot]]
 
 
+@inlined
+def _metric(
+    points: ndarray, vertices: ndarray, cell: int, q: ndarray, inverse: ndarray, metric: ndarray
+) -> float:
+    """Fill in the Gram matrix of the gradients of a cell's coordinates, and return the cell's measure.
+
+    With the cell's edges E = QR, that matrix is R⁻¹R⁻ᵀ. `q` and `inverse` are work space.
+    """
+    d, measure = vertices.shape[1] - 1, 1.0
+    for a in range(d):
+        # Gram–Schmidt keeps slivers accurate, where det(EᵀE) would square their condition number.
+        for k in range(3):
+            q[a, k] = points[vertices[cell, a + 1], k] - points[vertices[cell, 0], k]
+            inverse[a, k] = 1.0 if k == a else 0.0
+        for b in range(a):
+            overlap = q[a, 0] * q[b, 0] + q[a, 1] * q[b, 1] + q[a, 2] * q[b, 2]
+            for k in range(3):
+                q[a, k] -= overlap * q[b, k]
+                inverse[a, k] -= overlap * inverse[b, k]
+        height = np.sqrt(q[a, 0] * q[a, 0] + q[a, 1] * q[a, 1] + q[a, 2] * q[a, 2])
+        measure *= height / (a + 1)
+        for k in range(3):
+            q[a, k] *= 1 / height
+            inverse[a, k] *= 1 / height
+    for a in range(d):
+        for b in range(d):
+            metric[a, b] = 0.0
+            for k in range(d):
+                metric[a, b] += inverse[k, a] * inverse[k, b]
+    return measure
+
+
+@kernel
+def cell_metrics(first: int, last: int, points: ndarray, vertices: ndarray, metrics: ndarray) -> None:
+    """metrics[cell] ← the upper triangle of that Gram matrix, times the cell's measure."""
+    d = vertices.shape[1] - 1
+    q, inverse, metric = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
+    for cell in range(first, last):
+        measure, entry = _metric(points, vertices, cell, q, inverse, metric), 0
+        for a in range(d):
+            for b in range(a, d):
+                metrics[cell, entry] = measure * metric[a, b]
+                entry += 1
+
+
 @kernel
 def assemble_mass_and_stiffness(
     first: int,
@@ -45,32 +92,11 @@ def assemble_mass_and_stiffness(
     mass: ndarray,
     stiffness: ndarray,
 ) -> None:
-    """With a cell's edges E = QR, the gradients of its coordinates have the Gram matrix R⁻¹R⁻ᵀ."""
+    """Fill in the cells' measures, and add their matrices to M and S."""
     d = vertices.shape[1] - 1
     q, inverse, metric = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
     for cell in range(first, last):
-        measure = 1.0
-        for a in range(d):
-            # Gram–Schmidt keeps slivers accurate, where det(EᵀE) would square their condition number.
-            for k in range(3):
-                q[a, k] = points[vertices[cell, a + 1], k] - points[vertices[cell, 0], k]
-                inverse[a, k] = 1.0 if k == a else 0.0
-            for b in range(a):
-                overlap = q[a, 0] * q[b, 0] + q[a, 1] * q[b, 1] + q[a, 2] * q[b, 2]
-                for k in range(3):
-                    q[a, k] -= overlap * q[b, k]
-                    inverse[a, k] -= overlap * inverse[b, k]
-            height = np.sqrt(q[a, 0] * q[a, 0] + q[a, 1] * q[a, 1] + q[a, 2] * q[a, 2])
-            measure *= height / (a + 1)
-            for k in range(3):
-                q[a, k] *= 1 / height
-                inverse[a, k] *= 1 / height
-        for a in range(d):
-            for b in range(d):
-                metric[a, b] = 0.0
-                for k in range(d):
-                    metric[a, b] += inverse[k, a] * inverse[k, b]
-        measures[cell] = measure
+        measure = measures[cell] = _metric(points, vertices, cell, q, inverse, metric)
         for pair in range(slots.shape[1]):
             entry = 0.0
             for a in range(d):
@@ -119,6 +145,7 @@ def assemble_nonlinear(
 
     f = c₂u² + c₃u³ + c₄u⁴ and P = rate × max(u, 0), times `vertex_rates` if that is not empty.
     Other functions come as `sampled[:, cell − first, point]`: f, f′ and P at the quadrature points.
+    With an empty `force`, only the integral is computed.
     """
     weights, barycentric, basis, test, test_pairs = tables
     c2, c3, c4 = quartic
@@ -157,6 +184,8 @@ def assemble_nonlinear(
             any_growth += p
             store(slope, point, measure * df)
             store(growth, point, measure * p)
+        if not len(force):
+            continue
         _scatter(start, count, test, slope, cells, local, force)
         store(given, 0, any_growth)
         for lane in range(count):
@@ -167,3 +196,59 @@ def assemble_nonlinear(
     for lane in range(BATCH):
         total += energy[lane]
     return total
+
+
+@kernel
+def assemble_weighted(
+    first: int,
+    last: int,
+    cells: ndarray,
+    slots: ndarray,
+    geometry: ndarray,
+    basis: ndarray,
+    table: ndarray,
+    at_nodes: ndarray,
+    in_cells: ndarray,
+    of_u: int,
+    u: ndarray,
+    out: ndarray,
+) -> None:
+    """Add a weighted form to `out`: Σ table[pair, point × G + g] × weight at the point × geometry[cell, g].
+
+    `geometry` (cells, G) holds the measures for a mass matrix, and the metrics for a stiffness matrix.
+    The weight is the positive part of the interpolant of `at_nodes` or `in_cells`, or 1 if both are empty,
+    times the factor `of_u`.
+    """
+    parts, is_given = geometry.shape[1], len(at_nodes) or len(in_cells)
+    nodal, given = np.zeros((cells.shape[1], BATCH)), np.zeros((cells.shape[1], BATCH))
+    sizes, rows, local = np.zeros((parts, BATCH)), np.zeros((table.shape[1], BATCH)), np.zeros((1, BATCH))
+    for start in range(np.int64(np.uint32(first)), last, BATCH):
+        count, offset = min(BATCH, last - start), np.uint64(start)
+        for node in range(cells.shape[1]):
+            if of_u != ONE:
+                for lane in range(np.uint64(count)):
+                    nodal[node, lane] = u[cells[offset + lane, node], 0]
+            if len(at_nodes):
+                for lane in range(np.uint64(count)):
+                    given[node, lane] = at_nodes[cells[offset + lane, node]]
+            elif len(in_cells):
+                for lane in range(np.uint64(count)):
+                    given[node, lane] = in_cells[offset + lane, node]
+        for part in range(parts):
+            for lane in range(np.uint64(count)):
+                sizes[part, lane] = geometry[offset + lane, part]
+        any_weight = batch_of(0.0)
+        for point in range(len(basis)):
+            weight = positive_part(_contract(basis, point, given)) if is_given else batch_of(1.0)
+            if of_u == STEP:
+                weight = weight * is_positive(_contract(basis, point, nodal))
+            elif of_u == RAMP:
+                weight = weight * positive_part(_contract(basis, point, nodal))
+            any_weight += weight
+            for part in range(parts):
+                store(rows, point * parts + part, weight * batch(sizes, part))
+        store(local, 0, any_weight)
+        for lane in range(count):
+            if local[0, lane] != 0:
+                _scatter(start, count, table, rows, slots, local, out)
+                break

@@ -117,6 +117,17 @@ def positive_part(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def is_positive(typing: Any, value: Any) -> Any:
+    """1 in the lanes above 0, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], arguments[0].type(None))
+        return builder.uitofp(above, arguments[0].type)
+
+    return value(value), emit
+
+
+@intrinsic
 def swapped(typing: Any, value: Any) -> Any:
     """Each lane changes places with its neighbour: (a, b, c, d) becomes (b, a, d, c)."""
 

@@ -31,17 +31,16 @@ def complete(
     first: int,
     last: int,
     bounds: ndarray,
-    measures: ndarray,
-    gains: ndarray,
+    shifts: ndarray,
     field: int,
     delta: float,
     chi: float,
-    old: ndarray,
+    lagged: ndarray,
     new: ndarray,
 ) -> None:
-    """Take each piece's gain out of one field, evenly, and fill in σ."""
-    for piece in range(len(gains)):
-        excess = gains[piece] / measures[piece]
+    """Subtract a constant from one field on each piece, and set σ = N/δ − χ₀ U with the U of `lagged`."""
+    for piece in range(len(shifts)):
+        excess = shifts[piece]
         for i in range(np.uint64(max(first, bounds[piece])), np.uint64(min(last, bounds[piece + 1]))):
             new[i, field] -= excess
-            new[i, SIGMA] = new[i, N] / delta - chi * old[i, U]
+            new[i, SIGMA] = new[i, N] / delta - chi * lagged[i, U]

@@ -93,6 +93,79 @@ def residual(
 
 
 @kernel
+def subtract_products(
+    first: int,
+    last: int,
+    starts: ndarray,
+    columns: ndarray,
+    matrices: tuple[ndarray, ...],
+    blocks: ndarray,
+    x: ndarray,
+    held: ndarray,
+    weights: ndarray,
+    out: ndarray,
+) -> float:
+    """out ← out − Σ (Bₘ ⊗ matrices[m]) x, for as many matrices as there are blocks. Returns ‖out‖².
+
+    Unless `held` is empty, held[i] = 1 + k sets column k of row i to 0.
+    """
+    for m in range(len(blocks) // 3):
+        values = matrices[m]
+        for i in range(np.uint64(first), np.uint64(last)):
+            product = row_of(0.0)
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                product += values[k] * in_double(row(x, columns[k]))
+            store(out, i, row(out, i) - mix(blocks, m, product))
+    squares = row_of(0.0)
+    for i in range(np.uint64(first), np.uint64(last)):
+        if len(held) and held[i]:
+            out[i, held[i] - 1] = 0
+        squares += (weights[i] * row(out, i)) * row(out, i)
+    return squares[0] + squares[1] + squares[2]
+
+
+@kernel
+def add_loads(
+    first: int, last: int, vectors: tuple[ndarray, ...], rows: ndarray, weights: ndarray, out: ndarray
+) -> ndarray:
+    """out ← out + Σ vectors[m] ⊗ rows[m]. Returns the sum of the loads' squared norms, for each column."""
+    squares = np.zeros(4)
+    for m in range(len(rows)):
+        vector, into, total = vectors[m], row(rows, m), 0.0
+        for i in range(np.uint64(first), np.uint64(last)):
+            store(out, i, row(out, i) + vector[i] * into)
+            total += weights[i] * vector[i] * vector[i]
+        for column in range(4):
+            squares[column] += total * rows[m, column] ** 2
+    return squares
+
+
+@kernel
+def tested_products(
+    first: int,
+    last: int,
+    bounds: ndarray,
+    starts: ndarray,
+    columns: ndarray,
+    values: ndarray,
+    test: ndarray,
+    x: ndarray,
+) -> ndarray:
+    """(pieces, 4): testᵀ A x over the rows between each two `bounds`."""
+    sums = np.zeros((len(bounds) - 1, 4))
+    for piece in range(len(sums)):
+        total = row_of(0.0)
+        for i in range(np.uint64(max(first, bounds[piece])), np.uint64(min(last, bounds[piece + 1]))):
+            if test[i] != 0:
+                product = row_of(0.0)
+                for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                    product += values[k] * row(x, columns[k])
+                total += test[i] * product
+        store(sums, piece, total)
+    return sums
+
+
+@kernel
 def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> ndarray:
     """Five rows, each over the columns xₖ of x: 1ᵀMxₖ, xₖᵀMxₖ, x₀ᵀMxₖ, xₖᵀSxₖ and (x₃ − x₁)ᵀQxₖ."""
     starts, columns, mass, stiffness, exchange = matrices

@@ -1,7 +1,10 @@
 """The parts of a multigrid cycle, on all three fields at once and in single precision.
 
-Row i of a level's operator is (B₀ + pᵢB₂)(Mx)ᵢ + B₁(Sx)ᵢ: Q is replaced by diag(p) M. The diagonal is
-kept apart. Of the other entries, each kernel sees those from `begins[i]` to `ends[i]`.
+Row i of a level's operator is (B₀ + pᵢB₂ + diag(ratesᵢ))(Mx)ᵢ + B₁(Sx)ᵢ + B₃(S′x)ᵢ + B₄(S″x)ᵢ. So Q and the
+other weighted mass matrices are replaced by multiples of M's rows. S′ and S″ are the two columns of
+`mobilities`. That array and `rates` may be empty.
+
+The diagonal is kept apart. Of the other entries, each kernel sees those from `begins[i]` to `ends[i]`.
 """
 
 import numpy as np
@@ -11,27 +14,32 @@ from savfem._kernels.compiler import inlined, kernel
 from savfem._kernels.lanes import row, row_of, store
 from savfem._kernels.operator import mix
 
-Couplings = tuple[ndarray, ndarray, ndarray, ndarray, ndarray, ndarray]  # begins, ends, columns, M, S, p
+_UNITS = np.eye(3, 4)
+# begins, ends, columns, M, S, mobilities, p, rates
+Couplings = tuple[ndarray, ...]
 
 
 @inlined
-def _coupling(
-    i: int,
-    begins: ndarray,
-    ends: ndarray,
-    columns: ndarray,
-    mass: ndarray,
-    stiffness: ndarray,
-    p: float,
-    blocks: ndarray,
-    x: ndarray,
-) -> ndarray:
-    mx = sx = row_of(np.float32(0))
-    for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
-        xj = row(x, columns[k])
-        mx += mass[k] * xj
-        sx += stiffness[k] * xj
-    return mix(blocks, 0, mx) + p * mix(blocks, 2, mx) + mix(blocks, 1, sx)
+def _coupling(turn: int, i: int, couplings: Couplings, blocks: ndarray, x: ndarray) -> ndarray:
+    begins, ends, columns, mass, stiffness, mobilities, p, rates = couplings
+    mx = sx = more = row_of(np.float32(0))
+    if len(mobilities):
+        first = second = more
+        for k in range(np.uint64(begins[turn]), np.uint64(ends[turn])):
+            xj = row(x, columns[k])
+            mx += mass[k] * xj
+            sx += stiffness[k] * xj
+            first += mobilities[k, 0] * xj
+            second += mobilities[k, 1] * xj
+        more = mix(blocks, 3, first) + mix(blocks, 4, second)
+    else:
+        for k in range(np.uint64(begins[turn]), np.uint64(ends[turn])):
+            xj = row(x, columns[k])
+            mx += mass[k] * xj
+            sx += stiffness[k] * xj
+    if len(rates):
+        more += row(rates, i) * mx
+    return more + mix(blocks, 0, mx) + p[i] * mix(blocks, 2, mx) + mix(blocks, 1, sx)
 
 
 @kernel
@@ -46,10 +54,9 @@ def gauss_seidel(
     x: ndarray,
 ) -> None:
     """Solve for the three fields of each node together, taking the nodes in the order of `turns`."""
-    begins, ends, columns, mass, stiffness, p = couplings
     for turn in range(np.uint64(first), np.uint64(last)):
         i = turns[turn]
-        defect = row(b, i) - _coupling(turn, begins, ends, columns, mass, stiffness, p[i], blocks, x)
+        defect = row(b, i) - _coupling(turn, i, couplings, blocks, x)
         store(x, i, mix(inverses, i, defect))
 
 
@@ -58,12 +65,9 @@ def residual(
     first: int, last: int, turns: ndarray, couplings: Couplings, blocks: ndarray, x: ndarray, out: ndarray
 ) -> None:
     """After a sweep from x = 0, the residual is what the sweep had not yet seen: minus these couplings."""
-    begins, ends, columns, mass, stiffness, p = couplings
     for turn in range(np.uint64(first), np.uint64(last)):
         i = turns[turn]
-        store(
-            out, i, np.float32(0) - _coupling(turn, begins, ends, columns, mass, stiffness, p[i], blocks, x)
-        )
+        store(out, i, np.float32(0) - _coupling(turn, i, couplings, blocks, x))
 
 
 @kernel
@@ -80,15 +84,61 @@ def transfer(
 
 
 @kernel
-def invert_diagonal(
-    first: int, last: int, diagonals: ndarray, p: ndarray, blocks: ndarray, inverses: ndarray
+def galerkin(
+    first: int,
+    last: int,
+    restriction: tuple[ndarray, ndarray, ndarray],
+    fine: tuple[ndarray, ndarray, ndarray],
+    prolongation: tuple[ndarray, ndarray, ndarray],
+    coarse: tuple[ndarray, ndarray, ndarray],
 ) -> None:
-    """Invert each node's own 3×3 block, by its cofactors."""
+    """Fill in these rows of coarse = restriction × fine × prolongation. Each is (starts, columns, values)."""
+    size = len(fine[0]) - 1
+    left, seen, reached = np.zeros(size), np.zeros(size, np.bool_), np.empty(size + 1, np.uint32)
+    product = np.zeros(len(coarse[0]) - 1)
+    for i in range(first, last):
+        count = 0
+        for a in range(np.uint64(restriction[0][i]), np.uint64(restriction[0][i + 1])):
+            j, factor = restriction[1][a], restriction[2][a]
+            for b in range(np.uint64(fine[0][j]), np.uint64(fine[0][j + 1])):
+                k = fine[1][b]
+                reached[count] = k
+                count += not seen[k]
+                seen[k] = True
+                left[k] += factor * fine[2][b]
+        for k in reached[:count]:
+            for c in range(np.uint64(prolongation[0][k]), np.uint64(prolongation[0][k + 1])):
+                product[prolongation[1][c]] += left[k] * prolongation[2][c]
+            left[k], seen[k] = 0.0, False
+        for c in range(np.uint64(coarse[0][i]), np.uint64(coarse[0][i + 1])):
+            coarse[2][c] = product[coarse[1][c]]
+            product[coarse[1][c]] = 0.0
+
+
+@kernel
+def invert_diagonal(
+    first: int,
+    last: int,
+    diagonals: ndarray,
+    mobilities: ndarray,
+    p: ndarray,
+    rates: ndarray,
+    blocks: ndarray,
+    inverses: ndarray,
+) -> None:
+    """Invert each node's own 3×3 block, by its cofactors. `mobilities` holds their diagonals here."""
     for i in range(first, last):
         m, s = row_of(diagonals[i, 0]), row_of(diagonals[i, 1])
         a = m * (row(blocks, 0) + p[i] * row(blocks, 6)) + s * row(blocks, 3)
         b = m * (row(blocks, 1) + p[i] * row(blocks, 7)) + s * row(blocks, 4)
         c = m * (row(blocks, 2) + p[i] * row(blocks, 8)) + s * row(blocks, 5)
+        if len(mobilities):
+            a += mobilities[i, 0] * row(blocks, 9) + mobilities[i, 1] * row(blocks, 12)
+            b += mobilities[i, 0] * row(blocks, 10) + mobilities[i, 1] * row(blocks, 13)
+            c += mobilities[i, 0] * row(blocks, 11) + mobilities[i, 1] * row(blocks, 14)
+        if len(rates):
+            own = m * row(rates, i)
+            a, b, c = a + own * row(_UNITS, 0), b + own * row(_UNITS, 1), c + own * row(_UNITS, 2)
         scale = 1 / (
             a[0] * (b[1] * c[2] - b[2] * c[1])
             + a[1] * (b[2] * c[0] - b[0] * c[2])
@@ -117,14 +167,13 @@ def relax_patches(
 
     `patches` lists each node by its place in `turns`.
     """
-    begins, ends, columns, mass, stiffness, p = couplings
     size = patches.shape[1]
     separate = np.empty((size, 4), np.float32)
     for patch in range(first, last):
         for k in range(size):
             turn = patches[patch, k]
             i = turns[turn]
-            defect = row(b, i) - _coupling(turn, begins, ends, columns, mass, stiffness, p[i], blocks, x)
+            defect = row(b, i) - _coupling(turn, i, couplings, blocks, x)
             store(separate, k, mix(inverses, i, defect) - row(x, i))
         for j in range(size):
             i = turns[patches[patch, j]]

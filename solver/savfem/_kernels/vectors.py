@@ -48,6 +48,15 @@ def column_product(first: int, last: int, vector: ndarray, x: ndarray, column: i
 
 
 @kernel
+def column_range(first: int, last: int, x: ndarray, column: int) -> tuple[float, float]:
+    """The least and the largest value in x[:, column]."""
+    low, high = np.inf, -np.inf
+    for i in range(np.uint64(first), np.uint64(last)):
+        low, high = min(low, x[i, column]), max(high, x[i, column])
+    return low, high
+
+
+@kernel
 def rescale(first: int, last: int, x: ndarray, scale: float, out: ndarray) -> None:
     """out = scale × x, in the precision of out."""
     for i in range(first, last):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, permutations, product
 
 import numpy as np
 
@@ -22,6 +22,29 @@ class Lagrange:
     def lattice(self) -> np.ndarray:
         """(nodes, d + 1): the barycentric coordinates of the nodes, times the degree."""
         return (self.parents[:, :, None] == np.arange(self.dimension + 1)).sum(axis=1)
+
+    @cached_property
+    def pairs(self) -> tuple[np.ndarray, ...]:
+        """The nodes i ≤ j of each entry in the upper triangle of a cell's matrix."""
+        return np.triu_indices(len(self.parents))
+
+    @cached_property
+    def subcells(self) -> np.ndarray:
+        """(degreeᵈ, d + 1): the nodes of equal simplices that fill the cell, by Freudenthal's rule."""
+        node_at = {tuple(np.cumsum(counts)[:-1]): node for node, counts in enumerate(self.lattice)}
+        steps = np.eye(self.dimension, dtype=int)
+        paths = (
+            [tuple(point) for point in np.cumsum([corner, *steps[list(order)]], axis=0)]
+            for corner in product(range(self.degree), repeat=self.dimension)
+            for order in permutations(range(self.dimension))
+        )
+        inside = [[node_at[point] for point in path] for path in paths if node_at.keys() >= set(path)]
+        return np.array(inside, np.uint32)
+
+    def facet(self, opposite: int) -> np.ndarray:
+        """The nodes on the facet opposite a vertex, in the order of the element of one dimension less."""
+        lattice = np.insert(Lagrange(self.dimension - 1, self.degree).lattice, opposite, 0, axis=1)
+        return (lattice[:, None] == self.lattice).all(axis=2).argmax(axis=1)
 
     def values(self, barycentric: np.ndarray) -> np.ndarray:
         """(points, nodes): φ_α = ∏ᵢ ∏_(k < αᵢ) (qλᵢ − k)/(k + 1)."""

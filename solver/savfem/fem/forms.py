@@ -1,62 +1,67 @@
-"""The weak forms in scikit-fem: what the direct solver assembles, and what the kernels must equal."""
+"""The weak forms that a scheme can ask for. `plain_forms` states them, and `compiled_forms` is faster."""
 
-from typing import Any
+from enum import IntEnum
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from skfem import BilinearForm, DiscreteField, Functional, LinearForm
-from skfem.helpers import dot, grad
 
-from savfem.fem.assembler import NonlinearTerms
-from savfem.fem.mesh import Mesh
-from savfem.fem.quadrature import quadrature
+from savfem._kernels import assembly
+from savfem.fem.boundary import Boundary
 from savfem.fem.space import Space
 from savfem.model.equations import Model
-
-mass = BilinearForm(lambda u, v, w: u * v)
-stiffness = BilinearForm(lambda u, v, w: dot(grad(u), grad(v)))
-exchange = BilinearForm(lambda u, v, w: w.P * u * v)
-force = LinearForm(lambda v, w: w.df * v)
-energy = Functional(lambda w: w.f)
+from savfem.model.potentials import Potential
 
 
-class Basis:
-    """What scikit-fem's forms need of a basis. Its own has no surfaces and no cubic tetrahedra.
+class OfU(IntEnum):
+    """A factor in a weight."""
 
-    Gradients are taken in an orthonormal frame of each cell.
+    ONE = assembly.ONE
+    STEP = assembly.STEP  # 1 where u > 0, and 0 elsewhere
+    RAMP = assembly.RAMP  # max(u, 0)
+
+
+class Nonlinear(NamedTuple):
+    energy: float  # E₁ = ∫ f(u)
+    force: np.ndarray  # ⟨f′(u), φᵢ⟩
+    exchange: np.ndarray  # Q = ⟨P(u) φⱼ, φᵢ⟩
+
+
+class Forms(Protocol):
+    """Each gives this rank's share. Matrices come as their values on the space's pattern.
+
+    A weight w is None for 1, or an array of its values at the nodes, (nodes,), or at the nodes of each
+    cell, (cells, nodes of a cell). Where its interpolant dips below 0 it counts as 0, so that every
+    matrix is semi-definite. u is the first column of `fields`.
     """
 
-    def __init__(self, space: Space, with_gradients: bool = False) -> None:
-        element, mesh = space.element, space.nodes.mesh
-        cells = Mesh(mesh.points, mesh.cells[space.cell_order])
-        self.barycentric, weights = quadrature(element.dimension, 4 * element.degree)
-        self.X, self.dx = self.barycentric[:, 1:].T, np.outer(cells.measures(), weights)
-        self.N, self.element_dofs = space.size, space.cells.T.astype(np.int32)
-        self.Nbfun, self.nelems = self.element_dofs.shape
-        self.values = element.values(self.barycentric)
-        gradients: Any = [None] * self.Nbfun
-        if with_gradients:
-            jacobians = np.linalg.qr(cells.edges().transpose(0, 2, 1), mode="r")
-            reference = element.gradients(self.barycentric)
-            gradients = np.einsum("qia,cab->ibcq", reference, np.linalg.inv(jacobians))
-        self.basis = [
-            (DiscreteField(np.broadcast_to(value, self.dx.shape), gradient),)
-            for value, gradient in zip(self.values.T, gradients, strict=True)
-        ]
+    space: Space
 
-    def default_parameters(self) -> dict[str, Any]:
-        return {}
+    def mass(
+        self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
+    ) -> np.ndarray:
+        """⟨w of_u(u) φⱼ, φᵢ⟩."""
+
+    def stiffness(self, weight: np.ndarray | None = None) -> np.ndarray:
+        """⟨w ∇φⱼ, ∇φᵢ⟩."""
+
+    def boundary_mass(self, boundary: Boundary, weight: np.ndarray | None = None) -> np.ndarray:
+        """⟨w φⱼ, φᵢ⟩ on the boundary, whose facets are the weight's cells."""
+
+    def load(self, source: np.ndarray) -> np.ndarray:
+        """⟨s, φᵢ⟩, where s is given like a weight but may be negative."""
+
+    def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
+        """What every step needs, from one pass over the cells. The next call may overwrite the arrays."""
+
+    def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
+        """∫ f(u) alone."""
 
 
-class PlainAssembler:
-    def __init__(self, space: Space, model: Model) -> None:
-        self.space, self.model, self.basis = space, model, Basis(space)
+def mass_rule(degree: int) -> int:
+    """The degree of quadrature for elements of this degree: exact for a quartic potential."""
+    return 4 * degree
 
-    def __call__(self, fields: np.ndarray) -> NonlinearTerms:
-        space, model, basis = self.space, self.model, self.basis
-        u = np.einsum("ci,qi->cq", fields[space.cells, 0], basis.values)
-        rate = model.exchange_rate(u, space.cell_order, basis.barycentric)
-        return NonlinearTerms(
-            float(energy.assemble(basis, f=model.f(u))),
-            force.assemble(basis, df=model.df(u)),
-            space.pattern.values_of(exchange.assemble(basis, P=rate)),
-        )
+
+def stiffness_rule(degree: int) -> int:
+    """Exact for a weight from the same space."""
+    return 3 * degree - 2

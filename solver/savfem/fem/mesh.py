@@ -24,6 +24,9 @@ class Mesh:
         return corners[:, 1:] - corners[:, :1]
 
     def measures(self) -> np.ndarray:
+        """Each cell's length, area or volume. A point counts as 1."""
+        if self.dimension == 0:
+            return np.ones(len(self.cells))
         edges = self.edges()
         spanned = edges[:, 0] if self.dimension == 1 else np.cross(edges[:, 0], edges[:, 1])
         if self.dimension == 3:

@@ -1,6 +1,8 @@
 """A symmetric sparsity pattern, and how work on its rows is shared among threads."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -27,6 +29,10 @@ class Pattern:
     def rows(self) -> np.ndarray:
         return np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(self.starts))
 
+    @cached_property
+    def diagonal_slots(self) -> np.ndarray:
+        return np.flatnonzero(self.rows() == self.columns)
+
     def values_of(self, matrix: sparse.spmatrix) -> np.ndarray:
         """The entries of a matrix that lives on this pattern, zeros included."""
         return np.asarray(matrix.tocsr()[self.rows(), self.columns]).ravel()
@@ -41,6 +47,23 @@ class Pattern:
         while bounds[-1] < self.size:
             bounds.append(min(self.size, max(bounds[-1] + least, int(reach[bounds[-1] - 1]))))
         return list(pairwise(bounds))
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """An assembled bilinear form: a value for each entry of the pattern."""
+
+    pattern: Pattern
+    values: np.ndarray
+    is_stiffness: bool = False  # a form in the gradients
+    is_constant: bool = False  # the same in every step
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.values[self.pattern.diagonal_slots]
+
+    def to_scipy(self) -> sparse.csr_matrix:
+        return self.pattern.matrix(self.values)
 
 
 def run_on_bands(kernel: Callable[..., Any], bands: list[Span], *arguments: Any) -> list[Any]:

@@ -69,6 +69,8 @@ _ORBITS: dict[tuple[int, int], list[tuple[float, tuple[float, ...]]]] = {
 
 def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Barycentric points (n, d + 1), and weights that add up to 1."""
+    if dimension == 0 or degree <= 1:
+        return np.full((1, dimension + 1), 1 / (dimension + 1)), np.ones(1)
     if dimension == 1:
         x, gauss_weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
         return np.column_stack([1 - x, 1 + x]) / 2, gauss_weights / 2

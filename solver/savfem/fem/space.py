@@ -1,15 +1,29 @@
 """The finite element space: its numbering, and the matrices M and S."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from savfem._kernels import assembly, vectors
+from savfem._kernels import assembly, operator, vectors, volume
 from savfem._kernels.threads import pool, split
 from savfem.fem.nodes import Nodes
-from savfem.fem.pattern import Pattern, run_on_bands
+from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.quadrature import quadrature
 from savfem.parallel.ranks import ALONE, Ranks
+from savfem.state import MEMORY, U
+
+
+class Products(NamedTuple):
+    """With symmetric matrices M, S and Q, and for each column xₖ of the fields u, μ, n and σ:"""
+
+    integrals: list[float]  # 1ᵀMxₖ
+    squares: list[float]  # xₖᵀMxₖ
+    with_u: list[float]  # uᵀMxₖ
+    gradients: list[float]  # xₖᵀSxₖ
+    exchanged: list[float]  # (σ − μ)ᵀQxₖ
 
 
 class Space:
@@ -20,33 +34,31 @@ class Space:
 
     Across ranks, each holds the space on its own cells. Nodal values repeat on shared nodes, while
     matrices and load vectors hold a rank's share, so every integral is a sum over the ranks.
+
+    Lengths are the model's. Multiplied by `length_scale`, they are the user's.
     """
 
-    def __init__(self, nodes: Nodes, ranks: Ranks = ALONE) -> None:
+    def __init__(self, nodes: Nodes, ranks: Ranks = ALONE, length_scale: float = 1.0) -> None:
         self.nodes, self.element, self.ranks, self.size = nodes, nodes.element, ranks, len(nodes)
-        self.spans = split(self.size, 2 * self.size)
+        self.length_scale, self.spans = length_scale, split(self.size, 2 * self.size)
         self._renumber()
-        self.pairs = np.column_stack(np.triu_indices(self.cells.shape[1]))
-        self.slots = np.empty((len(self.cells), len(self.pairs)), np.uint32)
-        structure = self.pattern.starts, self.pattern.columns
-        spans = split(len(self.cells), self.slots.size)
-        pool.run(assembly.find_slots, spans, self.cells, self.pairs, *structure, self.slots)
+        self.slots = self.slots_of(self.cells)
         own_slots = np.arange(self.pattern.entries, dtype=np.uint32)
         self._upper_slots = np.minimum(own_slots, self.pattern.matrix(own_slots).tocsc().data)
-        self.diagonal_slots = np.flatnonzero(self.pattern.rows() == self.pattern.columns)
         self._assemble()
         self.weights = self.pattern.matrix(self.mass) @ np.ones(self.size)  # ∫ φᵢ
         self.measure = float(ranks.sum(self.weights.sum()))
         self.piece_measures = self.piece_sums(self.weights)
         # Unlike the weights, these are positive at every degree.
-        diagonal = self.mass[self.diagonal_slots]
-        traces = ranks.sum(np.array([diagonal.sum(), self.stiffness[self.diagonal_slots].sum()]))
+        diagonal = self.mass[self.pattern.diagonal_slots]
+        traces = ranks.sum(np.array([diagonal.sum(), self.stiffness[self.pattern.diagonal_slots].sum()]))
         self.lumped_mass, self.stiffness_to_mass = (
             diagonal * (self.measure / traces[0]),
             traces[1] / traces[0],
         )
 
     def dot(self, load: np.ndarray, values: np.ndarray) -> float:
+        """load · values, over all ranks."""
         # Not BLAS: its sums depend on its number of threads, and those threads spin.
         return float(self.ranks.sum((load * values).sum()))
 
@@ -55,8 +67,58 @@ class Space:
         return float(self.ranks.sum(pool.sum(vectors.column_product, self.spans, load, fields, field)))
 
     def piece_sums(self, shares: np.ndarray) -> np.ndarray:
-        """Over each connected piece."""
+        """The sum of a nodal vector over each connected piece of the mesh."""
         return self.ranks.sum(np.add.reduceat(shares, self.piece_bounds[:-1]) if self.size else np.zeros(1))
+
+    def products(self, fields: np.ndarray, mass: Matrix, stiffness: Matrix, exchange: Matrix) -> Products:
+        """The integrals that energies and dissipation consist of, from one pass over the fields."""
+        pattern = self.pattern
+        matrices = pattern.starts, pattern.columns, mass.values, stiffness.values, exchange.values
+        sums = pool.sum(operator.quadratic_forms, pattern.spans, matrices, fields)
+        return Products(*self.ranks.sum(sums).tolist())
+
+    def tested(self, test: np.ndarray, matrix: Matrix, fields: np.ndarray) -> np.ndarray:
+        """(pieces, 4): testᵀ matrix fields, on each connected piece."""
+        pattern = self.pattern
+        arguments = self.piece_bounds, pattern.starts, pattern.columns, matrix.values, test, fields
+        return self.ranks.sum(pool.sum(operator.tested_products, pattern.spans, *arguments))
+
+    def combine(
+        self,
+        factors: Sequence[float] | np.ndarray,
+        levels: Sequence[np.ndarray],
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Σ factors[k] × levels[k], for (nodes, 4) arrays."""
+        out = np.empty((self.size, 4)) if out is None else out
+        # Always as many arrays, or the kernel would be compiled for each count.
+        filled = (tuple(levels) * (MEMORY + 1))[: MEMORY + 1]
+        spans = split(self.size, len(factors) * self.size)
+        pool.run(vectors.extrapolate, spans, filled, np.asarray(factors, float), out)
+        return out
+
+    def range_of_u(self, fields: np.ndarray) -> tuple[float, float]:
+        lows, highs = zip(*pool.run(vectors.column_range, self.spans, fields, U), strict=True)
+        return float(self.ranks.min(min(lows))), float(self.ranks.max(max(highs)))
+
+    def tumour_volume(self, fields: np.ndarray) -> float:
+        """The measure of {u > ½} in the user's units, with u linear between neighbouring nodes."""
+        arguments = self.cells, self.element.subcells, self.measures, fields, 0.5
+        measure = pool.sum(volume.measure_above, split(len(self.cells), self.cells.size), *arguments)
+        return float(self.ranks.sum(measure)) * self.length_scale**self.element.dimension
+
+    def slots_of(self, cells: np.ndarray) -> np.ndarray:
+        """(cells, pairs): where the upper triangle of each cell's matrix lies among the pattern's entries."""
+        pairs = np.column_stack(np.triu_indices(cells.shape[1]))
+        slots = np.empty((len(cells), len(pairs)), np.uint32)
+        structure = self.pattern.starts, self.pattern.columns
+        pool.run(assembly.find_slots, split(len(cells), slots.size), cells, pairs, *structure, slots)
+        return slots
+
+    def geometry(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes' coordinates (nodes, 3), and the vertices of each cell (cells, d + 1)."""
+        points = np.ascontiguousarray(self.nodes.points()[self.order], dtype=float)
+        return points, np.ascontiguousarray(self.cells[:, : self.element.dimension + 1])
 
     def gather(self, fields: np.ndarray, columns: tuple[np.ndarray, ...]) -> None:
         """Copy each of the four fields into its column, in the order of `nodes`."""
@@ -87,7 +149,7 @@ class Space:
         self.cell_bands = [(int(first), int(last)) for first, last in bounds]
 
     def _assemble(self) -> None:
-        mesh, (i, j) = self.nodes.mesh, self.pairs.T
+        mesh, (i, j) = self.nodes.mesh, self.element.pairs
         points, weights = quadrature(mesh.dimension, 2 * self.element.degree)
         values, gradients = self.element.values(points), self.element.gradients(points)
         self.measures = np.empty(len(self.cells))
@@ -95,8 +157,7 @@ class Space:
         run_on_bands(
             assembly.assemble_mass_and_stiffness,
             self.cell_bands,
-            np.ascontiguousarray(self.nodes.points()[self.order], dtype=float),
-            np.ascontiguousarray(self.cells[:, : mesh.dimension + 1]),
+            *self.geometry(),
             self.slots,
             np.einsum("q,qp,qp->p", weights, values[:, i], values[:, j]),
             np.einsum("q,qpa,qpb->pab", weights, gradients[:, i], gradients[:, j], order="C"),

@@ -1,38 +1,70 @@
 """The part of the system without Q, C_M ⊗ M + C_S ⊗ S, solved through factors that are computed once.
 
 In the eigenvectors of C_M⁻¹C_S it falls apart into three scalar systems M + aS. Two of the a are
-complex conjugates unless λ is large, and then one complex system stands for both.
+complex conjugates unless λ is large, and then one complex system stands for both. One of the three is
+nearly the nutrient's own equation, so that one takes the supply that varies in space, and the held nodes.
 """
 
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from savfem._kernels.substitution import change_basis
 from savfem._kernels.threads import pool, split
+from savfem.fem.pattern import Matrix
 from savfem.fem.space import Space
 from savfem.linalg.factors import Factors
+from savfem.linalg.fused import Blocks, padded
 from savfem.linalg.recent import Recent
-from savfem.linalg.system import padded
+from savfem.state import N
 
 # The factors for other step sizes are kept within both limits.
 SPARE_BYTES, SPARE_FACTORS = 400e6, 12
 LEAST_GAP = 5e-3  # between two eigenvalues, relatively
+PENALTY = 1e8  # times the diagonal, on held nodes
 
 
 class Factorised:
+    is_costly: ClassVar[bool] = True
+
     def __init__(self, space: Space) -> None:
         self.space = space
         self._recent: Recent[tuple[np.ndarray, Factors, np.ndarray]] = Recent(1)
 
-    def prepare(self, blocks: np.ndarray, exchange: np.ndarray) -> None:
-        def build() -> tuple[np.ndarray, Factors, np.ndarray]:
-            shifts, modes = _separate(blocks[0], blocks[1])
-            matrices = (self.space.pattern.matrix(self.space.mass + a * self.space.stiffness) for a in shifts)
-            return padded(np.linalg.inv(blocks[0] @ modes)), Factors(matrices), padded(modes)
+    @staticmethod
+    def suits(blocks: Blocks) -> bool:
+        """A mobility that varies has no place in M + aS."""
+        return not any(matrix.is_stiffness for _, matrix in blocks.others)
 
-        self._into_modes, self._factors, self._from_modes = self._recent.get(blocks[:2].tobytes(), build)
+    def prepare(self, blocks: Blocks) -> None:
+        supplies = [(block.item(N, N), matrix) for block, matrix in blocks.others if matrix.is_constant]
+        key = blocks.fused[:2].tobytes(), *supplies
+        self._into_modes, self._factors, self._from_modes = self._recent.get(
+            key, lambda: self._factorise(blocks, supplies)
+        )
         self._recent.capacity = 1 + min(int(SPARE_BYTES / self._factors.entries.nbytes), SPARE_FACTORS)
+
+    def _factorise(
+        self, blocks: Blocks, supplies: list[tuple[float, Matrix]]
+    ) -> tuple[np.ndarray, Factors, np.ndarray]:
+        space, (mass_block, stiffness_block, _) = self.space, blocks.fused
+        shifts, modes = _separate(mass_block, stiffness_block)
+        share_of_n = modes[N] * np.linalg.inv(modes)[:, N]
+        nutrient = 1 if len(shifts) == 2 else share_of_n.argmax()
+
+        def matrix_of(mode: int) -> sparse.csr_matrix:
+            values = space.mass + shifts[mode] * space.stiffness
+            if mode == nutrient:
+                for factor, matrix in supplies:
+                    values += factor / mass_block[N, N] * matrix.values
+                if blocks.held and blocks.held.field == N:
+                    values[space.pattern.diagonal_slots[blocks.held.nodes]] *= PENALTY
+            return space.pattern.matrix(values)
+
+        factors = Factors(map(matrix_of, range(len(shifts))))
+        return padded(np.linalg.inv(mass_block @ modes)), factors, padded(modes)
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
         spans = split(len(r), 2 * len(r))

@@ -1,13 +1,15 @@
 """Flexible GMRES (Saad, SIAM J. Sci. Comput. 14, 1993) on nodal vectors of four columns."""
 
 import math
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from savfem._kernels import vectors
 from savfem._kernels.lanes import aligned_rows
 from savfem._kernels.threads import Span, pool, split
+from savfem.fem.space import Space
+from savfem.linalg.fused import Blocks
 
 RESTART = 20
 # One pass of Gram–Schmidt keeps the basis orthogonal for about this much of a gain.
@@ -17,8 +19,16 @@ PLAIN_CORRECTION = 0.01
 
 
 class Preconditioner(Protocol):
-    def prepare(self, blocks: np.ndarray, exchange: np.ndarray) -> None:
-        """Get ready for A = blocks[0] ⊗ M + blocks[1] ⊗ S + blocks[2] ⊗ Q."""
+    is_costly: ClassVar[bool]  # to prepare, so that it is better prepared for the usual matrix
+
+    def __init__(self, space: Space) -> None: ...
+
+    @staticmethod
+    def suits(blocks: Blocks) -> bool:
+        """Whether it is worth trying on this matrix."""
+
+    def prepare(self, blocks: Blocks) -> None:
+        """Get ready for this matrix A."""
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
         """z ← roughly A⁻¹ (scale × r), in single precision."""

@@ -1,27 +1,34 @@
 """A V-cycle on all three fields at once, with a block Gauss–Seidel smoother.
 
-The hierarchy depends on the mesh alone, so one serves every step size. Q is folded in at every
-step, as diag(p) M with p = Qᵢᵢ/Mᵢᵢ, which keeps large steps and fast growth convergent.
+The hierarchy depends on the mesh alone, so one serves every step size. Q is folded in at every step, as
+diag(p) M with p = Qᵢᵢ/Mᵢᵢ, which keeps large steps and fast growth convergent. So are the rates of death,
+consumption and supply. A mobility that varies gets its own Galerkin matrices.
 """
+
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from savfem._kernels import smoother, vectors
 from savfem._kernels.threads import pool, split
-from savfem.fem.pattern import Pattern, run_on_bands
+from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.space import Space
 from savfem.linalg.coarsening import coarsen
+from savfem.linalg.fused import Blocks, padded
 from savfem.linalg.slivers import Slivers
-from savfem.linalg.system import padded
 
 # Rows next to each other are coupled. Taking every other one of a block lets the processor overlap them.
 BLOCK, STRIDE = 96, 2
 # Coarse functions are stiffer than the errors that they stand for, so their correction falls short.
 OVERSHOOT = 1.1
+_NO_RATES, _NO_MOBILITIES = np.empty((0, 4), np.float32), np.empty((0, 2), np.float32)
 
 
 class Multigrid:
+    is_costly: ClassVar[bool] = False
+
     def __init__(self, space: Space) -> None:
         self.space, self.links = space, list[_Link]()
         self.levels = [_Level(space.pattern, space.mass, space.stiffness)]
@@ -30,17 +37,75 @@ class Multigrid:
             self.levels.append(_Level(pattern, mass, stiffness))
         self.slivers = Slivers(space)
         self._patches = np.argsort(self.levels[0].turns).astype(np.uint32)[self.slivers.nodes]
+        self._mobilities: list[Matrix] = []
 
-    def prepare(self, blocks: np.ndarray, exchange: np.ndarray) -> None:
-        self._blocks = padded(blocks, np.float32)
-        self._boosts = self.slivers.boosts(blocks) if len(self._patches) else None
+    @staticmethod
+    def suits(blocks: Blocks) -> bool:
+        return sum(matrix.is_stiffness for _, matrix in blocks.others) <= 2
+
+    def prepare(self, blocks: Blocks) -> None:
+        self._held, finest = blocks.held, self.levels[0]
+        mobilities = [matrix for _, matrix in blocks.others if matrix.is_stiffness]
+        theirs = [block for block, matrix in blocks.others if matrix.is_stiffness]
+        self._blocks = padded(
+            np.array([*blocks.fused, *theirs, *np.zeros((2 - len(theirs), 3, 3))]), np.float32
+        )
+        if len(self._patches):
+            self._boosts = self.slivers.boosts(np.array([*blocks.fused[:2], *theirs]), mobilities)
+        if mobilities != self._mobilities:
+            self._coarsen(mobilities)
+
+        p, rates = blocks.exchange.diagonal / finest.diagonals[:, 0], self._rates(blocks)
         for depth, level in enumerate(self.levels):
-            if depth == 0:
-                level.p[:] = exchange[self.space.diagonal_slots] / level.diagonals[:, 0]
-            else:
-                level.p[:] = self.links[depth - 1].average(self.levels[depth - 1].p)
-            spans = split(len(level.p), 8 * len(level.p))
-            pool.run(smoother.invert_diagonal, spans, level.diagonals, level.p, self._blocks, level.inverses)
+            if depth:
+                link = self.links[depth - 1]
+                p, rates = (
+                    link.average(self.levels[depth - 1].p),
+                    link.average(rates) if len(rates) else rates,
+                )
+            level.p[:], level.rates = p, rates
+            arguments = (
+                level.diagonals,
+                level.mobility_diagonals,
+                level.p,
+                rates,
+                self._blocks,
+                level.inverses,
+            )
+            pool.run(smoother.invert_diagonal, split(len(p), 8 * len(p)), *arguments)
+        if held := blocks.held:  # a Schur complement leaves the inverse for the other two fields
+            inverses = finest.inverses[held.nodes]
+            pivots = inverses[:, held.field, held.field, None, None]
+            finest.inverses[held.nodes] -= (
+                inverses[:, :, held.field, None] * inverses[:, None, held.field] / pivots
+            )
+
+    def _rates(self, blocks: Blocks) -> np.ndarray:
+        """(nodes, 4): what the further mass matrices add to each field's own equation, as multiples of M."""
+        finest, held = self.levels[0], blocks.held
+        masses = [(np.diag(block), matrix) for block, matrix in blocks.others if not matrix.is_stiffness]
+        if not masses and not held:
+            return _NO_RATES
+        rates = np.zeros((len(finest.p), 4), np.float32)
+        for factors, matrix in masses:
+            for field in np.flatnonzero(factors):
+                rates[:, field] += factors[field] * matrix.diagonal / finest.diagonals[:, 0]
+        if held:  # coarse levels see held nodes as a sink, as strong as their diffusion
+            own = blocks.fused[1][held.field, held.field] * finest.diagonals[held.nodes, 1]
+            for block, matrix in blocks.others:
+                own += matrix.is_stiffness * block[held.field, held.field] * matrix.diagonal[held.nodes]
+            rates[held.nodes, held.field] += own / self.space.lumped_mass[held.nodes]
+        return rates
+
+    def _coarsen(self, mobilities: list[Matrix]) -> None:
+        self._mobilities = []  # in case this is interrupted
+        values = [matrix.values for matrix in mobilities]
+        for depth, level in enumerate(self.levels):
+            if depth:
+                patterns = self.levels[depth - 1].pattern, level.pattern
+                values = [self.links[depth - 1].galerkin(fine, *patterns) for fine in values]
+            level.set_mobilities(values)
+        self._mobilities = mobilities
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
         pool.run(vectors.rescale, split(len(r), 2 * len(r)), r, scale, self.levels[0].b)
@@ -53,6 +118,8 @@ class Multigrid:
         if depth < len(self.links):
             link, coarser = self.links[depth], self.levels[depth + 1]
             pool.run(smoother.residual, level.spans, level.turns, level.later, blocks, x, link.residual)
+            if depth == 0 and self._held:
+                link.residual[self._held.nodes, self._held.field] = 0
             link.restrict(link.residual, coarser.b, add=False)
             self._cycle(depth + 1, link.correction)
             link.prolong(link.correction, x, add=True)
@@ -68,32 +135,62 @@ class _Level:
     """Each row's couplings are sorted into those to nodes that a sweep visits earlier, and later."""
 
     def __init__(self, pattern: Pattern, mass: np.ndarray, stiffness: np.ndarray) -> None:
-        size, self.bands, self.spans = pattern.size, pattern.bands, pattern.spans
-        self.diagonals = np.column_stack([pattern.matrix(values).diagonal() for values in (mass, stiffness)])
+        size, self.pattern, self.bands, self.spans = pattern.size, pattern, pattern.bands, pattern.spans
+        self.diagonals = np.column_stack([values[pattern.diagonal_slots] for values in (mass, stiffness)])
         self.p, self.b = np.zeros(size, np.float32), np.zeros((size, 4), np.float32)
         self.inverses = np.zeros((size, 3, 4), np.float32)
+        self.rates, self.mobilities, self.mobility_diagonals = _NO_RATES, _NO_MOBILITIES, _NO_MOBILITIES
 
         rows = np.arange(size, dtype=np.int32)
-        band = np.searchsorted([last for _, last in self.bands], rows, side="right")
-        self.turns = np.lexsort((rows % STRIDE, rows // BLOCK, band)).astype(np.uint32)
-        visited = np.empty(size, np.int32)
-        visited[self.turns[np.argsort(band % 2, kind="stable")]] = rows
+        self._band = np.searchsorted([last for _, last in self.bands], rows, side="right").astype(np.int16)
+        self.turns = np.lexsort((rows % STRIDE, rows // BLOCK, self._band)).astype(np.uint32)
+        chosen, bounds = self._sort_couplings()
+        self._begins, self._middles, self._ends = (
+            bounds[:-1:2].copy(),
+            bounds[1::2].copy(),
+            bounds[2::2].copy(),
+        )
+        self._entries = pattern.columns[chosen], *(v.astype(np.float32)[chosen] for v in (mass, stiffness))
 
+    @property
+    def earlier(self) -> smoother.Couplings:
+        return self._begins, self._middles, *self._entries, self.mobilities, self.p, self.rates
+
+    @property
+    def later(self) -> smoother.Couplings:
+        return self._middles, self._ends, *self._entries, self.mobilities, self.p, self.rates
+
+    @property
+    def others(self) -> smoother.Couplings:
+        return self._begins, self._ends, *self._entries, self.mobilities, self.p, self.rates
+
+    def set_mobilities(self, matrices: list[np.ndarray]) -> None:
+        """Up to two, as values on the pattern."""
+        self.mobilities = self.mobility_diagonals = _NO_MOBILITIES
+        if matrices:
+            self.mobilities, self.mobility_diagonals = (
+                np.zeros((count, 2), np.float32) for count in (len(self._chosen), len(self.p))
+            )
+        for k, values in enumerate(matrices):
+            self.mobilities[:, k] = values.take(self._chosen)
+            self.mobility_diagonals[:, k] = values[self.pattern.diagonal_slots]
+
+    @cached_property
+    def _chosen(self) -> np.ndarray:
+        """Worked out again, as most runs never need it and it is large."""
+        return self._sort_couplings()[0].astype(np.intp)
+
+    def _sort_couplings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the couplings in the pattern, and the bounds of each row's two halves among them."""
+        pattern, rows = self.pattern, np.arange(self.pattern.size, dtype=np.int32)
+        visited = np.empty(pattern.size, np.int32)
+        visited[self.turns[np.argsort(self._band % 2, kind="stable")]] = rows
         slots = pattern.matrix(np.arange(pattern.entries, dtype=np.int32))[self.turns]
         turn = np.repeat(rows, np.diff(slots.indptr))
         delay = visited[slots.indices] - visited[self.turns][turn]
         half_row = (2 * turn + (delay > 0))[delay != 0]
-        chosen = slots.data[delay != 0][np.argsort(half_row, kind="stable")]
-        bounds = np.append(0, np.bincount(half_row, minlength=2 * size).cumsum()).astype(np.uint32)
-        begins, middles, ends = bounds[:-1:2].copy(), bounds[1::2].copy(), bounds[2::2].copy()
-        entries = (
-            pattern.columns[chosen],
-            mass.astype(np.float32)[chosen],
-            stiffness.astype(np.float32)[chosen],
-        )
-        self.earlier, self.later, self.others = (
-            (*reach, *entries, self.p) for reach in ((begins, middles), (middles, ends), (begins, ends))
-        )
+        bounds = np.append(0, np.bincount(half_row, minlength=2 * pattern.size).cumsum()).astype(np.uint32)
+        return slots.data[delay != 0][np.argsort(half_row, kind="stable")], bounds
 
     def sweep(self, couplings: smoother.Couplings, blocks: np.ndarray, x: np.ndarray) -> None:
         run_on_bands(
@@ -111,8 +208,16 @@ class _Link:
         self.residual, self.correction = (np.zeros((size, 4), np.float32) for size in prolongation.shape)
 
     def average(self, values: np.ndarray) -> np.ndarray:
-        """Coarse values of a function that is nowhere negative."""
-        return np.clip(self.restrict.matrix @ (self._masses * values) / self._coarse_masses, 0, values.max())
+        """Coarse values of functions that are nowhere negative: (nodes,), or (nodes, 4)."""
+        coarse = (self.restrict.matrix @ (self._masses * values.T).T).T / self._coarse_masses
+        return np.ascontiguousarray(np.clip(coarse.T, 0, values.max()))
+
+    def galerkin(self, values: np.ndarray, fine: Pattern, coarse: Pattern) -> np.ndarray:
+        """Pᵀ A P, from and to values on these patterns."""
+        product = np.empty(coarse.entries)
+        factors = self.restrict.arrays, (fine.starts, fine.columns, values), self.prolong.arrays
+        pool.run(smoother.galerkin, self.restrict.spans, *factors, (coarse.starts, coarse.columns, product))
+        return product / OVERSHOOT
 
 
 class _Transfer:

@@ -1,10 +1,10 @@
 """A step's system across MPI ranks, with PETSc's vectors, matrices, GMRES and algebraic multigrid.
 
-The preconditioners, in the order tried: multigrid for the part without Q, built once for a step size;
-multigrid with Q, built at every step; a distributed factorisation, if PETSc has one.
+The preconditioners, in the order tried: multigrid for the matrices that stay the same, built once for a step
+size; multigrid for all of them, built at every step; a distributed factorisation, if PETSc has one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,14 +12,25 @@ from petsc4py import PETSc
 
 from savfem._kernels.threads import pool
 from savfem.errors import StepError
+from savfem.fem.pattern import Matrix
 from savfem.fem.space import Space
 from savfem.linalg.recent import Recent
-from savfem.linalg.system import GUESS_MARGIN, MARGIN, Guess, Solution, System, not_converged, size_of_load
+from savfem.linalg.system import (
+    EXCHANGE,
+    GUESS_MARGIN,
+    MARGIN,
+    Guess,
+    Solution,
+    System,
+    not_converged,
+    size_of_load,
+)
 from savfem.parallel.sharing import Sharing
-from savfem.state import MU, U
+from savfem.state import U
 
 CONSTANT_MULTIGRID, FULL_MULTIGRID, FACTORISATION = range(3)
 MOST_ITERATIONS = 100
+PENALTY = 1e3  # times the diagonal, on held nodes
 PREFIX = "savfem_"  # PETSC_OPTIONS may override any of these
 OPTIONS = {
     "pc_gamg_reuse_interpolation": "true",
@@ -35,9 +46,14 @@ class _Scaled:
     """For PETSc: the operator with its rows scaled, and a preconditioner to match."""
 
     def __init__(
-        self, apply: Callable[[np.ndarray], np.ndarray], pc: PETSc.PC, row_weights: np.ndarray
+        self,
+        apply: Callable[[np.ndarray], np.ndarray],
+        pc: PETSc.PC,
+        row_weights: np.ndarray,
+        is_free: np.ndarray,
     ) -> None:
         self._apply, self._pc, self._row_weights = apply, pc, row_weights
+        self._is_free = is_free.ravel()
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self._apply(x.array_r.reshape(-1, 3)).ravel()
@@ -46,6 +62,7 @@ class _Scaled:
         unscaled = r.duplicate()
         unscaled.array_w[:] = (r.array_r.reshape(-1, 3) / self._row_weights).ravel()
         self._pc.apply(unscaled, z)
+        z.array[:] *= self._is_free  # held values are right from the start
         unscaled.destroy()
 
 
@@ -53,7 +70,7 @@ class PetscSolver:
     def __init__(self, space: Space, sharing: Sharing, tolerance: float) -> None:
         self.space, self.sharing, self.tolerance = space, sharing, MARGIN * tolerance
         pool.size = 1  # the other cores belong to the other ranks
-        self._matrices = [self._assemble(values) for values in (space.mass, space.stiffness, 0 * space.mass)]
+        self._matrices: dict[str, tuple[Matrix, PETSc.Mat]] = {}
         self._x, self._b = sharing.vector(3), sharing.vector(3)
         self._scalars = sharing.vector(), sharing.vector()
         self._multigrids: Recent[PETSc.PC] = Recent(2, release=lambda pc: pc.destroy())
@@ -63,56 +80,84 @@ class PetscSolver:
                 options[name] = value
 
     def solve(self, system: System, guess: Guess) -> Solution:
-        sharing, ranks = self.sharing, self.space.ranks
-        self._fill(self._matrices[2], system.exchange)
-        g = sharing.collect(system.force)
-        diagonals = [matrix.getDiagonal(self._scalars[0]).array.copy() for matrix in self._matrices]
-        row_weights = np.sqrt(system.weights(*diagonals[:2]))[:, None]
-        scale = system.balance * row_weights
-
-        def product(blocks: np.ndarray, x: np.ndarray, multiple_of_g: float) -> np.ndarray:
-            y = self._multiply(blocks, x)
-            y[:, MU] += multiple_of_g * g
-            return scale * y
+        sharing, ranks, equations = self.sharing, self.space.ranks, system.equations
+        matrices = {name: self._distributed(name, system.matrices[name]) for name in equations.forms}
+        diagonals = {
+            name: matrices[name].getDiagonal(self._scalars[0]).array.copy() for name in equations.left
+        }
+        weights = system.weights(diagonals)
+        row_weights = np.sqrt(weights)[:, None]
+        x = np.einsum("k,knf->nf", guess.factors, [level[sharing.owned, :3] for level in guess.fields])
+        is_free = np.ones(x.shape, bool)
+        if held := system.held:
+            values = np.full(self.space.size, np.nan)
+            values[held.nodes] = held.values
+            is_free[:, held.field] = np.isnan(values[sharing.owned])
+            x[~is_free] = values[sharing.owned][~is_free[:, held.field]]
+        scale = equations.balance * row_weights * is_free
+        loads = [
+            (system.loads[name], sharing.collect(system.loads[name].vector), rows)
+            for name, rows in equations.loads.items()
+        ]
 
         def apply(x: np.ndarray) -> np.ndarray:
-            return product(system.left, x, -system.coupling * ranks.sum((g * x[:, U]).sum()))
+            y = self._multiply(equations.left, matrices, list(x.T))
+            for load, vector, rows in loads:
+                if load.coupling:
+                    y -= np.outer(vector, load.coupling * ranks.sum((vector * x[:, U]).sum()) * rows)
+            return scale * y
 
         def norm(values: np.ndarray) -> float:
             return float(np.sqrt(ranks.sum((values**2).sum())))
 
-        old = system.old[sharing.owned, :3]
-        b = product(system.right, old, system.offset)
-        without_q = system.right * np.reshape([1, 1, 0], (3, 1, 1))
-        size = size_of_load(ranks.sum((product(without_q, old, system.offset) ** 2).sum(axis=0)))
-        x = np.einsum("k,knf->nf", guess.factors, [level[sharing.owned, :3] for level in guess.fields])
-        iterations = 0
-        last_method = FACTORISATION if PETSc.Sys.hasExternalPackage("mumps") else FULL_MULTIGRID
-        for method in range(min(guess.method, last_method), last_method + 1):
+        known = [column[sharing.owned] for column in system.known_columns()]
+        of_q = {name: block for name, block in equations.right.items() if name == EXCHANGE}
+        b = self._multiply(
+            {name: equations.right[name] for name in equations.right if name not in of_q}, matrices, known
+        )
+        b = scale * (b + sum(np.outer(vector, load.factor * rows) for load, vector, rows in loads))
+        size = size_of_load(ranks.sum((b**2).sum(axis=0)))
+        b += scale * self._multiply(of_q, matrices, known)
+
+        # A mobility that changes from step to step has no place in a preconditioner that does not.
+        is_changing = any(
+            matrix.is_stiffness and not matrix.is_constant for matrix in system.matrices.values()
+        )
+        last_method, iterations = (
+            FACTORISATION if PETSc.Sys.hasExternalPackage("mumps") else FULL_MULTIGRID,
+            0,
+        )
+        for method in range(min(max(guess.method, is_changing), last_method), last_method + 1):
             noise = norm(scale * system.round_off(diagonals, x))
             target = max(self.tolerance * size, noise)
             aim = min(target, max(GUESS_MARGIN * max(norm(b - apply(x)), target), noise))
-            build = partial(self._preconditioner, method, system)
-            pc = build() if method else self._multigrids.get(system.left.tobytes(), build)
-            improved, count = self._iterate(_Scaled(apply, pc, row_weights), x, b, aim / 2)
+            pc = self._preconditioner(method, system)
+            improved, count = self._iterate(_Scaled(apply, pc, row_weights, is_free), x, b, aim / 2)
             iterations += count
             if method:
                 pc.destroy()
-            if norm(b - apply(improved)) <= target:
+            if (residual := norm(b - apply(improved))) <= target:
                 columns = [sharing.spread(column) for column in improved.T]
-                return Solution(np.column_stack([*columns, np.zeros(self.space.size)]), iterations, method)
+                bound = residual * float(np.sqrt(ranks.sum((1 / weights).sum())))  # by Cauchy–Schwarz
+                return Solution(
+                    np.column_stack([*columns, np.zeros(self.space.size)]), bound, iterations, method
+                )
         raise not_converged()
 
     def solve_mass(self, load: np.ndarray) -> np.ndarray:
         x, b = self.sharing.vector(), self.sharing.vector()
         b.array[:] = self.sharing.collect(load)
         ksp = PETSc.KSP().create(self.sharing.comm)
-        ksp.setOperators(self._matrices[0])
+        mass = self._assemble(self.space.mass)
+        ksp.setOperators(mass)
         ksp.setType("cg")
         ksp.getPC().setType("jacobi")
         ksp.setTolerances(rtol=1e-13)
         ksp.solve(b, x)
-        if ksp.getConvergedReason() < 0:
+        has_failed = ksp.getConvergedReason() < 0
+        ksp.destroy()
+        mass.destroy()
+        if has_failed:
             raise StepError(
                 "The solve for the initial state does not converge. Check the size of the initial data."
             )
@@ -139,16 +184,40 @@ class PetscSolver:
         operator.destroy()
         return self._x.array.reshape(-1, 3).copy(), count
 
-    def _multiply(self, blocks: np.ndarray, x: np.ndarray) -> np.ndarray:
-        y, (column, image) = np.zeros_like(x), self._scalars
-        for block, matrix in zip(blocks, self._matrices, strict=True):
-            for field in np.flatnonzero(block.any(axis=0)):
-                column.array[:] = x[:, field]
-                matrix.mult(column, image)
+    def _distributed(self, name: str, matrix: Matrix) -> PETSc.Mat:
+        if name not in self._matrices:
+            self._matrices[name] = matrix, self._assemble(matrix.values)
+        known, distributed = self._matrices[name]
+        if known is not matrix:
+            self._fill(distributed, matrix.values)
+            self._matrices[name] = matrix, distributed
+        return distributed
+
+    def _multiply(
+        self,
+        blocks: Mapping[str, np.ndarray],
+        matrices: Mapping[str, PETSc.Mat],
+        columns: Sequence[np.ndarray],
+    ) -> np.ndarray:
+        y, (column, image) = np.zeros((len(self.sharing.owned), 3)), self._scalars
+        for name, block in blocks.items():
+            for field in np.flatnonzero(block.any(axis=0)).tolist():
+                column.array[:] = columns[field]
+                matrices[name].mult(column, image)
                 y += image.array_r[:, None] * block[:, field]
         return y
 
     def _preconditioner(self, method: int, system: System) -> PETSc.PC:
+        equations = system.equations if method else system.usual or system.equations
+        blocks = {
+            name: equations.balance[:, None] * block
+            for name, block in equations.left.items()
+            if method or system.matrices[name].is_constant
+        }
+        build = partial(self._build, method, system, blocks)
+        return build() if method else self._multigrids.get(np.array([*blocks.values()]).tobytes(), build)
+
+    def _build(self, method: int, system: System, blocks: Mapping[str, np.ndarray]) -> PETSc.PC:
         space, pc = self.space, PETSc.PC().create(self.sharing.comm)
         pc.setOptionsPrefix(PREFIX)
         pc.setType("lu" if method == FACTORISATION else "gamg")
@@ -160,10 +229,11 @@ class PetscSolver:
         else:
             pc.setFromOptions()
             pc.setUp()
-        values = np.column_stack(
-            [space.mass, space.stiffness, system.exchange * (method != CONSTANT_MULTIGRID)]
-        )
-        self._fill(matrix, np.einsum("km,mab->kab", values, system.balance[:, None] * system.left))
+        values = np.column_stack([system.matrices[name].values for name in blocks])
+        entries = np.einsum("km,mab->kab", values, np.array([*blocks.values()]))
+        if held := system.held:
+            entries[space.pattern.diagonal_slots[held.nodes], held.field, held.field] *= PENALTY
+        self._fill(matrix, entries)
         pc.setOperators(matrix)
         pc.setUp()
         matrix.destroy()

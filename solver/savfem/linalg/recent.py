@@ -1,6 +1,6 @@
-"""The preconditioners of the step sizes used last."""
+"""A small cache of what was built last, such as the preconditioners of the latest step sizes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -9,9 +9,9 @@ T = TypeVar("T")
 class Recent(Generic[T]):
     def __init__(self, capacity: int, release: Callable[[T], object] = lambda item: None) -> None:
         self.capacity, self._release = capacity, release
-        self._items: dict[bytes, T] = {}
+        self._items: dict[Hashable, T] = {}
 
-    def get(self, key: bytes, build: Callable[[], T]) -> T:
+    def get(self, key: Hashable, build: Callable[[], T]) -> T:
         if key in self._items:
             self._items[key] = self._items.pop(key)
         else:

@@ -1,12 +1,14 @@
 """A sliver ties its nodes so tightly that a smoother cannot move one alone. So they are relaxed together."""
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from savfem.fem.pattern import Matrix
 from savfem.fem.space import Space
+from savfem.linalg.fused import padded
 from savfem.linalg.recent import Recent
-from savfem.linalg.system import padded
 
 TIGHT = 0.5  # |Sᵢⱼ|/√(SᵢᵢSⱼⱼ) is below 0.3 on well-shaped cells
 PATCH_NODES = 4
@@ -30,17 +32,26 @@ class Slivers:
             for spans in (inside[::2], inside[1::2], [straddling])
         ]
         self.phases = [spans for spans in phases if spans]
-        self._space, self._recent = space, Recent[np.ndarray](4)
+        self._space, self._recent = space, Recent[np.ndarray](2)
 
-    def boosts(self, blocks: np.ndarray) -> np.ndarray:
-        """A⁻¹D for each patch, where A is its part of the system without Q, and D the nodes' own blocks."""
-        return self._recent.get(blocks[:2].tobytes(), lambda: self._invert(blocks))
+    def boosts(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:
+        """A⁻¹D for each patch, where A is its part of the system, and D the nodes' own blocks.
 
-    def _invert(self, blocks: np.ndarray) -> np.ndarray:
-        space, shape = self._space, (-1, 3 * PATCH_NODES, 3 * PATCH_NODES)
+        `blocks` are those of M, S and the mobilities. The other matrices are left out.
+        """
+        return self._recent.get((blocks.tobytes(), *mobilities), lambda: self._invert(blocks, mobilities))
+
+    @cached_property
+    def _slots(self) -> np.ndarray:
+        """(patches, nodes, nodes): one more than each entry's place in the pattern, or 0 for none."""
         i, j = np.repeat(self.nodes, PATCH_NODES, axis=1).ravel(), np.tile(self.nodes, PATCH_NODES).ravel()
-        local = [np.asarray(space.pattern.matrix(values)[i, j]) for values in (space.mass, space.stiffness)]
-        whole = np.einsum("mpjk,mab->pjakb", np.reshape(local, (2, -1, PATCH_NODES, PATCH_NODES)), blocks[:2])
+        places = self._space.pattern.matrix(np.arange(1, self._space.pattern.entries + 1, dtype=np.uint32))
+        return np.asarray(places[i, j], np.intp).reshape(-1, PATCH_NODES, PATCH_NODES)
+
+    def _invert(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:
+        space, slots, shape = self._space, self._slots, (-1, 3 * PATCH_NODES, 3 * PATCH_NODES)
+        matrices = space.mass, space.stiffness, *(matrix.values for matrix in mobilities)
+        whole = np.einsum("mpjk,mab->pjakb", [values[slots - 1] * (slots > 0) for values in matrices], blocks)
         own = whole * np.eye(PATCH_NODES)[:, None, :, None]
         boosts = np.linalg.solve(whole.reshape(shape), own.reshape(shape)).reshape(whole.shape)
         return padded(boosts.transpose(0, 1, 3, 2, 4), np.float32)
@@ -53,12 +64,12 @@ def _find_patches(space: Space) -> np.ndarray:
     ties = space.pattern.matrix(
         np.abs(space.stiffness) * np.repeat(scale, lengths) * scale[stiffness.indices]
     )
-    ties.data[space.diagonal_slots] = 0
+    ties.data[space.pattern.diagonal_slots] = 0
     tightest = np.maximum.reduceat(ties.data, ties.indptr[:-1]) * (lengths > PATCH_NODES)
     centres = np.argsort(-tightest, kind="stable")[
         : min(np.sum(tightest > TIGHT), int(MOST_PATCHES * space.size))
     ]
-    ties.data[space.diagonal_slots] = 2
+    ties.data[space.pattern.diagonal_slots] = 2
     rows = ties[centres]
     by_tie = np.lexsort((-rows.data, np.repeat(np.arange(len(centres)), lengths[centres])))
     closest = rows.indices[by_tie[rows.indptr[:-1, None] + np.arange(PATCH_NODES)]]

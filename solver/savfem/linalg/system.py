@@ -1,14 +1,14 @@
 """The linear system of one step, and what a solver for it must offer."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from savfem.errors import StepError
-from savfem.fem.space import Space
+from savfem.fem.pattern import Matrix
+from savfem.linalg.algebra import Equations
 from savfem.state import MU, N, U
 
 # Residuals aim at this share of the tolerance: a norm over the whole mesh understates errors at an interface.
@@ -17,37 +17,60 @@ MARGIN = 0.2
 # and over many tiny steps they would add up.
 GUESS_MARGIN = 0.01
 MOST_FROM_MU = 3
+# The forms and the load that the fast solvers fuse into one pass. Any others cost a second one.
+MASS, STIFFNESS, EXCHANGE, FORCE = "mass", "stiffness", "exchange", "force"
+
+
+class Load(NamedTuple):
+    """vector × (factor + coupling × vector·U). A coupling makes it a rank-one part of the matrix."""
+
+    vector: np.ndarray
+    factor: float = 1.0
+    coupling: float = 0.0
+
+
+class Held(NamedTuple):
+    """On these nodes, one field has these values in place of its equation."""
+
+    field: int
+    nodes: np.ndarray
+    values: np.ndarray
 
 
 class System(NamedTuple):
-    """A x − coupling (g·U) g = R x_old + offset g for x = (U, μ, N), with both g terms in the μ equation.
+    """Equations, and the values of the names in them. Levels are (nodes, fields) arrays.
 
-    `left` and `right` each hold three 3×3 matrices: A = left[0] ⊗ M + left[1] ⊗ S + left[2] ⊗ Q,
-    and likewise R. Multiplying the equations by `balance` makes their residuals comparable.
+    `usual` are similar equations that recur from step to step. A costly preconditioner is built for those.
     """
 
-    left: np.ndarray
-    right: np.ndarray
-    balance: np.ndarray
-    exchange: np.ndarray  # Q
-    force: np.ndarray  # g
-    coupling: float
-    offset: float
-    old: np.ndarray
+    equations: Equations
+    matrices: Mapping[str, Matrix]
+    levels: Mapping[str, np.ndarray]
+    loads: Mapping[str, Load]
+    held: Held | None = None
+    usual: Equations | None = None
 
-    def weights(self, mass: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
-        """For the norm of balanced residuals, from the diagonals of M and S. Slivers do not dominate it."""
-        return 1 / (mass + np.abs(self.balance[:, None] * self.left[1]).max() * stiffness)
+    def known_columns(self) -> list[np.ndarray]:
+        """What the equations' right-hand blocks multiply."""
+        return [self.levels[name][:, field] for name, field in self.equations.known]
 
-    def round_off(self, diagonals: Sequence[np.ndarray], x: np.ndarray) -> np.ndarray:
-        """(nodes, 3): a residual this small may be all that double precision can give.
+    def diagonals(self) -> dict[str, np.ndarray]:
+        return {name: self.matrices[name].diagonal for name in self.equations.left}
 
-        `diagonals` are those of M, S and Q.
-        """
-        sizes = np.zeros((3, len(x)))
-        for (matrix, equation, field), factor in np.ndenumerate(np.abs(self.left)):
-            if factor:
-                sizes[equation] += factor * diagonals[matrix] * np.abs(x[:, field])
+    def weights(self, diagonals: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The nodes' weights in the norm of balanced residuals. Slivers do not dominate that norm."""
+        equations, total = self.equations, diagonals[MASS]
+        for name, block in equations.left.items():
+            if self.matrices[name].is_stiffness:
+                total = total + np.abs(equations.balance[:, None] * block).max() * diagonals[name]
+        return 1 / total
+
+    def round_off(self, diagonals: Mapping[str, np.ndarray], x: np.ndarray) -> np.ndarray:
+        """(nodes, equations): a residual this small may be all that double precision can give."""
+        sizes = np.zeros((len(self.equations.rows), len(x)))
+        for name, block in self.equations.left.items():
+            for equation, field in np.argwhere(block):
+                sizes[equation] += np.abs(block[equation, field] * diagonals[name] * x[:, field])
         return 8 * np.finfo(float).eps * sizes.T
 
 
@@ -60,7 +83,8 @@ class Guess(NamedTuple):
 
 
 class Solution(NamedTuple):
-    fields: np.ndarray  # a new array; the scheme fills in σ
+    fields: np.ndarray  # a new (nodes, 4) array, with the unknowns in its first columns
+    residual: float  # a bound on Σᵢ |rᵢ| for the residual r of any one balanced equation
     iterations: int = 0
     method: int = 0  # how far down its list of methods the solver had to go
 
@@ -74,10 +98,10 @@ class LinearSolver(Protocol):
 
 
 def size_of_load(squares: Sequence[float]) -> float:
-    """What the tolerance refers to, from each equation's squared norm of the right-hand side without Q.
+    """The norm that the tolerance refers to, from each equation's squared norm of its right-hand side.
 
-    Q's part can be vast, and says nothing of the size of the solution. Nor does μ's at a large λ, where it
-    all but cancels λ M U, so that one counts only up to a few times the others.
+    Those leave out Q's part, which can be vast and says nothing of the size of the solution. Nor does μ's
+    at a large λ, where it all but cancels λ M U, so that one counts only up to a few times the others.
     """
     others = squares[U] + squares[N]
     return math.sqrt(others + min(squares[MU], MOST_FROM_MU**2 * others))
@@ -87,22 +111,3 @@ def not_converged() -> StepError:
     return StepError(
         "The linear solve does not converge. Lower time_step, raise stabilisation, or remove slivers."
     )
-
-
-def block_matrix(blocks: np.ndarray, *matrices: sparse.spmatrix) -> sparse.csc_matrix:
-    """The sparse matrix of such blocks, with the three unknowns of a node next to each other."""
-    terms = [sparse.kron(matrix, block, "csc") for matrix, block in zip(matrices, blocks, strict=True)]
-    total = sum(terms[1:], terms[0])
-    total.eliminate_zeros()
-    return total
-
-
-def step_matrices(space: Space, system: System) -> list[sparse.csr_matrix]:
-    return [space.pattern.matrix(values) for values in (space.mass, space.stiffness, system.exchange)]
-
-
-def padded(blocks: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-    """3×3 matrices as the kernels read them: each column in a row of four."""
-    columns: np.ndarray = np.zeros((blocks.size // 3, 4), dtype)
-    columns[:, :3] = np.swapaxes(blocks, -1, -2).reshape(-1, 3)
-    return columns

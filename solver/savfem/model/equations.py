@@ -1,65 +1,82 @@
-"""The parameters and the two nonlinear functions of the model."""
+"""The equations, and their coefficients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
 from savfem.errors import StepError
+from savfem.model.potentials import Function, Potential, call_checked
+from savfem.model.treatment import Treatment
 
-Function = Callable[[np.ndarray], np.ndarray]
+# An array holds a value for each node, (nodes,), or for each node of each cell, (cells, nodes of a cell),
+# in the order of the space. A function takes the time and the (nodes, 4) fields, and gives such an array.
+Coefficient: TypeAlias = float | np.ndarray | Callable[[float, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model:
-    """A tumour fraction u and a nutrient n, with no flux through the boundary:
+    """A tumour fraction u and a nutrient n, with u₊ = max(u, 0):
 
-        ∂t u = Δμ + P(u)(σ − μ)        μ = −ε²Δu + g′(u) − χ₀ n
-        ∂t n = Δσ − P(u)(σ − μ)        σ = n/δ − χ₀ u
+        ∂t u = ∇·(m_u ∇μ) + P(u)(σ − μ) − a u₊ + s_u                     μ = −ε²Δu + g′(u) − χ₀ n
+        ∂t n = ∇·(m_n ∇σ) − P(u)(σ − μ) − c u₊ n + b (n̄ − n) + s_n       σ = n/δ − χ₀ u
 
-    Unless functions are given, g = κ u²(1 − u)² + ω/2 u² and P = δ p₀ max(u, 0). `proliferation` is
-    the number p₀, its values at the vertices of each cell (K, d + 1), or the function P itself.
-    The scheme splits g = f + λ/2 u².
+    On the boundary m_n ∂σ/∂ν = h (n̄ − n), and no tumour crosses it. On held nodes n = n̄.
+    The defaults leave the closed model of the paper.
     """
 
     epsilon: float
-    kappa: float
     delta: float
+    chemotaxis: float  # χ₀
+    potential: Potential  # g
+    # p₀ in P = δ p₀ u₊, as a number or at the vertices of each cell (cells, d + 1); or the function P itself
     proliferation: float | np.ndarray | Function
-    chemotaxis: float
-    stabilisation: float
-    quadratic_energy: float = 0.0
-    potential: Function | None = None
-    potential_derivative: Function | None = None
 
-    @property
-    def quartic(self) -> tuple[float, float, float]:
-        """The coefficients of u², u³ and u⁴ in the standard f."""
-        return (
-            self.kappa + (self.quadratic_energy - self.stabilisation) / 2,
-            -2.0 * self.kappa,
-            1.0 * self.kappa,
-        )
+    tumour_mobility: Coefficient = 1.0  # m_u
+    nutrient_mobility: Coefficient = 1.0  # m_n
+    death: Coefficient = 0.0  # a = death + the treatment's rate × treatment_map
+    treatment: Treatment = field(default_factory=Treatment)
+    treatment_map: Coefficient = 1.0
+    consumption: Coefficient = 0.0  # c
+    supply: Coefficient = 0.0  # b
+    supply_level: Coefficient = 1.0  # n̄; an array must be nodal
+    boundary_supply: Coefficient = 0.0  # h; the cells of an array are the boundary's facets
+    held_nutrient: np.ndarray | None = None  # (nodes,), true where n is held
+    tumour_source: Coefficient = 0.0  # s_u
+    nutrient_source: Coefficient = 0.0  # s_n
 
-    def f(self, u: np.ndarray) -> np.ndarray:
-        if self.potential is None:
-            g = self.kappa * u**2 * (1 - u) ** 2 + self.quadratic_energy / 2 * u**2
-        else:
-            g = _call("potential", self.potential, u)
-        return g - self.stabilisation / 2 * u**2
+    def value(self, name: str, time: float, fields: np.ndarray) -> Any:
+        """That coefficient at this time and these fields: a number or an array."""
+        coefficient = getattr(self, name)
+        return coefficient(time, fields) if callable(coefficient) else coefficient
 
-    def df(self, u: np.ndarray) -> np.ndarray:
-        if self.potential_derivative is None:
-            dg = 2 * self.kappa * u * (1 - u) * (1 - 2 * u) + self.quadratic_energy * u
-        else:
-            dg = _call("potential_derivative", self.potential_derivative, u)
-        return dg - self.stabilisation * u
+    def varies(self, *names: str) -> bool:
+        """Whether any of these coefficients changes from step to step."""
+        return any(callable(getattr(self, name)) for name in names)
 
-    def exchange_rate(self, u: np.ndarray, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+    @cached_property
+    def is_the_papers(self) -> bool:
+        """Whether it has none of the further terms, except perhaps a treatment."""
+        mobilities = self.tumour_mobility, self.nutrient_mobility
+        return self._is_closed_untreated and all(is_number(m) and m == 1 for m in mobilities)
+
+    def is_closed_after(self, time: float) -> bool:
+        """Whether nothing enters or leaves in a step from `time`, so that the energy must fall."""
+        return self._is_closed_untreated and not self.treatment.rate_after(time)
+
+    @cached_property
+    def _is_closed_untreated(self) -> bool:
+        sinks = self.death, self.consumption
+        sources = self.supply, self.boundary_supply, self.tumour_source, self.nutrient_source
+        return self.held_nutrient is None and all(map(is_zero, sinks + sources))
+
+    def exchange_rate(self, u: np.ndarray, cells: slice, barycentric: np.ndarray) -> np.ndarray:
         """P(u), where u (cells, points) holds the values at those points of those cells."""
         p0 = self.proliferation
         if callable(p0):
-            rate = _call("proliferation", p0, u)
+            rate = call_checked("proliferation", p0, u)
             if (rate < 0).any():
                 raise StepError(
                     f"proliferation gives P({u.flat[rate.argmin()]:.6g}) = {rate.min():.6g}, but P must not "
@@ -70,52 +87,10 @@ class Model:
             p0 = np.einsum("cv,qv->cq", p0[cells], barycentric)
         return self.delta * p0 * np.maximum(u, 0)
 
-    def least_f(self) -> float:
-        """min f over all u."""
-        if self.potential is None:
-            c2, c3, c4 = self.quartic
-            return float(self.f(np.roots([4 * c4, 3 * c3, 2 * c2, 0]).real).min())
-        u = np.sinh(np.linspace(-7, 7, 14001))
-        with np.errstate(all="ignore"):
-            f = _call("potential", self.potential, u, finite=False) - self.stabilisation / 2 * u**2
-        lowest = np.where(np.isfinite(f), f, np.inf).argmin()
-        if lowest in (0, len(u) - 1):
-            raise ValueError(
-                "f = potential − stabilisation × u²/2 has no minimum, so sav_shift cannot be chosen "
-                "automatically. Give sav_shift, or lower stabilisation."
-            )
-        return float(f[lowest])
 
-    def check_derivative(self, u: np.ndarray) -> None:
-        """Refuse a derivative that is not the potential's: the run would look sound and be wrong."""
-        if self.potential is None or self.potential_derivative is None:
-            return
-        step = 1e-6
-        above, below = (_call("potential", self.potential, u + h, finite=False) for h in (step, -step))
-        slope, given = (
-            (above - below) / (2 * step),
-            _call("potential_derivative", self.potential_derivative, u),
-        )
-        wrong = np.abs(slope - given) > 1e-3 * np.abs(given).max() + 1e-8 * (1 + np.abs(above))
-        if wrong.mean() > 0.25:  # a few points may sit on a kink
-            k = wrong.argmax()
-            raise ValueError(
-                f"potential_derivative gives {given[k]:.6g} at u = {u[k]:.6g}, where the slope of potential "
-                f"is {slope[k]:.6g}. Correct one of the two."
-            )
+def is_number(coefficient: object) -> TypeGuard[float]:
+    return isinstance(coefficient, float | int)
 
 
-def _call(name: str, function: Function, u: np.ndarray, finite: bool = True) -> np.ndarray:
-    try:
-        with np.errstate(all="ignore"):
-            values = np.broadcast_to(np.asarray(function(u.copy()), dtype=float), u.shape)
-    except (TypeError, ValueError) as error:
-        raise StepError(
-            f"{name} must take a NumPy array of values of u and return as many numbers, but: {error}"
-        ) from error
-    if finite and not np.isfinite(values).all():
-        raise StepError(
-            f"{name} is not finite at u = {u[~np.isfinite(values)][0]:.6g}. u can leave [0, 1], so "
-            "define it for every u."
-        )
-    return values
+def is_zero(coefficient: Coefficient) -> bool:
+    return is_number(coefficient) and coefficient == 0

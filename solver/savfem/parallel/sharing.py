@@ -76,5 +76,12 @@ class Sharing:
         self._scatter.scatter(self._global, self._local)
         return self._local.array.copy()
 
+    def max(self, values: np.ndarray) -> np.ndarray:
+        """At all this rank's nodes, the largest value that any rank has."""
+        self._local.array[:] = values
+        self._global.array[:] = -np.inf
+        self._scatter.scatter(self._local, self._global, addv=PETSc.InsertMode.MAX_VALUES, mode="reverse")
+        return self.spread(self._global.array.copy())
+
     def add(self, shares: np.ndarray) -> np.ndarray:
         return self.spread(self.collect(shares))

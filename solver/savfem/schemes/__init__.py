@@ -1,1 +1,1 @@
-"""Time discretisations, one to a file. Each maps a state to the next."""
+"""The methods in time, one to a file. `scheme` says what any must offer, and `sav` holds what two share."""

@@ -1,5 +1,7 @@
 """The states that a timeline keeps."""
 
+from collections.abc import Callable
+
 from savfem.state import State
 
 
@@ -33,6 +35,11 @@ class Cache:
             self._arrays.update(map(id, state.levels))
             self._thin()
 
+    def truncate(self, last_step: int) -> None:
+        self._furthest = self.latest(last_step)
+        self._recent = ()
+        self._keep_only(lambda step: step <= last_step)
+
     def resize(self, capacity: int) -> None:
         if capacity > self.capacity:
             self._stride = 1
@@ -42,5 +49,8 @@ class Cache:
     def _thin(self) -> None:
         while self._kept and len(self._arrays) > self.capacity:
             self._stride *= 2
-            self._kept = {step: state for step, state in self._kept.items() if step % self._stride == 0}
-            self._arrays = {id(level) for state in self._kept.values() for level in state.levels}
+            self._keep_only(lambda step: step % self._stride == 0)
+
+    def _keep_only(self, is_wanted: Callable[[int], bool]) -> None:
+        self._kept = {step: state for step, state in self._kept.items() if is_wanted(step)}
+        self._arrays = {id(level) for state in self._kept.values() for level in state.levels}

@@ -21,6 +21,12 @@ def whole_multiples(time: float, unit: float) -> int:
     return math.floor(ratio + min(ratio * TIME_SLACK, 0.25))
 
 
+def last_multiple(time: float, unit: float) -> float:
+    """The last multiple of `unit` at or before `time`, with no slack."""
+    count = round(time / unit)
+    return tidy(count * unit) if tidy(count * unit) <= time else tidy((count - 1) * unit)
+
+
 def frame_times(time_step: float, output_interval: float, end_time: float, adaptive: bool) -> np.ndarray:
     """Every `output_interval` from 0, and the end. Fixed steps round both to whole steps."""
     if adaptive:

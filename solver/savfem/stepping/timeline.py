@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from savfem.schemes.euler import Scheme
+from savfem.schemes.scheme import Scheme
 from savfem.state import State
 from savfem.stepping.cache import Cache
 from savfem.stepping.history import COLUMNS, History
@@ -21,7 +21,7 @@ class Stepper(Protocol):
     scheme: Scheme
 
     def snap(self, time: float) -> float:
-        """The time that is meant. If a step is known to land there, exactly that step's time."""
+        """A requested time without its round-off: if a step is known to land there, that step's time."""
 
     def step(self, state: State) -> State: ...
 
@@ -42,6 +42,13 @@ class Timeline:
             self._end_time, self._closing = end_time, None
         self._cache.resize(capacity)
 
+    def branch(self, stepper: Stepper, time: float) -> None:
+        """Forget what comes after `time`, and go on with a stepper that takes the same steps until then."""
+        last = self._history.last_step_until(time)
+        self._history.truncate(last)
+        self._cache.truncate(last)
+        self._stepper, self._closing = stepper, None
+
     def at(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
         """The last state at or before `time`. Without `keep`, those on the way are not stored."""
         state = self.resumable(time, progress, keep)
@@ -52,7 +59,7 @@ class Timeline:
         return self._closing
 
     def resumable(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
-        """Likewise, but never the closing step."""
+        """As `at`, but never the extra step that lands on the end time, from which no run continues."""
         history, target = self._history, self._target(time)
         known = history.last_step_until(target)
         if known + 1 < len(history):
@@ -80,11 +87,12 @@ class Timeline:
         rows = self._history.rows(first, len(self._history) if closing is None else closing.step)
         if closing is not None and closing.step >= first:
             rows = np.vstack([rows, (closing.time, *closing.diagnostics)])
-        return dict(zip(COLUMNS, rows.T.copy(), strict=True))
+        columns = zip(COLUMNS, rows.T.copy(), strict=True)
+        return {name: column for name, column in columns if name not in self._history.unknown}
 
     def resume(self, state: State, history: Mapping[str, np.ndarray]) -> None:
         """Take a stored state, and the history that led to it."""
-        self._history = History({name: history[name][: state.step + 1] for name in COLUMNS})
+        self._history = History({name: column[: state.step + 1] for name, column in history.items()})
         self._cache.add(state, keep=False)
 
     def _target(self, time: float) -> float:

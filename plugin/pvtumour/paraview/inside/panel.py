@@ -13,7 +13,7 @@ from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.declaration import DOMAIN, GROUPS, INITIAL, Declaration
 from pvtumour.settings.presets import PRESETS, RESOLUTION
 
-SETTINGS = [setting for setting in DECLARATIONS.values() if setting.kind != "callable"]
+SETTINGS = list(DECLARATIONS.values())
 # Each of these has a drop-down of the input's arrays too, named like it with "Array" appended.
 WITH_ARRAY = [
     setting for setting in SETTINGS if setting.kind == "field" and setting.group in (DOMAIN, INITIAL)

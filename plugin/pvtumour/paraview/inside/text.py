@@ -26,6 +26,8 @@ def to_text(value: Any) -> str:
         return f"max({', '.join(map(str, value))})" if len(value) > 1 else str(value[0])
     if isinstance(value, Real):
         return str(int(value)) if isinstance(value, Integral) else repr(float(value))
+    if isinstance(value, list | tuple | np.ndarray) and any(np.ndim(row) == 1 for row in value):
+        return "; ".join(" ".join(map(to_text, np.ravel(row))) for row in value)  # a treatment
     if isinstance(value, list | tuple | np.ndarray) and len(value) <= 3:
         return ", ".join(map(to_text, value))
     raise TypeError(

@@ -1,0 +1,98 @@
+"""What a formula can name on a mesh: the input's arrays, its boundary sets, and `boundary`."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pvtumour.run.discretisation import Discretisation
+
+BOUNDARY = "boundary"
+GIVEN = "the given array"
+
+
+class Arrays:
+    """Those arrays on the finite element mesh, for one setting. Nodes and cells are in the user's order.
+
+    A `value` that is itself an array goes by the name GIVEN, and `self.value` is then that name.
+    """
+
+    def __init__(self, setting: str, value: Any, discretisation: Discretisation) -> None:
+        self.setting, self.value, self._discretisation = setting, value, discretisation
+        domain = discretisation.domain
+        self._point_data, self._cell_data = dict(domain.point_data), dict(domain.cell_data)
+        self.sets = dict(domain.boundary_data)
+        if isinstance(value, np.ndarray):
+            self.value = GIVEN
+            self._point_data, self._cell_data = (
+                ({GIVEN: value}, {}) if value.ndim == 1 else ({}, {GIVEN: value[0]})
+            )
+        self._at_nodes: dict[str, np.ndarray] = {}
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self._point_data, *self._cell_data, *self.sets, BOUNDARY]))
+
+    def hide(self, *names: str) -> None:
+        """Drop the input's arrays of these names, which have another meaning in this setting."""
+        for arrays in (self._point_data, self._cell_data, self.sets):
+            for name in names:
+                arrays.pop(name, None)
+
+    def is_cell_data(self, name: str) -> bool:
+        return name in self._cell_data and name not in self._point_data
+
+    def empty(self, name: str) -> np.ndarray:
+        """No values, but their type and their components."""
+        return (self._cell_data | self._point_data).get(name, np.empty(0))[:0]
+
+    def prepare(self, names: list[str]) -> None:
+        """Put the boundary and the sets among these names on the nodes. All ranks must call this."""
+        discretisation = self._discretisation
+        for name in names:
+            if name in self._point_data or name in self._cell_data:
+                continue
+            if name in self.sets:
+                values = self._set_at(name, discretisation.interpolation)
+                lack = f"the boundary set {name!r} is empty: none of its faces is on the mesh that is solved"
+            elif name == BOUNDARY:
+                values = np.zeros(len(discretisation.points))
+                values[discretisation.space.order[discretisation.boundary.cells]] = 1
+                lack = "the mesh is closed, so it has no boundary"
+            else:
+                continue
+            if not discretisation.ranks.any(
+                len(self.sets[name].facets) > 0 if name in self.sets else values.any()
+            ):
+                raise ValueError(f"{self.setting}: {lack}. Name another place, or give a formula in x, y, z.")
+            self._at_nodes[name] = discretisation.agree_on_largest(values)
+
+    def at_nodes(self, name: str) -> np.ndarray:
+        if name not in self._at_nodes:
+            values = self._point_data[name]
+            reals = values.astype(float) if values.dtype.kind in "biuf" else values
+            self._at_nodes[name] = self._discretisation.carry_to_nodes(reals)
+        return self._at_nodes[name]
+
+    def in_cells(self, name: str) -> np.ndarray:
+        return self._discretisation.carry_to_cells(self._cell_data[name])
+
+    def on_facets(self, name: str) -> np.ndarray:
+        """A set's value on each facet of the boundary."""
+        discretisation = self._discretisation
+        corners = discretisation.boundary.cells[:, : discretisation.nodes.mesh.dimension]
+        rows = [discretisation.interpolation[nodes] for nodes in discretisation.space.order[corners].T]
+        return self._set_at(name, sum(rows[1:], rows[0]) / len(rows))
+
+    def _set_at(self, name: str, places: sparse.csr_matrix) -> np.ndarray:
+        """At places given as averages of the domain's points. Where tags meet, the largest counts."""
+        facets, tags = self.sets[name]
+        starts = np.arange(len(facets) + 1) * facets.shape[1]
+        corners = sparse.csr_matrix(
+            (np.ones(facets.size), facets.ravel(), starts), (len(facets), places.shape[1])
+        )
+        shares = (places @ corners.T).tocoo()
+        is_on = shares.data > 1 - 1e-9  # all of that place's weight lies on that facet
+        values = np.full(places.shape[0], -np.inf)
+        np.maximum.at(values, shares.row[is_on], tags[shares.col[is_on]].astype(float))
+        return np.where(values == -np.inf, 0.0, values)

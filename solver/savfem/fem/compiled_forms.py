@@ -1,0 +1,130 @@
+"""The forms of `plain_forms`, from compiled kernels."""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from savfem._kernels.assembly import assemble_nonlinear, assemble_weighted, cell_metrics
+from savfem._kernels.threads import pool
+from savfem.fem.boundary import Boundary
+from savfem.fem.element import Lagrange
+from savfem.fem.forms import Nonlinear, OfU, mass_rule, stiffness_rule
+from savfem.fem.pattern import run_on_bands
+from savfem.fem.quadrature import quadrature
+from savfem.fem.space import Space
+from savfem.model.equations import Model
+from savfem.model.potentials import Potential, Quartic
+from savfem.state import U
+
+_SAMPLES_AT_ONCE = 1 << 16
+_NO_VECTOR, _NO_TABLE, _NO_SAMPLES = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
+
+
+class CompiledForms:
+    """See `Forms`."""
+
+    def __init__(self, space: Space) -> None:
+        self.space, self._tables = space, _mass_tables(space.element)
+        self._force, self._exchange = np.empty(space.size), np.empty(space.pattern.entries)
+
+    def mass(
+        self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
+    ) -> np.ndarray:
+        space, (_, _, basis, _, pairs) = self.space, self._tables
+        if weight is None and of_u == OfU.ONE:
+            return space.mass
+        return self._weighted(space, space.measures[:, None], basis, pairs, weight, of_u, fields)
+
+    def stiffness(self, weight: np.ndarray | None = None) -> np.ndarray:
+        if weight is None:
+            return self.space.stiffness
+        return self._weighted(self.space, self._metrics, *_stiffness_tables(self.space.element), weight)
+
+    def boundary_mass(self, boundary: Boundary, weight: np.ndarray | None = None) -> np.ndarray:
+        _, _, basis, _, pairs = _mass_tables(boundary.element)
+        return self._weighted(boundary, boundary.measures[:, None], basis, pairs, weight)
+
+    def load(self, source: np.ndarray) -> np.ndarray:
+        space, (_, _, basis, test, _) = self.space, self._tables
+        if source.ndim == 1:
+            return space.pattern.matrix(space.mass) @ source
+        shares = np.einsum("cj,ij->ci", source, test @ basis) * space.measures[:, None]
+        return np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
+
+    def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
+        force, exchange = self._force, self._exchange
+        force.fill(0)
+        exchange.fill(0)
+        energy = self._nonlinear(model, f, fields, force, exchange)
+        self.space.mirror(exchange)
+        return Nonlinear(energy, force, exchange)
+
+    def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
+        return self._nonlinear(model, f, fields, _NO_VECTOR, _NO_VECTOR)
+
+    def _nonlinear(self, model: Model, f: Potential, fields: np.ndarray, *results: np.ndarray) -> float:
+        space, p0 = self.space, model.proliferation
+        mesh = space.cells, space.slots, space.measures, self._tables
+        if isinstance(f, Quartic) and not callable(p0):
+            rates = (
+                (float(model.delta), p0)
+                if isinstance(p0, np.ndarray)
+                else (1.0 * model.delta * p0, _NO_TABLE)
+            )
+            arguments = *mesh, f.coefficients, *rates, _NO_SAMPLES, fields, *results
+            return sum(run_on_bands(assemble_nonlinear, space.cell_bands, *arguments))
+
+        # The user's own functions are Python, and so are sampled outside the kernel.
+        _, points, basis, _, _ = self._tables
+        energy, count = 0.0, _SAMPLES_AT_ONCE // len(points)
+        for first in range(0, len(space.cells), count):
+            cells = slice(first, min(first + count, len(space.cells)))
+            u = np.einsum("ci,qi->cq", fields[space.cells[cells], U], basis)
+            sampled = np.array([f(u), f.derivative(u), model.exchange_rate(u, cells, points)], order="C")
+            arguments = *mesh, (0.0, 0.0, 0.0), 0.0, _NO_TABLE, sampled, fields, *results
+            energy += assemble_nonlinear(cells.start, cells.stop, *arguments)
+        return energy
+
+    def _weighted(
+        self,
+        region: Space | Boundary,
+        geometry: np.ndarray,
+        basis: np.ndarray,
+        table: np.ndarray,
+        weight: np.ndarray | None,
+        of_u: OfU = OfU.ONE,
+        fields: np.ndarray | None = None,
+    ) -> np.ndarray:
+        weight = _NO_VECTOR if weight is None else np.require(weight, float, ["C", "W"])
+        given = (weight, _NO_TABLE) if weight.ndim == 1 else (_NO_VECTOR, weight)
+        u, values = _NO_TABLE if fields is None else fields, np.zeros(self.space.pattern.entries)
+        arguments = region.cells, region.slots, geometry, basis, table, *given, int(of_u), u, values
+        run_on_bands(assemble_weighted, region.cell_bands, *arguments)
+        self.space.mirror(values)
+        return values
+
+    @cached_property
+    def _metrics(self) -> np.ndarray:
+        space, d = self.space, self.space.element.dimension
+        metrics = np.empty((len(space.cells), d * (d + 1) // 2))
+        pool.run(cell_metrics, space.cell_bands, *space.geometry(), metrics)
+        return metrics
+
+
+@cache
+def _mass_tables(element: Lagrange) -> tuple[np.ndarray, ...]:
+    """The quadrature's weights w and points, and at those points φᵢ, w φᵢ and w φᵢ φⱼ."""
+    points, weights = quadrature(element.dimension, mass_rule(element.degree))
+    basis, (i, j) = element.values(points), element.pairs
+    test = weights * basis.T
+    return tuple(map(np.ascontiguousarray, (weights, points, basis, test, test[i] * basis.T[j])))
+
+
+@cache
+def _stiffness_tables(element: Lagrange) -> tuple[np.ndarray, np.ndarray]:
+    """At the quadrature's points φᵢ, and w ∂ₐφᵢ ∂_bφⱼ for each entry a ≤ b of the symmetric metric."""
+    points, weights = quadrature(element.dimension, stiffness_rule(element.degree))
+    gradients, (i, j), (a, b) = element.gradients(points), element.pairs, np.triu_indices(element.dimension)
+    products = np.einsum("q,qpa,qpb->pqab", weights, gradients[:, i], gradients[:, j])
+    table = products[..., a, b] + (a != b) * products[..., b, a]
+    return np.ascontiguousarray(element.values(points)), np.ascontiguousarray(table.reshape(len(i), -1))

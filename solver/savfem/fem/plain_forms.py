@@ -1,0 +1,98 @@
+"""The weak forms in scikit-fem: what the direct solver assembles, and what the kernels must equal."""
+
+from typing import Any
+
+import numpy as np
+from skfem import BilinearForm, DiscreteField, Functional, LinearForm
+from skfem.helpers import dot, grad
+
+from savfem.fem.boundary import Boundary
+from savfem.fem.forms import Nonlinear, OfU, mass_rule, stiffness_rule
+from savfem.fem.mesh import Mesh
+from savfem.fem.quadrature import quadrature
+from savfem.fem.space import Space
+from savfem.model.equations import Model
+from savfem.model.potentials import Potential
+from savfem.state import U
+
+mass = BilinearForm(lambda u, v, w: w.weight * u * v)
+stiffness = BilinearForm(lambda u, v, w: w.weight * dot(grad(u), grad(v)))
+load = LinearForm(lambda v, w: w.source * v)
+integral = Functional(lambda w: w.density)
+
+
+class Basis:
+    """What scikit-fem's forms need of a basis. Its own has no surfaces and no cubic tetrahedra.
+
+    It lives on the cells of the space, or on a `boundary`. Gradients are taken in an orthonormal frame of
+    each cell.
+    """
+
+    def __init__(
+        self, space: Space, rule: int, boundary: Boundary | None = None, with_gradients: bool = False
+    ) -> None:
+        element, self.cells = (boundary or space).element, (boundary or space).cells
+        cells = Mesh(space.geometry()[0], self.cells[:, : element.dimension + 1])
+        self.barycentric, weights = quadrature(element.dimension, rule)
+        self.X, self.dx = self.barycentric[:, 1:].T, np.outer(cells.measures(), weights)
+        self.N, self.element_dofs = space.size, self.cells.T.astype(np.int32)
+        self.Nbfun, self.nelems = self.element_dofs.shape
+        self.values = element.values(self.barycentric)
+        gradients: Any = [None] * self.Nbfun
+        if with_gradients:
+            jacobians = np.linalg.qr(cells.edges().transpose(0, 2, 1), mode="r")
+            reference = element.gradients(self.barycentric)
+            gradients = np.einsum("qia,cab->ibcq", reference, np.linalg.inv(jacobians))
+        self.basis = [
+            (DiscreteField(np.broadcast_to(value, self.dx.shape), gradient),)
+            for value, gradient in zip(self.values.T, gradients, strict=True)
+        ]
+
+    def default_parameters(self) -> dict[str, Any]:
+        return {}
+
+    def sample(self, values: np.ndarray) -> np.ndarray:
+        """(cells, points): the interpolant of values at the nodes, or at the nodes of each cell."""
+        return np.einsum("ci,qi->cq", values[self.cells] if values.ndim == 1 else values, self.values)
+
+    def weight(self, values: np.ndarray | None) -> np.ndarray:
+        return np.ones(self.dx.shape) if values is None else np.maximum(self.sample(values), 0)
+
+
+class PlainForms:
+    """See `Forms`."""
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.basis = space, Basis(space, mass_rule(space.element.degree))
+
+    def mass(
+        self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
+    ) -> np.ndarray:
+        w = self.basis.weight(weight)
+        if of_u != OfU.ONE and fields is not None:
+            u = self.basis.sample(fields[:, U])
+            w *= u > 0 if of_u == OfU.STEP else np.maximum(u, 0)
+        return self.space.pattern.values_of(mass.assemble(self.basis, weight=w))
+
+    def stiffness(self, weight: np.ndarray | None = None) -> np.ndarray:
+        basis = Basis(self.space, stiffness_rule(self.space.element.degree), with_gradients=True)
+        return self.space.pattern.values_of(stiffness.assemble(basis, weight=basis.weight(weight)))
+
+    def boundary_mass(self, boundary: Boundary, weight: np.ndarray | None = None) -> np.ndarray:
+        basis = Basis(self.space, mass_rule(self.space.element.degree), boundary)
+        return self.space.pattern.values_of(mass.assemble(basis, weight=basis.weight(weight)))
+
+    def load(self, source: np.ndarray) -> np.ndarray:
+        return load.assemble(self.basis, source=self.basis.sample(source))
+
+    def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
+        basis, u = self.basis, self.basis.sample(fields[:, U])
+        rate = model.exchange_rate(u, slice(None), basis.barycentric)
+        return Nonlinear(
+            self.energy(model, f, fields),
+            load.assemble(basis, source=f.derivative(u)),
+            self.space.pattern.values_of(mass.assemble(basis, weight=rate)),
+        )
+
+    def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
+        return float(integral.assemble(self.basis, density=f(self.basis.sample(fields[:, U]))))

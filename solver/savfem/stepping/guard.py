@@ -1,0 +1,50 @@
+"""A warning when the steps are so large that the results are wrong."""
+
+from collections.abc import Callable
+
+from savfem.errors import warn
+from savfem.state import N, State, U
+from savfem.stepping.changes import measure_changes
+
+MOST_DRIFT = 0.01  # of sav_ratio from 1
+# Rough initial data may make a field turn round once or twice. Ripples do it at every step.
+MOST_REVERSALS = 3
+
+
+class Guard:
+    """Warns once. `remedy` gives the sentence that ends the warning.
+
+    `noise` is the relative size of changes that the linear solver may have made up. Without it, ripples
+    are not looked for.
+    """
+
+    def __init__(self, remedy: Callable[[State], str], noise: float | None = None) -> None:
+        self._remedy, self._noise = remedy, noise
+        self._reversals, self._has_warned = {U: 0, N: 0}, False
+
+    def watch(self, state: State) -> None:
+        if not self._has_warned and (symptom := self._ripples(state) or _drift(state)):
+            self._has_warned = True
+            warn(
+                f"The step is too large: at time {state.time:.6g}, {symptom}, so the results from about "
+                f"there on are wrong. {self._remedy(state)}"
+            )
+
+    def _ripples(self, state: State) -> str:
+        if self._noise is None or state.smooth_steps < 2:
+            self._reversals = {U: 0, N: 0}
+            return ""
+        changes = measure_changes(state.space, *state.levels[:3])
+        for field, name in ((U, "u"), (N, "n")):
+            has_turned = changes.overlap[field] < -(self._noise**2) * (
+                changes.size[field] + state.space.measure
+            )
+            self._reversals[field] = self._reversals[field] + 1 if has_turned else 0
+            if self._reversals[field] >= MOST_REVERSALS:
+                return f"{name} oscillates from step to step"
+        return ""
+
+
+def _drift(state: State) -> str:
+    ratio = state.diagnostics.sav_ratio
+    return f"sav_ratio, which should stay at 1, is {ratio:.4g}" if abs(ratio - 1) > MOST_DRIFT else ""
