@@ -13,7 +13,7 @@ from pvtumour import Simulation, SimulationWarning, TumourGrowthFilter, TumourGr
 
 COARSE = {"epsilon": 0.15, "end_time": 0.01}
 FIELD_ARRAYS = {"energy", "modified_energy", "mass", "tumour_mass", "nutrient_mass", "dissipation"}
-FIELD_ARRAYS |= {"r", "sav_ratio", "step", "TimeValue", "length_scale"}
+FIELD_ARRAYS |= {"r", "sav_ratio", "mass_gained", "tumour_volume", "step", "TimeValue", "length_scale"}
 
 
 def square():
