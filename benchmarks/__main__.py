@@ -9,6 +9,7 @@ from benchmarks import (
     intake,
     iterations,
     latency,
+    organ,
     ranks,
     scaling,
     threads,
@@ -27,6 +28,7 @@ BENCHMARKS = {
     "threads": threads.measure,
     "iterations": iterations.measure,
     "intake": intake.measure,
+    "organ": organ.measure,
     "ranks": ranks.measure,
 }
 

@@ -12,8 +12,8 @@ INTRODUCTION = """<!-- `make docs` writes this page from plugin/pvtumour/setting
 # Settings
 
 The first name is Python's keyword and, with hyphens, the command line's flag. The second is ParaView's
-property. [The model](model.md) explains the symbols, and [meshes](meshes.md) the formulas. Keywords and flags
-may be spelt the US way: `initial_tumor`, `seed_center`, `stabilization`."""
+property. [The model](model.md) explains the symbols, and [formulas](formulas.md) the fields. Keywords and
+flags may be spelt the US way: `initial_tumor`, `seed_center`, `stabilization`."""
 PRESET_INTRODUCTION = """## Presets
 
 These are the four simulations of the paper. The paper gives `rough` no mesh, step or end time, so those

@@ -10,7 +10,7 @@ from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, remote, star
 from support import mpi_launcher, require
 
 pytestmark = ON_ONE_WORKER
-PARTITIONED = ["preset", "sphere", "image", "redistributed"]
+PARTITIONED = ["preset", "sphere", "image", "redistributed", "organ", "half"]
 
 
 def simulate(pv, names):
@@ -25,8 +25,15 @@ def simulate(pv, names):
     for name in names:
         if name == "preset":
             growth = pv.TumourGrowthSource(Resolution=12, Epsilon=0.15)
+        elif name == "organ":
+            growth = pv.TumourGrowth(Input=inputs["image"](), Domain="RTData > 170", CellSize=1, Epsilon=0.15)
+            growth.LengthScale = 5
+        elif name == "filled":
+            growth = pv.TumourGrowth(Input=inputs["sphere"](), CellSize=0.3, Epsilon=0.15)
+        elif name == "half":
+            growth = pv.TumourGrowth(Input=inputs["sphere"](), Domain="z > 0", Epsilon=0.15)
         else:
-            growth = pv.TumourGrowth(Input=inputs[name](), Epsilon=0.15, SeedCentre=(0.8, 0, 0.6))
+            growth = pv.TumourGrowth(Input=inputs[name](), Epsilon=0.15, SeedCentre=(0.83, 0, 0.56))
             pv.SetProperties(growth, SeedRadius=0.6, LengthScale=5 if name == "image" else 1)
         growth.UpdatePipeline(0.004)
         results[name] = pv.pieces(growth, 0.002)
@@ -38,7 +45,7 @@ def fail_on_one_rank(pv):
     sphere = pv.Sphere(Radius=1, ThetaResolution=24, PhiResolution=24)
     growth = pv.TumourGrowth(Input=sphere, Epsilon=0.15, InitialTumour="sqrt(y + 0.5)")
     assert not any(pv.pieces(growth, 0.002))
-    growth.InitialTumour = "sqrt(y + 1.5)"
+    growth.InitialTumour = "sqrt(y + 1.5) / 2"
     history = pv.pieces(pv.TumourGrowthHistory(Input=growth), 0.002)
     return [step for piece in history for step in piece.get("step", [])]
 
@@ -50,7 +57,7 @@ def assert_one_message_and_recovery(paraview):
 
 @pytest.fixture(scope="module")
 def serial(pvpython):
-    return pvpython(simulate, [*PARTITIONED, "unpartitioned"])
+    return pvpython(simulate, [*PARTITIONED, "unpartitioned", "filled"])
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +94,8 @@ def test_with_petsc_each_rank_of_pvbatch_solves_its_own_piece(petsc, serial, dis
         assert_serial(pvbatch(simulate, ["unpartitioned"], expected=True), serial, [1, 0])
         assert "Redistribute DataSet" in pvbatch.messages
         assert_one_message_and_recovery(pvbatch)
+        assert_serial(pvbatch(simulate, ["filled"], expected=True), serial, [1, 0])
+        assert "cell_size needs the input whole" in pvbatch.messages
 
 
 def test_without_petsc_one_rank_solves_and_says_so(serial, display):
