@@ -187,6 +187,17 @@ def test_an_image_that_covers_only_a_part_says_so():
         start(scan(ball(99)), cell_size=4, images={"t1": half}, domain="mask")
 
 
+def test_a_tumour_that_sticks_out_of_the_organ_is_mentioned():
+    lesion = scan(lambda x, y, z: ball(4)(x - 0.5, y, z))
+    with pytest.warns(SimulationWarning, match="Only 50% of the mask a lies in the domain"):
+        start(
+            scan(lambda x, y, z: ball(7)(x, y, z) & (x > 0)),
+            domain="mask",
+            images={"a": lesion},
+            initial_tumour="a > 0",
+        )
+
+
 def test_each_segment_of_a_file_has_a_name():
     layers = INPUTS / "slicer_layers.seg.nrrd"
     grid = start(layers, images={"s": layers}, domain="s_liver", initial_tumour="s_tumour")

@@ -48,7 +48,7 @@ def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settin
     )
     if excess > _REFUSED:
         raise ValueError(message)
-    warn(f"{message} As it is, steps may fail whatever the time step.")
+    warn(f"{message} If the steps go wrong, this is the cause, and not the time step.")
 
 
 def _check_presence(u: np.ndarray, discretisation: Discretisation, settings: Settings) -> None:

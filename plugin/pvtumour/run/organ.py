@@ -21,18 +21,21 @@ from pvtumour.run.size import require_room_for_scan
 from pvtumour.run.sources import array_name, image_settings, read_images
 from pvtumour.settings import Settings
 from savfem.errors import warn
-from savfem.parallel.ranks import Ranks
+from savfem.parallel.ranks import ALONE, Ranks
 
 _AT_ONCE = 1_000_000  # voxels for which the domain is evaluated
 _MOST_SAMPLES = 20_000_000  # of a domain that is a formula in the coordinates alone
 _NOT_KEPT = "(given in Python)"  # stands for a data set or a function in the settings of a run
+_NOTHING_LEFT = (
+    "domain is 0 everywhere, so nothing is left to solve on. Check its labels, thresholds and coordinates "
+    "against the data."
+)
+# Shares that get a warning: of the domain beyond an image, and of the tumour's mask outside the domain.
+_UNCOVERED, _CUT_OFF = 0.02, 0.2
 
 
 class Organ:
-    """First `cells` makes the mesh, on each rank alone. Then `fill` puts the images on it, on all together.
-
-    With none of these settings, the mesh is the input as it is.
-    """
+    """Makes the mesh, with the images as its arrays. Without these settings, it is the input as it is."""
 
     def __init__(self, source: vtkDataObject | Domain, settings: Settings) -> None:
         self._settings = settings
@@ -48,61 +51,24 @@ class Organ:
         self._mask: Mask | None = None  # what the cells were made from
         self._is_remeshed = False
 
-    def cells(self, piece: bool, rank_count: int) -> Domain:
-        """The mesh, or with `piece` this rank's part of it, which may be empty."""
-        source, settings = self._source, self._settings
-        if piece and settings.cell_size is not None:
+    def whole(self, rank_count: int) -> Domain:
+        """The mesh of an input that this process has whole. That many ranks will share it."""
+        source, cell_size = self._source, self._settings.cell_size
+        if isinstance(source, vtkImageData) and source.GetDataDimension() > 0:
+            domain = self._of_scan(source, rank_count)
+        elif cell_size is not None:
+            domain = self._of_surface(self._taken_in(piece=False), cell_size, rank_count)
+        else:
+            domain = self._cut(self._taken_in(piece=False), ALONE)
+        return self._with_images(domain, ALONE)
+
+    def piece(self, ranks: Ranks) -> Domain:
+        """This rank's part of the mesh, perhaps empty, from its part of the input. All ranks call it."""
+        if self._settings.cell_size is not None:
             raise ValueError("cell_size needs the whole scan or surface, not its pieces on several ranks.")
-        if isinstance(source, vtkImageData) and not piece and source.GetDataDimension() > 0:
-            return self._of_scan(source, rank_count)
-        if not isinstance(source, Domain):
-            source = take_in(source, merge_points=settings.merge_points, piece=piece)
-        self._read(solid=source.cells.shape[1] == 4 or settings.cell_size is not None or _is_flat(source))
-        if settings.cell_size is not None:
-            return self._of_surface(source, settings.cell_size, rank_count)
-        if self._domain is None or not len(source.cells):
-            return source
-        if not piece:
-            self._check_overlap(source.points.min(axis=0), source.points.max(axis=0))
-        points = centres(source)
-        own = source.cell_data | source.point_data
-
-        def fetch(name: str) -> np.ndarray:
-            if name in self._images:
-                return self._images[name].at(points)
-            return at_centres(source, own[name]) if name in source.point_data else own[name]
-
-        kept = np.flatnonzero(self._is_inside(points, [*own, *self._images], fetch))
-        if not (len(kept) or piece):
-            raise ValueError(self.why_empty())
-        return source.part(kept)
-
-    def fill(self, domain: Domain, ranks: Ranks) -> Domain:
-        """The mesh with each image as an array: labels on the cells, and other values on the points."""
-        images = (self._own if self._is_remeshed else {}) | self._images
-        if not images:
-            return domain
-        low, high = domain.points.min(axis=0, initial=np.inf), domain.points.max(axis=0, initial=-np.inf)
-        self._check_overlap(ranks.min(low), ranks.max(high))
-        transfer = Transfer(domain, ranks, self._mask, of_voxels=self._settings.cell_size is None)
-        keeps_nodes = self._settings.refinements == 0 and self._settings.degree == 1
-        point_data, cell_data = dict(domain.point_data), dict(domain.cell_data)
-        for name, image in images.items():
-            point_data.pop(name, None)
-            cell_data.pop(name, None)
-            if image.is_labels and not (
-                keeps_nodes and not self._is_remeshed and transfer.is_on_grid_of(image)
-            ):
-                cell_data[name] = transfer.to_cells(image)
-            else:
-                point_data[name] = transfer.to_points(image)
-            if (
-                not image.is_labels
-                and name in self._images
-                and (share := transfer.share_beyond(image)) > 0.02
-            ):
-                warn(f"{share:.0%} of the domain lies beyond the image {name}, which is taken as 0 there.")
-        return replace(domain, point_data=point_data, cell_data=cell_data)
+        with ranks.together():
+            domain = self._taken_in(piece=True)
+        return self._with_images(self._cut(_agreed(domain, ranks), ranks), ranks)
 
     def scans(self) -> dict[str, VoxelImage]:
         """Copies of the voxel images that were used."""
@@ -121,13 +87,68 @@ class Organ:
             }
         return texts | ({"domain": _NOT_KEPT} if callable(self._domain) else {})
 
-    def why_empty(self) -> str:
+    def _taken_in(self, piece: bool) -> Domain:
+        if isinstance(self._source, Domain):
+            return self._source
+        return take_in(self._source, merge_points=self._settings.merge_points, piece=piece)
+
+    def _cut(self, mesh: Domain, ranks: Ranks) -> Domain:
+        """The cells whose centres lie in the domain."""
+        if not (self._domain is not None or self._settings.images or self._fields):
+            return mesh
+        low, high = _bounds(mesh, ranks)
+        with ranks.together():
+            self._read(solid=mesh.cells.shape[1] == 4 or bool((low == high).any()))
         if self._domain is None:
-            return "The mesh is empty: no rank has any lines, faces or solids."
-        return (
-            "domain is 0 everywhere, so nothing is left to solve on. Check its labels, thresholds and "
-            "coordinates against the data."
-        )
+            return mesh
+        self._check_overlap(low, high)
+        points, own = centres(mesh), mesh.cell_data | mesh.point_data
+
+        def fetch(name: str) -> np.ndarray:
+            if name in self._images:
+                return self._images[name].at(points)
+            return at_centres(mesh, own[name]) if name in mesh.point_data else own[name]
+
+        with ranks.together():
+            kept = self._is_inside(points, [*own, *self._images], fetch)
+        if not ranks.any(kept.any()):
+            raise ValueError(_NOTHING_LEFT)
+        return mesh.part(kept)
+
+    def _with_images(self, domain: Domain, ranks: Ranks) -> Domain:
+        """The mesh with each image as an array: labels on the cells, and other values on the points."""
+        images = (self._own if self._is_remeshed else {}) | self._images
+        if not images:
+            return domain
+        self._check_overlap(*_bounds(domain, ranks))
+        transfer = Transfer(domain, ranks, self._mask, of_voxels=self._settings.cell_size is None)
+        # Any further node would blend labels that are on the points.
+        is_plain = not self._is_remeshed and self._settings.refinements == 0 and self._settings.degree == 1
+        point_data, cell_data = dict(domain.point_data), dict(domain.cell_data)
+        for name, image in images.items():
+            point_data.pop(name, None)
+            cell_data.pop(name, None)
+            if image.is_labels and not (is_plain and transfer.is_on_grid_of(image)):
+                cell_data[name] = transfer.to_cells(image)
+                if (
+                    self._is_tumour(name)
+                    and (share := transfer.share_kept(image, cell_data[name])) < 1 - _CUT_OFF
+                ):
+                    warn(
+                        f"Only {share:.0%} of the mask {name} lies in the domain, and the rest of that "
+                        "tumour is left out. Check that the files are registered, or add it to domain."
+                    )
+            else:
+                point_data[name] = transfer.to_points(image)
+            is_brought = name in self._images
+            if is_brought and not image.is_labels and (share := transfer.share_beyond(image)) > _UNCOVERED:
+                warn(f"{share:.0%} of the domain lies beyond the image {name}, which is taken as 0 there.")
+        return replace(domain, point_data=point_data, cell_data=cell_data)
+
+    def _is_tumour(self, name: str) -> bool:
+        """Whether all that is not 0 in this image is the initial tumour."""
+        value = self.stand_ins().get("initial_tumour", self._settings.initial_tumour)
+        return isinstance(value, str) and value.replace(" ", "") in (name.replace(" ", ""), f"{name}>0")
 
     def _read(self, solid: bool) -> None:
         if self._settings.images or self._fields:
@@ -168,7 +189,7 @@ class Organ:
         return mask.voxels.to_domain(mask.inside, axes)
 
     def _of_surface(self, surface: Domain, cell_size: float, rank_count: int) -> Domain:
-        if surface.cells.shape[1] != 3 or _is_flat(surface):
+        if surface.cells.shape[1] != 3 or not np.ptp(surface.points, axis=0).all():
             raise ValueError(
                 "cell_size meshes a scan or the inside of a closed surface, and this input is neither. It "
                 "keeps its own cells: leave out cell_size, and use refinements, or a preset's resolution."
@@ -179,9 +200,10 @@ class Organ:
                 f"cell_size meshes the inside of a closed surface, but this one is open along {len(edges)} "
                 f"edges, as at ({where}). Fill its holes, or leave out cell_size to solve on the surface."
             )
+        self._read(solid=True)
         mask = inside_of(surface, cell_size)
         if self._domain is not None:
-            self._check_overlap(surface.points.min(axis=0), surface.points.max(axis=0))
+            self._check_overlap(*_bounds(surface, ALONE))
             mask = self._masked(mask.voxels, mask.axes, mask.inside)
         return self._meshed(mask, cell_size, rank_count)
 
@@ -237,7 +259,7 @@ class Organ:
         if within is not None:
             inside &= within.ravel()
         if not inside.any():
-            raise ValueError(self.why_empty())
+            raise ValueError(_NOTHING_LEFT)
         return Mask(voxels, inside.reshape(voxels.shape), axes)
 
     def _is_inside(
@@ -267,6 +289,14 @@ class Organ:
                 )
 
 
-def _is_flat(domain: Domain) -> bool:
-    """Whether it lies in a plane of constant x, y or z."""
-    return not (len(domain.points) and np.ptp(domain.points, axis=0).all())
+def _agreed(domain: Domain, ranks: Ranks) -> Domain:
+    """A piece without cells of the highest dimension becomes an empty one with the same arrays."""
+    template = max(ranks.all_gather(domain.part(np.arange(0))), key=lambda piece: piece.cells.shape[1])
+    if not ranks.any(len(domain.cells) > 0):
+        raise ValueError("The mesh is empty: no rank has any lines, faces or solids.")
+    return domain if domain.cells.shape[1] == template.cells.shape[1] else template
+
+
+def _bounds(domain: Domain, ranks: Ranks) -> tuple[np.ndarray, np.ndarray]:
+    points = domain.points
+    return ranks.min(points.min(axis=0, initial=np.inf)), ranks.max(points.max(axis=0, initial=-np.inf))

@@ -42,14 +42,11 @@ def take_share(
             source = _carrying(mesh, arrays)
         carried = settings.replace(**{name: _CARRIER + name for name in arrays})
         organ = Organ(source, Settings(merge_points=settings.merge_points) if prepared else carried)
-        domain = organ.cells(in_pieces, ranks.size)
-    if in_pieces:
-        domain = organ.fill(_agree(domain, ranks, organ.why_empty()), ranks)
+        whole = None if in_pieces else organ.whole(ranks.size)
+    if whole is None:
+        domain = organ.piece(ranks)
     else:
-        with ranks.together():
-            domain = organ.fill(domain, ALONE)
-        if ranks.size > 1:
-            domain = domain.part(_bisect(domain, ranks))
+        domain = whole.part(_bisect(whole, ranks)) if ranks.size > 1 else whole
     for name in arrays:
         if _CARRIER + name in domain.point_data:
             arrays[name] = domain.point_data.pop(_CARRIER + name)
@@ -107,12 +104,3 @@ def _bisect(domain: Domain, ranks: Ranks) -> np.ndarray:
         else:
             cells, first, count = upper, first + count // 2, count - count // 2
     return np.sort(cells)
-
-
-def _agree(domain: Domain, ranks: Ranks, why_empty: str) -> Domain:
-    """A piece without cells of the highest dimension becomes an empty one with the same arrays."""
-    nothing = domain.part(np.arange(0))
-    template = max(ranks.all_gather(nothing), key=lambda piece: piece.cells.shape[1])
-    if not ranks.any(len(domain.cells) > 0):
-        raise ValueError(why_empty)
-    return domain if domain.cells.shape[1] == template.cells.shape[1] else template

@@ -100,7 +100,7 @@ def _as_fraction(image: Image, name: str) -> Image:
 
 
 def _is_file_name(text: str) -> bool:
-    if os.path.exists(os.path.expanduser(text)):
+    if os.path.exists(os.path.expanduser(text)) or text.startswith(("/", "~", "./", "../")):
         return True
     if not text.rpartition(".")[2][:1].isalpha() or "." not in text:  # spare formulas the readers' import
         return False

@@ -6,8 +6,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
+import scipy  # its submodules load when they are first used, which a plain mesh never does
 from vtkmodules.vtkCommonDataModel import (
     vtkCompositeDataSet,
     vtkDataObject,
@@ -64,13 +63,13 @@ class VoxelImage:
             if len(along) > 1:
                 marks[[0, -1]] |= along[[0, -1]] != 0
         indices = np.floor(self.voxels.indices(points) + 0.5).clip(0, np.array(grid.shape) - 1).astype(int)
-        return ndimage.maximum_filter(changes, size)[tuple(indices.T)]
+        return scipy.ndimage.maximum_filter(changes, size)[tuple(indices.T)]
 
     def _interpolated(self, points: np.ndarray) -> np.ndarray:
         indices = self.voxels.indices(points).T
         grid = self.values.reshape(*self.voxels.shape, -1)
         columns = [
-            ndimage.map_coordinates(grid[..., k], indices, float, order=1, mode="nearest")
+            scipy.ndimage.map_coordinates(grid[..., k], indices, float, order=1, mode="nearest")
             for k in range(grid.shape[-1])
         ]
         return np.column_stack(columns).reshape(len(points), *self.values.shape[1:])
@@ -138,8 +137,8 @@ class MeshImage:
         return as_numpy(probe.GetOutput().GetPointData().GetArray("number")) - 1
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.mesh.points)
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.mesh.points)
 
     @cached_property
     def _inverses(self) -> np.ndarray:

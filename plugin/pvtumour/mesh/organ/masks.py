@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
+import scipy
 
 from pvtumour.mesh.organ.voxels import Voxels
 
@@ -22,7 +21,7 @@ class Mask:
 
     def cropped(self) -> "Mask":
         """The same region, in the smallest box of voxels."""
-        (box,) = ndimage.find_objects(self.inside.view(np.uint8))
+        (box,) = scipy.ndimage.find_objects(self.inside.view(np.uint8))
         inside = np.ascontiguousarray(self.inside[box])
         origin = self.voxels.world(np.array([side.start for side in box]))
         return Mask(Voxels(inside.shape, origin, self.voxels.steps), inside, self.axes)
@@ -48,6 +47,6 @@ class Mask:
         return points
 
     @cached_property
-    def _rim(self) -> tuple[np.ndarray, KDTree]:
-        rim = np.flatnonzero(self.inside & ~ndimage.binary_erosion(self.inside, border_value=1))
-        return rim, KDTree(self.voxels.centres(rim))
+    def _rim(self) -> tuple[np.ndarray, "scipy.spatial.KDTree"]:
+        rim = np.flatnonzero(self.inside & ~scipy.ndimage.binary_erosion(self.inside, border_value=1))
+        return rim, scipy.spatial.KDTree(self.voxels.centres(rim))

@@ -7,9 +7,7 @@ volume from what is convex, so each connected part gets the level at which its c
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy
 
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.organ.masks import Mask
@@ -47,7 +45,7 @@ def mesh_mask(mask: Mask, cell_size: float) -> Domain:
 
     def density(points: np.ndarray) -> np.ndarray:
         indices = voxels.indices(to_world(points))[:, mask.axes].T
-        return ndimage.map_coordinates(blurred, indices, float, order=1, mode="nearest")
+        return scipy.ndimage.map_coordinates(blurred, indices, float, order=1, mode="nearest")
 
     half_sides = np.abs((voxels.corners() - middle) @ basis.T).max(axis=0) / cell_size
     boxes = float(np.prod(2 * half_sides + 5))
@@ -55,7 +53,7 @@ def mesh_mask(mask: Mask, cell_size: float) -> Domain:
     points, cells = lattice(half_sides, lambda points: density(points) > _LEVELS[0])
     values = density(points)
 
-    parts, count = ndimage.label(shares > 0, np.ones((3, 3, 3)))
+    parts, count = scipy.ndimage.label(shares > 0, np.ones((3, 3, 3)))
     voxel = voxels.measure(mask.axes) / cell_size**dimension
     wanted = voxel * np.bincount(parts.ravel(), shares.ravel())[1:]
     part = parts.ravel()[Mask(voxels, shares > 0, mask.axes).nearest(to_world(points))] - 1
@@ -84,7 +82,7 @@ def mesh_mask(mask: Mask, cell_size: float) -> Domain:
     points, cells = compact(to_world(points), cells)
 
     faint = np.flatnonzero((shares > 0) & (blurred.reshape(shares.shape) < _LEVELS[1]))
-    distances = KDTree(points).query(
+    distances = scipy.spatial.KDTree(points).query(
         voxels.centres(faint), distance_upper_bound=cell_size + _blur(voxels, mask)
     )[0]
     lost = voxel * shares.ravel()[faint[np.isinf(distances)]].sum() / wanted.sum()
@@ -119,8 +117,8 @@ def _blurred(voxels: Voxels, shares: np.ndarray, axes: list[int], cell_size: flo
     """Has an axis for each of `axes`. Adding back a blur of what the first took spares thin parts."""
     shares = shares.reshape([shares.shape[axis] for axis in axes])
     deviations = _deviations(voxels.spacing[axes], cell_size)
-    once = ndimage.gaussian_filter(shares, deviations, mode="constant")
-    return once + ndimage.gaussian_filter(shares - once, deviations, mode="constant")
+    once = scipy.ndimage.gaussian_filter(shares, deviations, mode="constant")
+    return once + scipy.ndimage.gaussian_filter(shares - once, deviations, mode="constant")
 
 
 def _search(
@@ -151,9 +149,11 @@ def _finer(mask: Mask, cell_size: float) -> float:
 
 def _pieces(cells: np.ndarray, measures: np.ndarray) -> np.ndarray:
     """The measure of each connected piece."""
+    from scipy.sparse.csgraph import connected_components
+
     count, others = cells.max() + 1, cells.shape[1] - 1
     links = np.repeat(cells[:, 0], others), cells[:, 1:].ravel()
-    graph = sparse.coo_matrix((np.ones(len(links[0]), bool), links), (count, count))
+    graph = scipy.sparse.coo_matrix((np.ones(len(links[0]), bool), links), (count, count))
     return np.bincount(connected_components(graph, directed=False)[1][cells[:, 0]], measures)
 
 

@@ -47,6 +47,13 @@ class Transfer:
         beyond, total = self._ranks.sum([self._measures[~image.covers(points)].sum(), self._measures.sum()])
         return float(beyond / total)
 
+    def share_kept(self, image: Image, labels: np.ndarray) -> float:
+        """The volume of the cells with a label, over that of the voxels with one. 1 unless both are solid."""
+        if not isinstance(image, VoxelImage) or self._mesh.dimension < 3 or not image.values.any():
+            return 1.0
+        volume = np.count_nonzero(np.nan_to_num(image.values)) * image.voxels.measure([0, 1, 2])
+        return float(self._ranks.sum(self._measures[labels != 0].sum()) / volume)
+
     def to_points(self, image: Image) -> np.ndarray:
         points = self._domain.points
         values = image.at(points)
