@@ -64,6 +64,7 @@ def test_the_colour_bars_stay_and_the_time_and_the_field_change(picture):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore:initial_tumour runs from")
 def test_a_volume_shows_the_tumours_surface(picture, degree):
     def tumour(formula):
         return reddish(picture(on_mesh(cube(), initial_tumour=formula, degree=degree, length_scale=1)))

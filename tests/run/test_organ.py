@@ -280,6 +280,21 @@ def test_a_saved_run_needs_no_files_and_continues_with_the_same_bits(tmp_path):
     ).tolist() == [1, 0]
 
 
+@pytest.mark.parametrize("cell_size", [None, 2.5])
+def test_files_serve_the_extended_model_too(cell_size, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "boundary").mkdir()  # is not taken for a folder of slices
+    scan(lambda x, y, z: x > 0, (10, 10, 10), (3, 3, 3)).save("dose.vti")
+    settings = {"domain": "mask", "cell_size": cell_size, "held_nutrient": "boundary", "scheme": "bdf2"}
+    settings |= {"treatment": [(0, 1, 200)], "epsilon": 0.1, "seed_radius": 3, "end_time": 0.003}
+    by_file = Simulation(scan(ball(6), (15, 15, 15)), treatment_map="dose.vti", **settings)
+    by_file.save("run")
+    (tmp_path / "dose.vti").unlink()
+    grid = Simulation.load("run", end_time=0.004).at(0.004)
+    assert_allclose(grid.extract_surface(algorithm=None)["n"], 1)
+    assert tumour(grid)[1][0] < -0.2  # it has died back on the treated side
+
+
 def test_a_preset_with_a_domain_is_stored_as_it_was_cut(tmp_path):
     simulation = Simulation.preset("single", resolution=8, domain=lambda x, y: x < 0.5, end_time=0.001)
     simulation.save(tmp_path)

@@ -9,14 +9,14 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.mesh.organ.images import Image, images_in
-from pvtumour.settings import DECLARATIONS, Settings, formula
-from pvtumour.settings.declaration import is_data_set
+from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings.declaration import RESERVED, is_data_set
 from savfem.errors import warn
 
 
 def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any]:
     """The fields that are given as a file or a data set. A text that names one of `arrays` is no file."""
-    taken = {*arrays, *(settings.images or ()), *formula.AXES, *formula.CONSTANTS, "u"}
+    taken = {*arrays, *(settings.images or ()), *RESERVED}
     fields = {
         name: getattr(settings, name) for name, setting in DECLARATIONS.items() if setting.kind == "field"
     }

@@ -30,7 +30,8 @@ GROUPS = DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, TIME, DISCRETISATION, SOLVER
 
 # Products of a few such numbers stay within floating point.
 LARGEST, SMALLEST = 1e30, 1e-30
-_RESERVED = ("x", "y", "z", "u", "coords", "coordsX", "coordsY", "coordsZ", "and", "or")
+# Names that mean something in a formula, and so neither an image nor a file.
+RESERVED = (*"xyztun", "boundary", "coords", "coordsX", "coordsY", "coordsZ", "pi", "and", "or")
 
 
 @dataclass(frozen=True, init=False)
@@ -192,10 +193,10 @@ class Declaration:
                 raise ValueError(f"{self.name}: write {name!r} as NAME=FILE, such as lesion=tumour.nrrd.")
             if not (isinstance(source, str) or is_data_set(source)):
                 raise ValueError(f"{self.name}: {name} must be a file or a data set, not {source!r:.60}.")
-            if not (isinstance(name, str) and name.isidentifier()) or name in _RESERVED:
+            if not (isinstance(name, str) and name.isidentifier()) or name in RESERVED:
                 raise ValueError(
                     f"{self.name}: {name!r} cannot name an image in a formula. Use letters, digits and _, "
-                    "start with a letter, and avoid x, y, z and u."
+                    "start with a letter, and avoid x, y, z, t, u, n and boundary."
                 )
             if name in images:
                 raise ValueError(f"{self.name}: two images are called {name}. Give each its own name.")

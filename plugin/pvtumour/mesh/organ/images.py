@@ -177,27 +177,30 @@ def images_in(dataset: vtkDataObject, solid: bool) -> dict[str, Image]:
 
 
 def array_names(dataset: vtkDataObject) -> set[str]:
-    """Of the point and cell arrays, in any block."""
-    blocks = (block for block in _leaves(dataset) if block.IsA("vtkDataSet"))
+    """Of the point and cell arrays in any block, and of the blocks, which may be boundary sets."""
+    leaves = list(_leaves(dataset))
+    blocks = (block for _, block in leaves if block.IsA("vtkDataSet"))
     attributes = (data for block in blocks for data in (block.GetPointData(), block.GetCellData()))
-    return {data.GetArrayName(index) for data in attributes for index in range(data.GetNumberOfArrays())}
+    names = {data.GetArrayName(index) for data in attributes for index in range(data.GetNumberOfArrays())}
+    return names | {name for name, _ in leaves}
 
 
 def only_block(dataset: vtkDataObject) -> vtkDataObject:
     """The scan, if the data set is nothing but a wrapper around one."""
-    leaves = list(_leaves(dataset))
+    leaves = [block for _, block in _leaves(dataset)]
     return leaves[0] if len(leaves) == 1 and isinstance(leaves[0], vtkImageData) else dataset
 
 
-def _leaves(dataset: vtkDataObject) -> Iterator[vtkDataObject]:
+def _leaves(dataset: vtkDataObject) -> Iterator[tuple[str, vtkDataObject]]:
     if isinstance(dataset, vtkCompositeDataSet):
         leaf = dataset.NewIterator()
         leaf.InitTraversal()
         while not leaf.IsDoneWithTraversal():
-            yield leaf.GetCurrentDataObject()
+            name = leaf.HasCurrentMetaData() and leaf.GetCurrentMetaData().Get(dataset.NAME())
+            yield name or "", leaf.GetCurrentDataObject()
             leaf.GoToNextItem()
     elif isinstance(dataset, vtkDataObject):  # the intake refuses anything else
-        yield dataset
+        yield "", dataset
 
 
 def are_labels(values: np.ndarray, shape: tuple[int, ...] | None = None) -> bool:
