@@ -19,6 +19,8 @@ from savfem.stepping.schedule import TIME_SLACK
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from pvtumour.plotting.drawing import Frames
+
 PathLike = str | os.PathLike[str]
 _UPDATABLE = ("end_time", "output_interval", "cache_megabytes", "treatment")
 
@@ -166,7 +168,7 @@ class Simulation:
         off_screen: bool | None = None,
         **options: Any,
     ) -> Any:
-        """Show the tumour and the nutrient.
+        """Show the tumour and the nutrient, and the tumour's outline on slices of a scan if there is one.
 
         Parameters
         ----------
@@ -185,7 +187,7 @@ class Simulation:
         """
         from pvtumour.plotting import drawing
 
-        frames = drawing.Frames(self._run.settings.frame_times(), self.at)
+        frames = self._frames()
         time = frames.times[-1] if time is None else self._checked_time(time)
         return drawing.plot(frames, time, screenshot, ranges, window_size, off_screen, **options)
 
@@ -214,7 +216,7 @@ class Simulation:
         from pvtumour.plotting import drawing
 
         with self._lock.held():
-            frames = drawing.Frames(self._run.settings.frame_times(), self.at)
+            frames = self._frames()
             return drawing.animate(frames, path, fps, ranges, window_size, progress)
 
     def plot_history(self, path: PathLike | None = None, *, until: float | None = None) -> "Figure":
@@ -267,6 +269,11 @@ class Simulation:
             f", {name}={value!r:.50}" for name, value in vars(settings).items() if name in changed
         )
         return f"<Simulation in {self._run.dimension}D{shown}>"
+
+    def _frames(self) -> "Frames":
+        from pvtumour.plotting.drawing import Frames
+
+        return Frames(self._run.settings.frame_times(), self.at, self._run.scans)
 
     def _checked_time(self, time: Any) -> float:
         end = self._run.settings.end_time

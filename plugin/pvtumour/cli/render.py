@@ -24,7 +24,7 @@ USAGE = "%(prog)s (DIR | MESH | --preset NAME) [--out FILE] [--chart FILE] [sett
 
 def _parser() -> Parser:
     parser = Parser(
-        "render", USAGE, "a saved run's folder, whose frames are drawn as they are, or a mesh file"
+        "render", USAGE, "a saved run's folder, whose frames are drawn as they are, or a mesh or a scan"
     )
     add = parser.add_argument
     add("--out", metavar="FILE", help="an animation (.gif, .mp4) or a picture of one time (.png, .jpg)")
@@ -76,22 +76,30 @@ def main(words: list[str], ranks: Ranks) -> None:
 
 
 def _saved_folder(source: str | None) -> Folder | None:
+    """None for a mesh, which may be a folder too: one of DICOM files."""
     path = Path(source or "").expanduser()
-    return Folder(path) if source and (path.is_dir() or path.name == SERIES) else None
+    if not source or not (path.is_dir() or path.name == SERIES):
+        return None
+    if path.is_dir() and not (path / SERIES).exists():
+        from pvtumour.mesh.readers.scans import dicom
+
+        if dicom.files_in(path):
+            return None
+    return Folder(path)
 
 
 def _read(folder: Folder) -> "Source":
     from pvtumour.plotting.drawing import Frames
     from pvtumour.store.reading import SeriesReader, read_history
+    from pvtumour.store.scans import read_scans
 
     series = SeriesReader(folder)
-    return Frames(series.times, series.at), lambda: read_history(folder)
+    return Frames(series.times, series.at, read_scans(folder)), lambda: read_history(folder)
 
 
 def _simulate(options: argparse.Namespace, given: dict[str, Any]) -> "Source":
     box, settings = chosen(options, given)
 
-    from pvtumour.plotting.drawing import Frames
     from pvtumour.simulation import Simulation
 
     simulation = Simulation(box or options.source, **vars(settings))
@@ -104,7 +112,7 @@ def _simulate(options: argparse.Namespace, given: dict[str, Any]) -> "Source":
                 reached(time)
         return simulation.history()
 
-    return Frames(times, simulation.at), history
+    return simulation._frames(), history
 
 
 def _draw(frames: "Frames", target: Path, options: argparse.Namespace) -> None:

@@ -1,3 +1,4 @@
 """Pictures, animations and charts of a run's frames, wherever the frames come from."""
 
 TUMOUR_COLOUR, NUTRIENT_COLOUR = "#d1495b", "#00798c"
+ORGAN_COLOUR = "#b0c4de"

@@ -17,8 +17,15 @@ def principal_axes(points: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def tumour_centre(frame: pv.DataSet) -> np.ndarray:
-    weights = np.maximum(frame.point_data["u"] - TUMOUR_LEVEL, 0)
-    return np.average(np.asarray(frame.points), axis=0, weights=weights if weights.any() else None)
+    """The centre of the tumour or, if that lies in healthy tissue, of its largest part."""
+    points, weights = np.asarray(frame.points), np.maximum(frame.point_data["u"] - TUMOUR_LEVEL, 0)
+    if not weights.any():
+        return points.mean(axis=0)
+    centre = np.average(points, axis=0, weights=weights)
+    if weights[np.linalg.norm(points - centre, axis=1).argmin()] > 0:
+        return centre
+    largest = frame.extract_points(weights > 0).extract_largest()
+    return np.asarray(largest.cell_centers().points, float).mean(axis=0)
 
 
 def facing_tumour(surface: pv.PolyData) -> np.ndarray:

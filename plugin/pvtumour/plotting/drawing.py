@@ -17,6 +17,7 @@ import pyvista as pv
 from imageio_ffmpeg import get_ffmpeg_exe
 from matplotlib.image import imsave
 
+from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.plotting import ranges as colour_ranges
 from pvtumour.plotting.opengl import is_headless, require_opengl
 from pvtumour.plotting.scene import Scene
@@ -35,10 +36,11 @@ _ENCODERS = {
 
 @dataclass(frozen=True)
 class Frames:
-    """A series to draw: its times, and the grid at any of them."""
+    """A series to draw: its times, the grid at any of them, and the scans that it started from."""
 
     times: np.ndarray
     at: Callable[[float], pv.UnstructuredGrid]
+    scans: Mapping[str, VoxelImage]
 
 
 def plot(
@@ -56,7 +58,8 @@ def plot(
     _check_size(window_size)
     require_opengl()
     frame, first = frames.at(time), frames.at(frames.times[0])
-    scene = Scene(first, colour_ranges.foreseen(first) | chosen, window_size, bool(target) or off_screen)
+    chosen = colour_ranges.foreseen(first) | chosen
+    scene = Scene(first, frames.scans, chosen, window_size, bool(target) or off_screen)
     if is_headless() and not scene.plotter.off_screen:
         scene.plotter.off_screen = True
         warnings.warn("There is no display for a window. Give screenshot='picture.png'.", stacklevel=3)
@@ -95,7 +98,7 @@ def animate(
 
     if chosen.keys() != set(colour_ranges.FIELDS):
         chosen = colour_ranges.covering(visit("Finding ranges")) | chosen
-    scene = Scene(frames.at(times[0]), chosen, window_size, off_screen=True)
+    scene = Scene(frames.at(times[0]), frames.scans, chosen, window_size, off_screen=True)
     decimals = _decimals(times)
 
     def images() -> Iterator[np.ndarray]:

@@ -1,12 +1,15 @@
 """A window that shows one frame at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyvista as pv
 
+from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.plotting.camera import principal_axes
 from pvtumour.plotting.ranges import FIELDS, Ranges
-from pvtumour.plotting.views import view_for
+from pvtumour.plotting.views import Graph, SideBySide, View
+from pvtumour.plotting.volumes import InBox, InOrgan, OnScan
 
 
 class Scene:
@@ -15,23 +18,26 @@ class Scene:
     def __init__(
         self,
         first: pv.UnstructuredGrid,
+        scans: Mapping[str, VoxelImage],
         ranges: Ranges,
         window_size: Sequence[int] | None,
         off_screen: bool | None,
     ) -> None:
-        kind = view_for(first)
+        kind, extras = _view_for(first, scans)
         theme = pv.themes.DocumentTheme()
         theme.allow_empty_mesh = True  # there may be no tumour
         theme.jupyter_backend = pv.global_theme.jupyter_backend
         self.plotter = pv.Plotter(
-            shape=(1, kind.panels),
+            shape=(1, len(kind.panels)),
             border=False,
             window_size=list(window_size or kind.window_size),
             off_screen=off_screen,
             theme=theme,
             title="pvtumour",
         )
-        self._view = kind(self.plotter, _essentials(first), ranges)
+        for renderer, place in zip(self.plotter.renderers, kind.panels, strict=True):
+            renderer.viewport = place
+        self._view = kind(self.plotter, _essentials(first), ranges, *extras)
         self.plotter.subplot(0, 0)
         self._clock = self._view.label("", 0.04, 0.935)
 
@@ -44,6 +50,21 @@ class Scene:
             renderer.reset_camera_clipping_range()
         self.plotter.render()
         return self.plotter.screenshot()
+
+
+def _view_for(
+    frame: pv.UnstructuredGrid, scans: Mapping[str, VoxelImage]
+) -> tuple[type[View], list[VoxelImage]]:
+    """The kind of view, and the scan if it shows one: the first with grey values, or else the first mask."""
+    dimension = frame.max_cell_dimensionality
+    if dimension < 3:
+        return Graph if principal_axes(frame.points)[0] == dimension == 1 else SideBySide, []
+    if scans:
+        return OnScan, [min(scans.values(), key=lambda scan: scan.is_labels)]
+    low, high = np.reshape(frame.bounds, (3, 2)).T
+    to_walls = np.minimum(frame.points - low, high - frame.points)
+    corners = np.count_nonzero((to_walls <= 1e-6 * (high - low)).all(axis=1))
+    return InBox if corners >= 8 else InOrgan, []
 
 
 def _essentials(frame: pv.UnstructuredGrid) -> pv.UnstructuredGrid:
