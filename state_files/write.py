@@ -3,6 +3,8 @@
 Run it in the oldest ParaView that is supported, because only later versions open a state file.
 """
 
+import re
+import runpy
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,7 +12,7 @@ import numpy as np
 from paraview import servermanager
 from paraview import simple as pv
 
-from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
+from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TUMOUR_COLOUR
 from pvtumour.settings.presets import PRESETS
 
 TITLES = {"u": "tumour u", "n": "nutrient n"}
@@ -57,9 +59,53 @@ def surface_scene():
     finish("surface", simulation, views)
 
 
-def render_views():
+def organ_scene():
+    """The kidney of examples/organ. Its scan is computed, since a scene cannot know where a file will lie."""
+    kidney = runpy.run_path(str(Path(__file__).parents[1] / "examples/organ/write.py"))
+    extent = [end for half in kidney["HALF_SIDES"] for end in (-half, half)]
+    scan = pv.Wavelet(registrationName="Voxels", WholeExtent=extent)
+    for name, formula in (("kidney", "ORGAN"), ("lesion", "TUMOUR"), ("scan", "SCAN")):
+        function = re.sub(r"\b[xyz]\b", lambda axis: f"coords{axis[0].upper()}", kidney[formula])
+        scan = pv.Calculator(
+            registrationName=name.title(), Input=scan, ResultArrayName=name, Function=function
+        )
+    simulation = pv.TumourGrowth(
+        registrationName="Tumour Growth",
+        Input=scan,
+        Domain="kidney",
+        InitialTumour="lesion",
+        CellSize=2.5,
+        LengthScale=50,
+        EndTime=0.1,
+    )
+    left, right = views = render_views("Tumour", "Scan")
+    show_tumour(simulation, left)
+    organ = pv.ExtractSurface(registrationName="Organ", Input=simulation)
+    pv.Show(organ, left, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(ORGAN_COLOUR), Opacity=0.3)
+
+    greys = pv.GetColorTransferFunction("scan", RGBPoints=[0, *BLACK, 230, *WHITE], ColorSpace="RGB")
+    greys.AutomaticRescaleRangeMode = "Never"
+    picture, section = (
+        pv.Slice(registrationName=name, Input=source)
+        for name, source in (("Scan slice", scan), ("Organ slice", simulation))
+    )
+    for cut, height in ((picture, 2), (section, 2.5)):  # the outline lies on top
+        pv.SetProperties(cut.SliceType, Normal=(0, 0, 1), Origin=(0, 0, height))
+    outline = pv.Contour(
+        registrationName="Tumour outline", Input=section, ContourBy=("POINTS", "u"), Isosurfaces=[0.5]
+    )
+    pv.Show(picture, right, ColorArrayName=("POINTS", "scan"), LookupTable=greys, Ambient=1, Diffuse=0)
+    colour = {"AmbientColor": rgb(TUMOUR_COLOUR), "Ambient": 1, "Diffuse": 0}
+    pv.Show(outline, right, ColorArrayName=("POINTS", ""), LineWidth=4, **colour)
+    aim([left], position=(40, -160, 200), up=(0, 0, 1), half_height=54, has_bar=False)
+    aim([right], position=(0, 0, 250), up=(0, 1, 0), half_height=54, has_bar=False)
+    right.InteractionMode = "2D"
+    finish("organ", simulation, views)
+
+
+def render_views(left="Tumour", right="Nutrient"):
     style = {"Background": WHITE, "UseColorPaletteForBackground": 0, "OrientationAxesVisibility": 0}
-    return [pv.CreateView("RenderView", registrationName=name, **style) for name in ("Tumour", "Nutrient")]
+    return [pv.CreateView("RenderView", registrationName=name, **style) for name in (left, right)]
 
 
 def show_fields(simulation, left, right, ranges, **lighting):
@@ -67,14 +113,18 @@ def show_fields(simulation, left, right, ranges, **lighting):
         show_coloured(simulation, view, field, ranges[field], **lighting)
 
 
-def show_solid(simulation, left, right, ranges):
+def show_tumour(simulation, view):
     tumour = pv.Contour(
         registrationName="Tumour surface", Input=simulation, ContourBy=("POINTS", "u"), Isosurfaces=[0.5]
     )
+    pv.Show(tumour, view, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(TUMOUR_COLOUR), Specular=0.3)
+
+
+def show_solid(simulation, left, right, ranges):
+    show_tumour(simulation, left)
     nutrient = pv.Slice(registrationName="Nutrient slice", Input=simulation)
     nutrient.SliceType.Normal = (0, 0, 1)
     outline = pv.Outline(registrationName="Domain", Input=simulation)
-    pv.Show(tumour, left, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(TUMOUR_COLOUR), Specular=0.3)
     show_coloured(nutrient, right, "n", ranges["n"])
     for view in (left, right):
         pv.Show(outline, view, AmbientColor=[0.4] * 3, DiffuseColor=[0.4] * 3)
@@ -104,10 +154,10 @@ def show_coloured(source, view, field, limits, **lighting):
     display.SetScalarBarVisibility(view, True)
 
 
-def aim(views, position, up, half_height):
+def aim(views, position, up, half_height, has_bar=True):
     """The cameras are not linked: ParaView 5.13 warns about a link that 5.11 wrote."""
     right = np.cross(up, position)
-    focus = 0.14 * half_height * right / np.linalg.norm(right)  # leaves room for the colour bar
+    focus = has_bar * 0.14 * half_height * right / np.linalg.norm(right)  # leaves room for the colour bar
     for view in views:
         pv.Render(view)  # the first rendering resets the camera
         view.CameraParallelProjection = 1
@@ -179,3 +229,4 @@ if __name__ == "__main__":
     for preset in PRESETS:
         preset_scene(preset)
     surface_scene()
+    organ_scene()

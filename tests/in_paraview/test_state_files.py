@@ -52,7 +52,7 @@ EVERY_SETTING = {
 
 
 def test_there_is_a_scene_for_each_preset_and_none_holds_a_path():
-    assert sorted(examples()) == sorted(SCENES)
+    assert sorted(examples()) == sorted([*SCENES, "organ"])  # test_readme.py opens that one
     for file in examples().values():
         assert not re.findall(r'"(?:/|[A-Z]:\\)[^"]+"', file.read_text())
 
