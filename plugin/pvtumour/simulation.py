@@ -220,7 +220,7 @@ class Simulation:
             return drawing.animate(frames, path, fps, ranges, window_size, progress)
 
     def plot_history(self, path: PathLike | None = None, *, until: float | None = None) -> "Figure":
-        """Chart both energies and the masses. This needs no OpenGL.
+        """Chart the energies, the masses and the tumour's volume, with treatments marked. Needs no OpenGL.
 
         Parameters
         ----------

@@ -3,6 +3,7 @@
 import argparse
 import os
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from pvtumour.cli.flags import Parser, chosen
 from pvtumour.progress import progress_bar
+from pvtumour.settings.doses import Dose
 from pvtumour.store.folder import Folder
 from savfem.parallel.ranks import Ranks
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 USAGE = """%(prog)s (MESH | --preset NAME) --out DIR [settings]
        %(prog)s --resume DIR [--end-time X]"""
+_MOST_DOSES_SHOWN = 8
 
 
 def main(words: list[str], ranks: Ranks) -> None:
@@ -99,23 +102,38 @@ def _save(saved: "SavedRun", folder: Folder, options: argparse.Namespace) -> Non
 def _summary(saved: "SavedRun", folder: Folder, seconds: float) -> str:
     times = saved.run.settings.frame_times()
     history = saved.run.history()
-    last = int(np.searchsorted(history["time"], times[-1], side="right")) - 1
-    mass = history["mass"][: last + 1]
+    history = {name: column[history["time"] <= times[-1]] for name, column in history.items()}
+    mass = history["mass"] - history["mass_gained"]
     # Tumour and nutrient may cancel in the total, so the drift is measured against their sizes.
     scale = (abs(history["tumour_mass"]) + abs(history["nutrient_mass"])).max() or 1.0
 
     def change(name: str) -> str:
-        return f"{history[name][0]:.8g} -> {history[name][last]:.8g}"
+        return f"{history[name][0]:.8g} -> {history[name][-1]:.8g}"
 
     lines = {
-        "steps": f"{history['step'][last]:.0f}",
-        "time": f"{history['time'][last]:g}, reached in {seconds:.1f} s",
+        "steps": f"{history['step'][-1]:.0f}",
+        "time": f"{history['time'][-1]:g}, reached in {seconds:.1f} s",
         "mass drift": f"{abs(mass - mass[0]).max() / scale:.1e}, relative",
+        "mass gained": f"{history['mass_gained'][-1]:.8g}" if history["mass_gained"].any() else "",
         "energy": change("energy"),
         "modified energy": change("modified_energy"),
         "tumour mass": change("tumour_mass"),
-        "sav ratio": f"{history['sav_ratio'][last]:.6f}, ideally 1",
+        "tumour volume": change("tumour_volume") if "tumour_volume" in history else "",
+        "treatment": _treatments(history, saved.run.settings.treatment or ()),
+        "sav ratio": f"{history['sav_ratio'][-1]:.6f}, ideally 1",
         "series": f"{folder.series}, {len(times)} frames",
         "history": folder.history,
     }
-    return "\n".join(f"{label:<17}{value}" for label, value in lines.items())
+    return "\n".join(f"{label:<17}{value}" for label, value in lines.items() if value)
+
+
+def _treatments(history: dict[str, np.ndarray], doses: Sequence[Dose]) -> str:
+    """A line for each dose that has begun, with what it did to the volume."""
+    times, lines = history["time"], []
+    for start, duration, rate in sorted(dose for dose in doses if dose[0] < times[-1]):
+        end = min(start + duration, times[-1])
+        before, after = np.interp([start, end], times, history["tumour_volume"])
+        lines.append(f"t = {start:g} to {end:g} at rate {rate:g}, volume {before:.4g} -> {after:.4g}")
+    if len(lines) > _MOST_DOSES_SHOWN:
+        lines[_MOST_DOSES_SHOWN - 2 : -1] = [f"and {len(lines) - _MOST_DOSES_SHOWN + 1} more, then"]
+    return f"\n{'':17}".join(lines) or ("none before the end time" if doses else "")

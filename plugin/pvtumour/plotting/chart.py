@@ -1,12 +1,13 @@
-"""The energies and masses over time. Matplotlib draws them, without OpenGL."""
+"""The energies, the masses and the tumour's volume over time. Matplotlib draws them, without OpenGL."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
+from pvtumour.plotting import NUTRIENT_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR
 from pvtumour.store import files
 
 _PANELS = {
@@ -19,6 +20,7 @@ _PANELS = {
         ("tumour_mass", r"tumour $\int u$", TUMOUR_COLOUR, "-"),
         ("nutrient_mass", r"nutrient $\int n$", NUTRIENT_COLOUR, "-"),
     ],
+    "Tumour volume": [("tumour_volume", "where $u > 1/2$", TUMOUR_COLOUR, "-")],
 }
 
 
@@ -27,14 +29,21 @@ def plot_history(history: Mapping[str, np.ndarray], target: Path | None) -> Figu
     if target is None:
         from matplotlib import pyplot
 
-    figure = (Figure if target else pyplot.figure)(figsize=(10, 4), layout="constrained")
+    figure = (Figure if target else pyplot.figure)(figsize=(10, 4))
+    panels = list(figure.subplots(1, 2))
+    if "tumour_volume" in history:  # a run saved in format 1 has none
+        # An inset stays out of figure.axes, which programs unpack into the energies and the masses.
+        panels.append(panels[1].inset_axes((1.24, 0, 1, 1)))
+    figure.subplots_adjust(0.06, 0.12, 0.655 if len(panels) == 3 else 0.98, 0.92, wspace=0.24)
     marker = "o" if len(history["time"]) == 1 else None
-    for axes, (title, curves) in zip(figure.subplots(1, 2), _PANELS.items(), strict=True):
+    for axes, (title, curves) in zip(panels, _PANELS.items(), strict=False):
         for name, label, colour, line in curves:
             axes.plot(history["time"], history[name], line, color=colour, label=label, lw=2, marker=marker)
+        _mark_treatments(axes, history, is_labelled=axes is panels[-1])
         axes.set(title=title, xlabel="time")
         axes.margins(x=0)
-        axes.locator_params(axis="x", nbins=6)
+        axes.locator_params(axis="x", nbins=5)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 4))
         axes.grid(alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(frameon=False)
@@ -44,3 +53,16 @@ def plot_history(history: Mapping[str, np.ndarray], target: Path | None) -> Figu
         with files.replacing(target) as stream:
             figure.savefig(stream, format=target.suffix[1:].lower(), dpi=110)
     return figure
+
+
+def treated_spans(history: Mapping[str, np.ndarray]) -> np.ndarray:
+    """(spans, 2): the start and the end of each stretch of time under treatment."""
+    is_treated = np.append(history.get("treatment_rate", np.zeros(1)) > 0, False)
+    return history["time"][np.flatnonzero(np.diff(is_treated))].reshape(-1, 2)
+
+
+def _mark_treatments(axes: Axes, history: Mapping[str, np.ndarray], is_labelled: bool) -> None:
+    """Each band has an edge, which shows even the shortest."""
+    for number, (start, end) in enumerate(treated_spans(history)):
+        label = "treatment" if is_labelled and number == 0 else None
+        axes.axvspan(start, end, color=TREATMENT_COLOUR, alpha=0.3, lw=1, label=label)

@@ -124,13 +124,16 @@ class Run:
         return grid
 
     def history(self, first_row: int = 0) -> dict[str, np.ndarray]:
-        """The time and the field arrays of each step computed so far."""
+        """The time and the field arrays of each step computed so far, and any treatment's rate in it."""
         columns = self._timeline.history(first_row)
         rows = len(columns["time"])
         # Columns keep the places that they had in history.csv before these two were added.
         last: dict[str, np.ndarray] = {
             name: columns.pop(name) for name in ("mass_gained", "tumour_volume") if name in columns
         }
+        if self.settings.treatment:
+            rate = Treatment(self.settings.treatment).rate_before
+            last["treatment_rate"] = np.array([rate(time) for time in columns["time"].tolist()], float)
         return {
             **columns,
             "step": np.arange(first_row, first_row + rows),

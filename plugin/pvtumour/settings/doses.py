@@ -18,6 +18,8 @@ def read_doses(value: Any, largest: float) -> tuple[Dose, ...] | None:
     """The checked rows, or None if there are none."""
     rows = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(rows, str):
+        if rows.strip().lower() == "none":  # where a blank would mean the preset's
+            return None
         # Also as Python would print the list.
         rows = [_words(row) for row in re.split(r"[;\n]|[)\]]\s*,?\s*[(\[]", rows) if row.strip("()[], \t\r")]
     if not isinstance(rows, list | tuple):

@@ -1,7 +1,7 @@
 """When a treatment acts, and how strongly."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 
 
@@ -28,6 +28,10 @@ class Treatment:
     def rate_after(self, time: float) -> float:
         """The rate from `time` until the next jump."""
         return self._rates[bisect_right(self.jumps, time)]
+
+    def rate_before(self, time: float) -> float:
+        """The rate in a step that ends at `time`."""
+        return self._rates[bisect_left(self.jumps, time)]
 
     def last_jump(self, time: float) -> float:
         """The last jump at or before `time`, or −∞."""

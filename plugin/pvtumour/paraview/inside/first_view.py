@@ -5,13 +5,14 @@ from typing import Any
 
 from paraview.modules.vtkRemotingCore import vtkProcessModule
 from paraview.modules.vtkRemotingServerManager import vtkSMProxyIterator, vtkSMProxyManager
-from paraview.modules.vtkRemotingViews import vtkSMViewProxy
+from paraview.modules.vtkRemotingViews import vtkSMChartSeriesSelectionDomain, vtkSMViewProxy
 from vtkmodules.vtkCommonDataModel import vtkBoundingBox
 
 from pvtumour.paraview.inside.panel import UNPLACED
 
 # Scripts have no widget to place. Their seed stays automatic, and so follows the mesh when that changes.
 _IN_GUI = Path(vtkProcessModule.GetProcessModule().GetProgramPath()).name.lower().startswith("paraview")
+_RIGHT_AXIS = "1"
 
 
 def _newest(manager: Any) -> Any:
@@ -64,11 +65,18 @@ def _look_inside(representation: Any, simulation: Any) -> None:
             function.UpdateVTKObjects()
 
 
-def _chart_energies(representation: Any) -> None:
-    """Both energies against time, in place of every column against the row's number."""
-    visibility = representation.GetProperty("SeriesVisibility")
-    for place in range(0, visibility.GetNumberOfElements(), 2):
-        visibility.SetElement(place + 1, "1" if visibility.GetElement(place).endswith("energy") else "0")
+def _choose_curves(representation: Any) -> None:
+    """Both energies against time or, if there is a treatment, the tumour's volume and the rate of it."""
+    visibility, corners = map(representation.GetProperty, ("SeriesVisibility", "SeriesPlotCorner"))
+    names = [visibility.GetElement(place) for place in range(0, visibility.GetNumberOfElements(), 2)]
+    shown = (
+        ("tumour_volume", "treatment_rate") if "treatment_rate" in names else ("energy", "modified_energy")
+    )
+    for place, name in enumerate(names):
+        visibility.SetElement(2 * place + 1, str(int(name in shown)))
+    for place in range(0, corners.GetNumberOfElements(), 2):
+        if corners.GetElement(place) == "treatment_rate":
+            corners.SetElement(place + 1, _RIGHT_AXIS)
     representation.GetProperty("UseIndexForXAxis").SetElement(0, 0)
     representation.GetProperty("XArrayName").SetElement(0, "time")
     representation.UpdateVTKObjects()
@@ -87,8 +95,12 @@ def _on_registration(proxy_manager: Any, _event: str) -> None:
     elif proxy.GetXMLName() == "UnstructuredGridRepresentation" and source.GetProperty("OutputDimension"):
         _look_inside(proxy, source)
     elif proxy.GetXMLName() == "XYChartRepresentation" and source.GetXMLName() == "TumourGrowthHistory":
-        _chart_energies(proxy)
+        _choose_curves(proxy)
 
 
 # On import, so that it happens once however often the plugin is loaded.
 vtkSMProxyManager.GetProxyManager().AddObserver("RegisterEvent", _on_registration)
+# A chart draws any column that its state file does not mention, and older ones know none of these.
+vtkSMChartSeriesSelectionDomain.AddSeriesVisibilityDefault(
+    "^(mass_gained|tumour_volume|treatment_rate)$", False
+)

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.declaration import DOMAIN, GROUPS, INITIAL, Declaration
+from pvtumour.settings.doses import as_text
 from pvtumour.settings.presets import PRESETS, RESOLUTION
 
 SETTINGS = list(DECLARATIONS.values())
@@ -73,19 +74,25 @@ def source_xml() -> str:
         if setting.kind != "field" and set(values.values()) == {setting.default} != {None}:
             element = _property(setting)
         elif set(values.values()) == {None}:  # such as the seed, which a preset has no need of
-            element = _text_box(setting, "", "not used")
-            element.set("panel_visibility", "advanced")
+            is_needless = setting.group in (DOMAIN, INITIAL)
+            element = _text_box(setting, "", "not used" if is_needless else setting.unset)
+            if is_needless:
+                element.set("panel_visibility", "advanced")
         else:
-            element = _text_box(setting, "", "from the preset", " Leave it blank for the preset's value.")
+            blank = "from the preset"
+            if setting.default in values.values():  # a summary lists only what differs from that
+                blank += f", or {setting.unset if setting.default is None else _written(setting.default)}"
+            element = _text_box(setting, "", blank, " Leave it blank for the preset's value.")
         groups[setting.group].append(element)
-    about = _about("Grow a tumour in a square or a cube, starting from one of four presets.")
+    about = _about("Grow a tumour in a square or a cube, starting from a preset.")
     return _serialise([about, *chain(*starmap(_group, groups.items())), *_information()])
 
 
 def history_xml() -> str:
-    return _serialise(
-        [_about("Chart the energies and masses of a simulation up to the time shown."), _input()]
+    about = _about(
+        "Chart a simulation's energies, masses, tumour volume and treatment, up to the time shown."
     )
+    return _serialise([about, _input()])
 
 
 def _property(setting: Declaration, *conditions: Condition) -> Element:
@@ -145,7 +152,7 @@ def _preset_properties() -> list[Element]:
 def _preset_summary(name: str) -> Element:
     """What the blank boxes stand for, shown while this preset is chosen."""
     preset, settings = PRESETS[name], _PRESET_SETTINGS[name]
-    differing = {s for other in _PRESET_SETTINGS.values() for s in other.differences(Settings())}
+    differing = settings.differences(Settings())
     values = {RESOLUTION: preset.resolution}
     values |= {s: getattr(settings, s.name) for s in SETTINGS if s.name in differing}
     lines = [preset.description, *(f"{_label(s)}: {_written(value)}" for s, value in values.items())]
@@ -263,6 +270,8 @@ def _label(setting: Declaration) -> str:
 
 
 def _written(value: Any) -> str:
+    if isinstance(value, tuple):
+        return as_text(value)
     return value if isinstance(value, str) else f"{value:g}"
 
 
