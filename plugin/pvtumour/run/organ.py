@@ -16,7 +16,7 @@ from pvtumour.mesh.organ.mesher import cell_count, mesh_mask
 from pvtumour.mesh.organ.surfaces import inside_of, open_edges
 from pvtumour.mesh.organ.transfer import Transfer, at_centres, centres
 from pvtumour.mesh.organ.voxels import Voxels
-from pvtumour.run.sampling import evaluate
+from pvtumour.run.sampling import evaluate, names_used
 from pvtumour.run.size import require_room_for_scan
 from pvtumour.run.sources import array_name, image_settings, read_images
 from pvtumour.settings import Settings
@@ -220,14 +220,9 @@ class Organ:
 
     def _grid_for_domain(self, scan: vtkImageData, axes: list[int]) -> Voxels:
         """The voxels that are in or out: the scan's, unless `cell_size` can follow a finer description."""
-        images, used = self._own | self._images, []
-
-        def record(name: str) -> np.ndarray:
-            used.append(images[name])
-            return images[name].values[:0]
-
-        if not callable(self._domain):
-            self._is_inside(np.empty((0, 3)), list(images), record)
+        images = self._own | self._images
+        names = names_used("domain", self._domain, list(images), lambda name: images[name].values[:0])
+        used = [images[name] for name in names]
         grids = [image.voxels for image in used if isinstance(image, VoxelImage)]
         cells, cell_size = Voxels.of_cells(scan), self._settings.cell_size
         has_point_values = scan.GetPointData().GetNumberOfArrays() > 0
