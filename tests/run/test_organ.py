@@ -175,6 +175,13 @@ def test_labels_are_never_blended_and_other_values_are_interpolated(choices, kin
     assert_allclose(grid["u"], grid.points @ (0.1, 0, -0.03), atol=1e-12)
 
 
+def test_the_domain_follows_a_finer_mask_but_is_not_cut_to_its_box():
+    coarse, fine = scan(ball(8), (9, 9, 9), (3, 3, 3)), scan(ball(3.2), (17, 17, 17), (0.5, 0.5, 0.5))
+    for domain, volume in (("fine", fine["mask"].sum() / 8), ("mask | fine", coarse["mask"].sum() * 27)):
+        grid = start(coarse, images={"fine": fine}, domain=domain, cell_size=2)
+        assert grid.volume == pytest.approx(volume, rel=0.02)
+
+
 def test_an_image_may_be_any_mesh():
     other = scan(lambda x, y, z: 0.01 * (x + y), (6, 6, 6), (5, 5, 5)).triangulate().rotate_z(90)
     grid = start(scan(ball(8)), domain="mask", cell_size=3, images={"a": other}, initial_tumour="a")

@@ -177,7 +177,7 @@ class Organ:
 
         corners = Voxels.of_points(scan).corners()
         self._check_overlap(corners.min(axis=0), corners.max(axis=0))
-        mask = self._masked(self._grid_for_domain(scan, axes), axes)
+        mask = self._mask_of_scan(scan, axes)
         if cell_size is not None and len(axes) > 1:
             return self._meshed(mask, cell_size, rank_count)
         if cell_size is not None:
@@ -204,40 +204,42 @@ class Organ:
         mask = inside_of(surface, cell_size)
         if self._domain is not None:
             self._check_overlap(*_bounds(surface, ALONE))
-            mask = self._masked(mask.voxels, mask.axes, mask.inside)
+            mask = _mask(mask.voxels, mask.inside & self._inside_at(mask.voxels), mask.axes)
         return self._meshed(mask, cell_size, rank_count)
 
     def _meshed(self, mask: Mask, cell_size: float, rank_count: int) -> Domain:
-        dimension = len(mask.axes)
-        require_room_for_scan(
-            self._settings,
-            dimension,
-            cell_count(mask.measure, dimension, cell_size) / rank_count,
-            mask.measure,
-        )
+        cells = cell_count(mask.measure, len(mask.axes), cell_size) / rank_count
+        require_room_for_scan(self._settings, len(mask.axes), cells, mask.measure)
         self._is_remeshed, self._mask = True, mask
         return mesh_mask(mask, cell_size)
 
-    def _grid_for_domain(self, scan: vtkImageData, axes: list[int]) -> Voxels:
-        """The voxels that are in or out: the scan's, unless `cell_size` can follow a finer description."""
+    def _mask_of_scan(self, scan: vtkImageData, axes: list[int]) -> Mask:
+        """The domain on the scan's voxels, or on finer ones if `cell_size` can follow those."""
         images = self._own | self._images
         names = names_used("domain", self._domain, list(images), lambda name: images[name].values[:0])
-        used = [images[name] for name in names]
-        grids = [image.voxels for image in used if isinstance(image, VoxelImage)]
+        grids = [image.voxels for image in map(images.get, names) if isinstance(image, VoxelImage)]
         cells, cell_size = Voxels.of_cells(scan), self._settings.cell_size
         has_point_values = scan.GetPointData().GetNumberOfArrays() > 0
         own = Voxels.of_points(scan) if has_point_values and not any(map(cells.matches, grids)) else cells
-        if cell_size is None:
-            return own
-        if grids:
-            finest = min(grids, key=lambda grid: grid.measure([0, 1, 2]))
-            return finest if len(axes) == 3 and min(finest.shape) > 1 and own.holds(finest) else own
-        counts = np.array(own.shape, float)
-        wanted = (4 * counts * own.spacing / cell_size).clip(max=_MOST_SAMPLES ** (1 / len(axes)))
-        counts[axes] = np.maximum(counts, np.ceil(wanted))[axes]
-        return own.divided(counts)
+        if cell_size is not None and not grids:
+            counts = np.array(own.shape, float)
+            wanted = (4 * counts * own.spacing / cell_size).clip(max=_MOST_SAMPLES ** (1 / len(axes)))
+            counts[axes] = np.maximum(counts, np.ceil(wanted))[axes]
+            own = own.divided(counts)
+        inside = self._inside_at(own)
+        finest = min(grids, key=lambda grid: grid.measure([0, 1, 2]), default=own)
+        is_other_volume = len(axes) == 3 and min(finest.shape) > 1 and not finest.matches(own)
+        # The domain may reach beyond an image that it names, as `brain | lesion` does beyond the lesion's.
+        if (
+            cell_size is not None
+            and is_other_volume
+            and finest.holds(own.centres(np.flatnonzero(inside))).all()
+        ):
+            return _mask(finest, self._inside_at(finest, within=own), axes)
+        return _mask(own, inside, axes)
 
-    def _masked(self, voxels: Voxels, axes: list[int], within: np.ndarray | None = None) -> Mask:
+    def _inside_at(self, voxels: Voxels, within: Voxels | None = None) -> np.ndarray:
+        """Whether the centre of each voxel lies in the domain, and in the box of `within`."""
         images = self._own | self._images
 
         def fetch(rows: slice, points: np.ndarray, name: str) -> np.ndarray:
@@ -251,11 +253,9 @@ class Organ:
             rows = slice(start, min(start + _AT_ONCE, voxels.size))
             points = voxels.centres(np.arange(rows.start, rows.stop))
             inside[rows] = self._is_inside(points, list(images), partial(fetch, rows, points))
-        if within is not None:
-            inside &= within.ravel()
-        if not inside.any():
-            raise ValueError(_NOTHING_LEFT)
-        return Mask(voxels, inside.reshape(voxels.shape), axes)
+            if within is not None:
+                inside[rows] &= within.holds(points)
+        return inside.reshape(voxels.shape)
 
     def _is_inside(
         self, points: np.ndarray, names: list[str], fetch: Callable[[str], np.ndarray]
@@ -282,6 +282,12 @@ class Organ:
                     "The scan looks like a mask, but its whole box is solved. To solve only inside the mask, "
                     f"set domain to its array, {name}, or to its file."
                 )
+
+
+def _mask(voxels: Voxels, inside: np.ndarray, axes: list[int]) -> Mask:
+    if not inside.any():
+        raise ValueError(_NOTHING_LEFT)
+    return Mask(voxels, inside, axes)
 
 
 def _agreed(domain: Domain, ranks: Ranks) -> Domain:

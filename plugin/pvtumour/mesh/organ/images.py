@@ -37,7 +37,7 @@ class VoxelImage:
         return self.voxels.corners()
 
     def covers(self, points: np.ndarray) -> np.ndarray:
-        return self.voxels.numbers(points) >= 0
+        return self.voxels.holds(points)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """Labels are those of the voxel around each point, with NaN as 0. Others are interpolated."""

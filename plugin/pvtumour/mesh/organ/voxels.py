@@ -81,10 +81,8 @@ class Voxels:
         slack = 1e-4 * self.spacing.min()
         return self.shape == other.shape and np.allclose(self.corners(), other.corners(), 0, slack)
 
-    def holds(self, other: "Voxels") -> bool:
-        """Whether the centres of the other's voxels all lie within these."""
-        ends = np.array(list(product(*((0, count - 1) for count in other.shape))))
-        return bool((self.numbers(other.world(ends)) >= 0).all())
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        return self.numbers(points) >= 0
 
     def to_domain(self, mask: np.ndarray, axes: list[int]) -> Domain:
         """The voxels where `mask` is true, each cut around its diagonal into simplices that span `axes`."""
