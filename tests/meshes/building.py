@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.io import netcdf_file
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
@@ -104,6 +105,45 @@ def renumbered(points, cells, generator):
     return points[order], generator.permutation(cells), order
 
 
+def write_exodus(path):
+    """The unit cube, with the side set "inlet" at x = 0 and the node set "tip" at (1, 1, 1)."""
+    with netcdf_file(path, "w") as file:
+        file.api_version = file.version = np.float32(5.22)
+        file.floating_point_word_size, file.file_size, file.title = np.int32(8), np.int32(1), "cube"
+        sizes = {"time_step": None, "len_string": 33, "len_name": 33, "len_line": 81, "four": 4, "num_dim": 3}
+        sizes |= {"num_nodes": 8, "num_nod_per_el1": 8}
+        ones = "elem el_blk el_in_blk1 side_sets side_ss1 node_sets nod_ns1"
+        for name, size in (sizes | {f"num_{name}": 1 for name in ones.split()}).items():
+            file.createDimension(name, size)
+
+        def add(name, values, *dimensions, kind="i"):
+            variable = file.createVariable(name, kind, dimensions)
+            variable[:] = values
+            return variable
+
+        file.createVariable("time_whole", "d", ("time_step",))
+        for axis, values in zip("xyz", CUBE.T, strict=True):
+            add(f"coord{axis}", values, "num_nodes", kind="d")
+        add("connect1", [range(1, 9)], "num_el_in_blk1", "num_nod_per_el1").elem_type = "HEX8"
+        for short, long, name in (
+            ("eb", "el_blk", "organ"),
+            ("ss", "side_sets", "inlet"),
+            ("ns", "node_sets", "tip"),
+        ):
+            add(f"{short}_status", [1], f"num_{long}")
+            add(f"{short}_prop1", [1], f"num_{long}").name = "ID"
+            add(
+                f"{short}_names",
+                np.frombuffer(name.encode().ljust(33, b"\0"), "S1"),
+                f"num_{long}",
+                "len_name",
+                kind="c",
+            )
+        add("elem_ss1", [1], "num_side_ss1")
+        add("side_ss1", [4], "num_side_ss1")
+        add("node_ns1", [7], "num_nod_ns1")
+
+
 def measures(points, simplices):
     """The product of singular values, which owes nothing to intake's own geometry."""
     edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
@@ -139,6 +179,16 @@ def assert_fills(domain, measure, boundary, rel=1e-9):
     assert max(facet_counts(domain).values()) <= 2
     assert boundary_measure(domain) == pytest.approx(boundary, rel=rel)
     assert len(np.unique(domain.cells)) == len(domain.points)
+
+
+def assert_covers(domain, name, measure, axis=0, at=0.0):
+    """The set is made of distinct facets of the domain, and fills this much of a plane."""
+    facets = domain.boundary_data[name].facets
+    distinct = {tuple(sorted(facet)) for facet in facets.tolist()}
+    assert len(distinct) == len(facets) and distinct <= {tuple(sorted(f)) for f in facet_counts(domain)}
+    np.testing.assert_allclose(domain.points[facets][..., axis], at, atol=1e-12)
+    found = len(facets) if facets.shape[1] == 1 else measures(domain.points, facets).sum()
+    assert found == pytest.approx(measure)
 
 
 def with_warnings(function, *arguments, **options):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from building import (
     CUBE,
+    assert_covers,
     blocks_of,
     bricks,
     facet_counts,
     grid_of,
-    measures,
     quietly,
     simplex_grid,
     unit_box,
@@ -18,16 +18,6 @@ from building import (
 from vtkmodules import vtkCommonDataModel as vtk
 
 from pvtumour.mesh.intake import Domain
-
-
-def assert_covers(domain, name, measure, axis=0, at=0.0):
-    """The set is made of distinct facets of the domain, and fills this much of a plane."""
-    facets = domain.boundary_data[name].facets
-    distinct = {tuple(sorted(facet)) for facet in facets.tolist()}
-    assert len(distinct) == len(facets) and distinct <= {tuple(sorted(f)) for f in facet_counts(domain)}
-    np.testing.assert_allclose(domain.points[facets][..., axis], at, atol=1e-12)
-    found = len(facets) if facets.shape[1] == 1 else measures(domain.points, facets).sum()
-    assert found == pytest.approx(measure)
 
 
 def tagged_box(dimension):

@@ -20,6 +20,17 @@ NEEDED = {
     "pyamg": "pyamg",
     "threadpoolctl": "threadpoolctl",
 }
+# Each of these serves some formats only, so the plugin works without any. The largest come last.
+FOR_READERS = {
+    "meshio": "meshio",
+    "nibabel": "nibabel",
+    "pynrrd": "nrrd",
+    "pydicom": "pydicom",
+    "tifffile": "tifffile",
+    "pillow": "PIL",
+    "h5py": "h5py",
+    "simpleitk": "SimpleITK",
+}
 
 
 def shipped(in_wheel: str, in_checkout: str) -> Path:
@@ -61,8 +72,8 @@ def activate() -> None:
     """Give this ParaView our two packages and what `pvtumour setup` installed for it."""
     folder = home() / folder_name()
     if folder.is_dir() and str(folder / "packages") not in sys.path:
-        # In front, to replace versions that are too old. The folder never holds NumPy or VTK.
-        sys.path.insert(0, str(folder / "packages"))
+        # In front, to replace versions that are too old. The folders never hold NumPy or VTK.
+        sys.path[:0] = [str(folder / "packages"), str(folder / "readers")]
         os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / "kernels"))
     import_from("savfem", shipped("../savfem", "solver/savfem"))
     import_from("pvtumour", PACKAGE)

@@ -54,14 +54,19 @@ def read_blocks(dataset: vtk.vtkDataObject) -> list[Block]:
         raise ValueError(
             f"The mesh must be a VTK or pyvista data set or collection, not {type(dataset).__name__}."
         )
-    blocks = []
+    blocks, side_sets = [], []
     for names, leaf in _leaves(dataset):
         name = names[-1] if names else ""
-        if leaf is not None and leaf.GetNumberOfCells() and (block := _read(leaf, name)).groups:
+        block = Block(PointTable(np.empty((0, 3)), {}), [], {}, 0, 0.0, name)
+        if leaf is not None and leaf.GetNumberOfCells():
+            block = _read(leaf, name)
+        if _SIDE_SETS in names[:-1]:
+            side_sets.append(block)
+        elif block.groups:
             blocks.append(block)
-        elif _SIDE_SETS in names[:-1]:
-            blocks.append(Block(PointTable(np.empty((0, 3)), {}), [], {}, 0, 0.0, name))
-    return blocks
+    # The side of a shell is the shell over again.
+    dimension = max((block.dimension for block in blocks), default=0)
+    return blocks + [block for block in side_sets if not blocks or block.dimension < dimension]
 
 
 def join(blocks: list[Block], dimension: int) -> Block:

@@ -1,6 +1,8 @@
 """Read a mesh or a scan from its file, or say what is wrong with the file."""
 
 import os
+import re
+import threading
 from pathlib import Path
 
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkPolyData
@@ -14,6 +16,16 @@ from pvtumour.mesh.readers.world import in_frame, world_frame
 
 __all__ = ["in_frame", "is_readable_name", "read_mesh", "world_frame"]
 
+# VTK's output window belongs to the whole process, and so do the warning filters that some of the libraries
+# change and restore. Two reads at once would restore each other's.
+_one_at_a_time = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a forked worker must not inherit a lock that nobody will release
+    os.register_at_fork(
+        before=_one_at_a_time.acquire,
+        after_in_parent=_one_at_a_time.release,
+        after_in_child=_one_at_a_time.release,
+    )
+
 
 def read_mesh(path: str | os.PathLike[str]) -> vtkDataObject:
     """The data set in a file or a DICOM folder, or the first of a time series.
@@ -23,7 +35,8 @@ def read_mesh(path: str | os.PathLike[str]) -> vtkDataObject:
     """
     path = Path(path).expanduser()
     try:
-        return _read(path)
+        with _one_at_a_time:
+            return _read(path)
     except OSError as error:
         raise ValueError(f"Cannot read the mesh file {path}: {error.strerror or error}.") from error
     except Refusal as error:
@@ -31,8 +44,8 @@ def read_mesh(path: str | os.PathLike[str]) -> vtkDataObject:
 
 
 def is_readable_name(text: str) -> bool:
-    """Whether the text ends in the extension of a format that `read_mesh` knows."""
-    return text.lower().endswith(tuple(formats.extensions()))
+    """Whether the text ends in the extension of a format that `read_mesh` knows. `math.e` does not."""
+    return formats.is_known(text) and not re.search(r"\b(np|numpy|math)\.e\Z", text)
 
 
 def _read(path: Path) -> vtkDataObject:
@@ -45,16 +58,16 @@ def _read(path: Path) -> vtkDataObject:
     # OpenFOAM marks a case with an empty file.
     if path.stat().st_size == 0 and path.suffix.lower() != ".foam":
         raise Refusal("it is empty")
-    readers = formats.readers_for(path)
-    if not readers:
-        raise Refusal(f"its extension is none of {' '.join(formats.extensions())}")
 
     refusals = []
-    with tidied(path) as clean:
+    with tidied(path, unpack=not formats.is_scan(path)) as clean:
+        readers = formats.readers_for(clean)
+        if not readers:
+            raise Refusal(f"its extension is none of {' '.join(formats.extensions())}")
         check_whole(clean)
         for reader in readers:
             try:
-                return _attempt(reader, clean, path)
+                return _attempt(reader, path if reader in formats.DECKS else clean, path)
             except Refusal as refusal:
                 refusals.append(refusal)
     raise refusals[0]
@@ -72,7 +85,10 @@ def _attempt(reader: formats.Reader, clean: Path, original: Path) -> vtkDataObje
         if isinstance(error, FileNotFoundError) and error.filename:
             raise Refusal(f"it needs the file {Path(error.filename).name} beside it") from error
         detail = " ".join(str(error).replace(str(clean), str(original)).split())[:300]
-        raise Refusal(f"it is truncated, damaged or in another format ({detail or repr(error)})") from error
+        raise Refusal(
+            f"its reader fails ({detail or repr(error)}). It may be in another format than its name says, "
+            "use a feature that is not supported, or be truncated. Export it again, or in another format"
+        ) from error
     vertices = mesh.GetNumberOfVerts() if isinstance(mesh, vtkPolyData) else 0
     if mesh.GetNumberOfElements(vtkDataObject.CELL) <= vertices:
         raise Refusal("it holds no lines, faces or solids. It is a cloud of points, or is truncated")

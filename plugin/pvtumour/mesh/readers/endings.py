@@ -8,7 +8,7 @@ import re
 import struct
 from pathlib import Path
 
-from pvtumour.mesh.readers.files import BINARY, VTK_XML
+from pvtumour.mesh.readers.files import VTK_XML
 from pvtumour.mesh.readers.problems import Refusal
 
 
@@ -30,14 +30,19 @@ def _check_xml(contents: mmap.mmap) -> str | None:
 
 def _check_gmsh(contents: mmap.mmap) -> str | None:
     last_line = contents[-4096:].rstrip().rpartition(b"\n")[2]
-    return "its last $End line" if contents[:1] == b"$" and not last_line.startswith(b"$End") else None
+    is_gmsh = contents[:1] == b"$"  # Fluent's meshes are called .msh too
+    return "its last $End line" if is_gmsh and not last_line.lower().startswith(b"$end") else None
 
 
 def _check_stl(contents: mmap.mmap) -> str | None:
-    if not BINARY.search(contents[:4096]):
-        return None if b"endsolid" in contents[-4096:].rstrip().rpartition(b"\n")[2].lower() else "endsolid"
+    """A whole file has as many bytes as its binary header counts, or ends as a text file does."""
     count = int.from_bytes(contents[80:84], "little")
-    return f"some of its {count} triangles" if len(contents) < 84 + 50 * count else None
+    if (
+        len(contents) >= 84 + 50 * count
+        or b"endsolid" in contents[-4096:].rstrip().rpartition(b"\n")[2].lower()
+    ):
+        return None
+    return "some of its triangles, or endsolid"
 
 
 _PLY_TYPES = {"char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I"}

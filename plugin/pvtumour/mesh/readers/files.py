@@ -1,11 +1,15 @@
 """Undo the marks that an editor or another system leaves on a file, before a reader sees it."""
 
 import codecs
+import gzip
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from pvtumour.mesh.readers.problems import Refusal
 
 VTK_XML: tuple[str, ...] = (
     ".vtu",
@@ -35,6 +39,8 @@ _TEXT: tuple[str, ...] = (
     ".vol",
 )
 _TEXT += (".bdf", ".fem", ".nas", ".dat", ".tec", ".mdpa", ".f3grid", ".post", ".dato", ".wkt", ".case")
+_TEXT += (".msh2", ".msh4")
+_DEEPEST_INCLUDE = 20
 _XML = (*VTK_XML, ".xml", ".xdmf", ".xmf")
 BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 # Legacy VTK and PLY. Their binary part may hold no control character, as a mask of 128 and 255 does not.
@@ -43,11 +49,17 @@ _UTF16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 @contextmanager
-def tidied(path: Path) -> Iterator[Path]:
-    """The file, or a temporary copy in plain UTF-8 with Unix line ends and a lower-case extension."""
+def tidied(path: Path, unpack: bool) -> Iterator[Path]:
+    """The file, or a temporary copy in plain UTF-8 with Unix line ends and a lower-case extension.
+
+    With `unpack`, a .gz file is decompressed too.
+    """
     name, contents = re.sub(r"(?i)\.\w+(\.gz)?\Z", lambda extension: extension[0].lower(), path.name), None
+    if unpack and name.endswith(".gz"):
+        name, contents = name.removesuffix(".gz"), _unpacked(path)
     if name.endswith(_TEXT + _XML):
-        contents = _plain(path.read_bytes(), declares_encoding=name.endswith(_XML))
+        original = path.read_bytes() if contents is None else contents
+        contents = _plain(original, declares_encoding=name.endswith(_XML)) or contents
     if contents is None and name == path.name:
         yield path
         return
@@ -60,6 +72,26 @@ def tidied(path: Path) -> Iterator[Path]:
                 if sibling.name not in (name, path.name):
                     Path(folder, sibling.name).symlink_to(sibling)
         yield copy
+
+
+def _unpacked(path: Path) -> bytes:
+    try:
+        return gzip.decompress(path.read_bytes())
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise Refusal(f"it is truncated, or is not compressed with gzip ({error})") from error
+
+
+def included_lines(path: Path, include: str | None = None, depth: int = 0) -> Iterator[str]:
+    """A text file's lines. One that matches `include` is replaced by the file that its group names."""
+    if depth > _DEEPEST_INCLUDE:
+        raise Refusal(f"{path.name} includes itself")
+    contents = _unpacked(path) if path.suffix.lower() == ".gz" else path.read_bytes()
+    pattern = re.compile(include, re.IGNORECASE) if include else None
+    for line in (_plain(contents, declares_encoding=False) or contents).decode(errors="replace").split("\n"):
+        if pattern and (match := pattern.match(line)):
+            yield from included_lines(path.parent / match[1].strip().replace("\\", "/"), include, depth + 1)
+        else:
+            yield line
 
 
 def _plain(original: bytes, declares_encoding: bool) -> bytes | None:

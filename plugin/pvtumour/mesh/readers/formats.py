@@ -1,11 +1,12 @@
 """Which reader takes which file."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-from pvtumour.mesh.readers import by_meshio, by_vtk
+from pvtumour.mesh.readers.meshes import abaqus, by_meshio, by_vtk, gmsh, nastran, tetgen, unsupported, xdmf
 from pvtumour.mesh.readers.scans import dicom, metaimage, neuroimaging, nrrd, pictures
 
 Reader = Callable[[Path], vtkDataObject]
@@ -27,29 +28,70 @@ SCANS = _table(
         " ".join(pictures.ARRAY_NAMES): pictures.read_picture,
     }
 )
+MESHES = _table(
+    {
+        " ".join(by_meshio.FORMATS): by_meshio.read,
+        ".msh2 .msh4": gmsh.read,
+        ".inp": abaqus.read,
+        ".bdf .fem .nas": nastran.read,
+        ".node .ele": tetgen.read,
+    }
+)
+# These follow references to other files, so they are given the original, and tidy each file themselves.
+DECKS = (abaqus.read, nastran.read, tetgen.read)
 _FREESURFER_MARK = b"\xff\xff\xfecreated by"
-# Here the same extension names different formats, or meshio knows a dialect that VTK does not.
-_MESHIO_FIRST = (".inp", ".xdmf", ".dat")
-_EITHER = (*_MESHIO_FIRST, ".cgns")
+_ABAQUS_KEYWORD = re.compile(rb"^\s*\*", re.MULTILINE)
+_NASTRAN_CARD = re.compile(rb"^(BEGIN BULK|CEND|GRID[ *,\t]+\d)", re.MULTILINE | re.IGNORECASE)
 
 
 def extensions() -> list[str]:
-    return sorted({*SCANS, *by_vtk.extensions(), *by_meshio.extensions()})
+    return sorted({*SCANS, *MESHES, *by_vtk.extensions()})
+
+
+def beyond_vtk() -> list[str]:
+    """The extensions for which ParaView has no reader, or one that loses something."""
+    return sorted({*SCANS, *MESHES, ".msh.gz", ".xml.gz", ".vol.gz"} - {".cgns", ".dat", ".tec"})
+
+
+def is_known(name: str) -> bool:
+    """Whether the name ends like a file that is read, or that is refused with a way to convert it."""
+    name = name.lower()
+    suffix = Path(name.removesuffix(".gz")).suffix
+    if not re.fullmatch(r"\.\d?[a-z]\w*", suffix):  # spare a formula the import of pyvista
+        return False
+    return suffix in (*SCANS, *MESHES, *unsupported.REMEDIES, ".h5") or by_vtk.knows(suffix)
+
+
+def is_scan(path: Path) -> bool:
+    return path.name.lower().endswith(tuple(SCANS))
 
 
 def readers_for(path: Path) -> list[Reader]:
-    """The readers to try in turn. There are two only where an extension names two formats."""
-    if path.is_dir() or dicom.is_dicom(path):
+    """The readers to try in turn on a tidied file. There are two where each knows another dialect."""
+    if dicom.is_dicom(path):
         return [dicom.read]
-    name = path.name.lower()
     with path.open("rb") as file:
-        start = file.read(len(_FREESURFER_MARK))
-    if start == _FREESURFER_MARK:
+        start = file.read(1 << 16)
+    suffix = path.suffix
+    if start.startswith(_FREESURFER_MARK):
         return [neuroimaging.read_freesurfer]
-    radiance = name.endswith(".hdr") and start.startswith(b"#?")
-    if not radiance and (scans := [read for extension, read in SCANS.items() if name.endswith(extension)]):
-        return scans[:1]
-    readers = [library.read for library in (by_vtk, by_meshio) if name.endswith(library.extensions())]
-    if name.endswith(_MESHIO_FIRST):
-        readers.reverse()
-    return readers if name.endswith(_EITHER) else readers[:1]
+    if is_scan(path) and not start.startswith(b"#?"):  # that is a Radiance picture, also called .hdr
+        return [next(read for extension, read in SCANS.items() if path.name.endswith(extension))]
+    if suffix in unsupported.REMEDIES:
+        return [unsupported.refuse]
+    if suffix == ".h5" and not path.name.lower().endswith((".cas.h5", ".dat.h5")):  # those are Fluent's
+        return [unsupported.refuse_hdf5]
+    # These extensions each name several formats.
+    if suffix == ".msh" and start.lstrip().startswith(b"$"):
+        return [gmsh.read]
+    if suffix == ".dat" and _NASTRAN_CARD.search(start):
+        return [nastran.read]
+    own = [MESHES[suffix]] if suffix in MESHES else []
+    if suffix in (".xdmf", ".xmf") and xdmf.has_shared_points(path):
+        own = [xdmf.read]
+    if suffix == ".inp" and _ABAQUS_KEYWORD.search(start):
+        return own
+    if own and suffix not in (".inp", ".xdmf", ".dat", ".cgns"):
+        return own
+    vtks: list[Reader] = [by_vtk.read] if by_vtk.knows(suffix) else []
+    return vtks + own if suffix in (".inp", ".cgns") else own + vtks

@@ -1,19 +1,13 @@
-"""What a reader raises when it knows why it cannot read a file."""
+"""What a reader raises when it knows why it cannot read a file, as for want of its library."""
 
+import os
+import sys
+from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
-# The readers' libraries, as module: the name that pip knows.
-LIBRARIES = {
-    "meshio": "meshio",
-    "h5py": "h5py",
-    "nibabel": "nibabel",
-    "nrrd": "pynrrd",
-    "pydicom": "pydicom",
-    "tifffile": "tifffile",
-    "PIL": "pillow",
-    "SimpleITK": "simpleitk",
-}
+from pvtumour.paraview.bootstrap import FOR_READERS
 
 
 class Refusal(Exception):
@@ -25,15 +19,37 @@ class Refusal(Exception):
 
 def library(module: str) -> ModuleType:
     """Import a reader's library, or refuse the file with what to install."""
+    if in_paraview():
+        _import_h5py_with_its_own_hdf5()
     try:
         return import_module(module)
     except ImportError as error:
         raise missing_library(module, error) from error
 
 
+def in_paraview() -> bool:
+    return "paraview.modules" in sys.modules
+
+
+@cache
+def _import_h5py_with_its_own_hdf5() -> None:
+    """Linux would bind h5py to the HDF5 that ParaView has loaded, which is of another version.
+
+    This comes before any library, because several of them import h5py themselves.
+    """
+    if hasattr(os, "RTLD_DEEPBIND"):
+        flags = sys.getdlopenflags()
+        sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
+        try:
+            with suppress(ImportError):
+                import_module("h5py")
+        finally:
+            sys.setdlopenflags(flags)
+
+
 def missing_library(module: str, error: ImportError) -> Refusal:
     package = module.partition(".")[0]
-    name = LIBRARIES.get(package, package)
+    name = next((name for name, module in FOR_READERS.items() if module == package), package)
     return Refusal(
         f"this format needs {name}, which cannot be imported ({error}). "
         f"Run `pip install {name}`, or for ParaView `pvtumour setup`"

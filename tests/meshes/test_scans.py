@@ -1,0 +1,106 @@
+"""Scans lie where another library places them, with the values that it reads."""
+
+import shutil
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+import pyvista as pv
+import SimpleITK
+import tifffile
+from building import rotation, with_warnings
+
+from pvtumour.mesh.readers import in_frame, is_readable_name, read_mesh, world_frame
+
+INPUTS = Path(__file__).with_name("inputs")
+
+
+def points_of(image):
+    return pv.wrap(image).cast_to_structured_grid().points
+
+
+@pytest.mark.parametrize("extension", [".nii.gz", ".hdr", ".nrrd", ".nhdr", ".mha", ".mhd"])
+@pytest.mark.parametrize("handedness", [1, -1])
+def test_a_scan_in_any_orientation_lies_where_itk_has_it(extension, handedness, tmp_path):
+    generator = np.random.default_rng(len(extension))
+    values = generator.integers(-999, 999, (3, 4, 5), np.int16)
+    scan = SimpleITK.GetImageFromArray(values)
+    scan.SetDirection((handedness * rotation(generator)).ravel())
+    scan.SetOrigin(generator.uniform(-99, 99, 3))
+    scan.SetSpacing(generator.uniform(0.5, 3, 3))
+    SimpleITK.WriteImage(scan, tmp_path / f"scan{extension}")
+
+    image = read_mesh(tmp_path / f"scan{extension}")
+    own = points_of(image)
+    in_lps = np.array([scan.TransformIndexToPhysicalPoint(index[::-1]) for index in np.ndindex(3, 4, 5)])
+    np.testing.assert_allclose(points_of(in_frame(image, "LPS")), in_lps, atol=1e-4)
+    np.testing.assert_allclose(points_of(in_frame(image, "RAS")), in_lps * [-1, -1, 1], atol=1e-4)
+    np.testing.assert_array_equal(points_of(image), own)
+    np.testing.assert_array_equal(pv.wrap(image).active_scalars, values.ravel())
+
+
+@pytest.fixture
+def series(tmp_path):
+    """The sample series as a scanner might name it: without extensions, and not in the slices' order."""
+    for number, file in enumerate(sorted((INPUTS / "dicom_series").iterdir())):
+        shutil.copyfile(file, tmp_path / f"IM{5 * number % 12}")
+    return tmp_path
+
+
+def test_a_dicom_series_is_ordered_in_space_and_rescaled(series):
+    for file in series.iterdir():
+        header = pydicom.dcmread(file)
+        header.RescaleSlope, header.RescaleIntercept = 2, -1024
+        header.save_as(file)
+    image, plain = pv.wrap(read_mesh(series / "IM3")), pv.wrap(read_mesh(INPUTS / "dicom_series"))
+    np.testing.assert_array_equal(image["DICOMImage"], 2 * plain["DICOMImage"].astype(int) - 1024)
+    np.testing.assert_allclose(points_of(image), points_of(plain))
+
+
+def test_a_missing_slice_and_a_second_series_are_named(series):
+    other = pydicom.dcmread(series / "IM1")
+    other.SeriesInstanceUID, other.SeriesDescription = "1.2.3", "scout"
+    other.save_as(series / "IM1")
+    with pytest.raises(ValueError, match=r"2 DICOM series.*scout"):
+        read_mesh(series)
+    with pytest.raises(ValueError, match=r"unevenly spaced, from 2.5 to 5 mm"):
+        read_mesh(series / "IM0")
+
+
+def test_slicers_segments_are_arrays():
+    image = pv.wrap(read_mesh(INPUTS / "slicer_layers.seg.nrrd"))
+    assert image["liver"].sum() > image["tumour"].sum() == (image["liver"] & image["tumour"]).sum() > 0
+
+
+def test_a_qform_that_disagrees_with_the_sform_gets_a_warning(tmp_path):
+    scan = nibabel.Nifti1Image(np.ones((3, 3, 3), np.uint8), np.eye(4))
+    scan.set_qform(np.diag([-1, 1, 1, 1]), 1, update_affine=False)
+    scan.to_filename(tmp_path / "scan.nii")
+    image, (message,) = with_warnings(read_mesh, tmp_path / "scan.nii")
+    assert "contradicts itself" in message and image.GetBounds()[:2] == (0, 2)
+
+
+def test_a_gifti_surface_with_its_values(tmp_path):
+    arrays = {"pointset": np.eye(3, dtype="f4"), "triangle": np.array([[0, 1, 2]], "i4")}
+    arrays["shape"] = np.array([4, 5, 6], "f4")
+    listed = [nibabel.gifti.GiftiDataArray(data, kind, meta={"Name": kind}) for kind, data in arrays.items()]
+    nibabel.GiftiImage(darrays=listed).to_filename(tmp_path / "lh.surf.gii")
+    surface = read_mesh(tmp_path / "lh.surf.gii")
+    assert world_frame(surface) == "RAS" and pv.wrap(surface)["shape"].tolist() == [4, 5, 6]
+    np.testing.assert_array_equal(pv.wrap(in_frame(surface, "LPS")).points, np.diag([-1, -1, 1]))
+
+
+def test_an_ome_stack_has_its_voxel_size_and_channels(tmp_path):
+    values = np.arange(2 * 5 * 6 * 7, dtype=np.uint16).reshape(2, 5, 6, 7)
+    sides = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25, "PhysicalSizeZ": 0.002, "PhysicalSizeZUnit": "mm"}
+    tifffile.imwrite(tmp_path / "a.ome.tif", values, metadata={"axes": "CZYX", **sides}, compression="zlib")
+    image = pv.wrap(read_mesh(tmp_path / "a.ome.tif"))
+    assert image.spacing == pytest.approx((0.5, 0.25, 2))
+    np.testing.assert_array_equal(image["channel_2"], values[1].ravel())
+
+
+def test_a_files_name_is_told_from_a_formula():
+    assert all(map(is_readable_name, ["a.NII.GZ", "a b/c.seg.nrrd", "a.msh.gz", "a.vtu", "a.case", "a.unv"]))
+    assert not any(map(is_readable_name, ["mask", "0.5", "x > 1.e3", "np.pi", "a.gz", "2*math.e", "np.e"]))
