@@ -22,7 +22,7 @@ else:
     )
 
 from pvtumour import __version__  # noqa: E402
-from pvtumour.paraview.inside import panel, proxies, shutdown  # noqa: E402
+from pvtumour.paraview.inside import panel, proxies, reader, shutdown  # noqa: E402
 
 paraview_plugin_version = __version__
 
@@ -45,6 +45,18 @@ class TumourGrowthSource(proxies.Source):
 @smhint.xml(panel.HISTORY_HINTS)
 @smproperty.xml(panel.history_xml())
 class TumourGrowthHistory(proxies.HistoryFilter):
+    pass
+
+
+@smproxy.reader(
+    name="TumourGrowthReader",
+    label="Tumour Growth Reader",
+    extensions=reader.EXTENSIONS,
+    file_description=reader.DESCRIPTION,
+    support_reload=False,
+)
+@smproperty.xml(reader.FILE_NAME_XML)
+class TumourGrowthReader(reader.Reader):
     pass
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, run
+from pvtumour.paraview.bootstrap import FOR_READERS
 from pvtumour.paraview.install import programs, wheels
 from pvtumour.paraview.install.commands import main
-from pvtumour.paraview.install.installer import RECORD
+from pvtumour.paraview.install.installer import RECORD, install_readers
 
 pytestmark = ON_ONE_WORKER
 
@@ -39,13 +40,27 @@ def home(tmp_path, monkeypatch):
 
 def test_setup_installs_only_what_is_missing_and_repeats_without_writing_elsewhere(tmp_path):
     said = run([*PVTUMOUR, "setup"], env=environment() | {"HOME": str(tmp_path)}, cwd=tmp_path)
-    assert "Nothing needs installing" in said and "8 steps took the energy" in said
+    assert "Installing" not in said and "8 steps took the energy" in said
     assert not list(tmp_path.iterdir())
     for record in Path(environment()["PVTUMOUR_HOME"]).glob(f"*/{RECORD}"):
         own = json.loads(record.read_text())["versions"]
         installed = wheels.installed_in(record.with_name("packages"))
         assert {"numba", "pyamg", "scikit-fem", "numpy", "scipy"} <= own.keys() | installed.keys()
+        installed |= wheels.installed_in(record.with_name("readers"))
+        assert FOR_READERS.keys() <= own.keys() | installed.keys()
         assert not installed.keys() & {"numpy", "scipy", "vtk", "pyvista"}
+
+
+def test_a_reader_library_without_a_wheel_does_not_keep_out_the_others(tmp_path, monkeypatch, capsys):
+    (tmp_path / "index").mkdir()
+    wheels._stand_in("pydicom", "3.0", tmp_path / "index")
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path / "index"))
+    own = dict.fromkeys({"numpy", *FOR_READERS} - {"nibabel", "pydicom"}, "9999")
+    install_readers({"versions": own, "python": "3.11", "platforms": ["any"]}, tmp_path)
+    assert wheels.installed_in(tmp_path / "readers") == {"pydicom": "3.0"}
+    said = capsys.readouterr().out
+    assert "Could not install nibabel" in said and "Could not install pydicom" not in said
 
 
 @pytest.mark.parametrize("launcher", [False, True])

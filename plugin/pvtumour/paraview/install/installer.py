@@ -11,9 +11,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from filelock import FileLock
+from packaging.requirements import Requirement
 
 import packaging
-from pvtumour.paraview.bootstrap import home
+from pvtumour.paraview.bootstrap import FOR_READERS, home
 from pvtumour.paraview.install import wheels
 from pvtumour.paraview.install.programs import choice_file, find_program, plugin_environment, plugin_path
 
@@ -30,6 +31,7 @@ def set_up(installation: str | None) -> None:
     with FileLock(folder / "lock"):
         (folder / RECORD).write_text(json.dumps(report, indent=1))
         _install_missing(report, folder / "packages")
+        install_readers(report, folder)
         _say("Compiling the kernels, which takes a minute the first time, and trying a short run.")
         _prove(pvpython)
     choice_file().write_text(str(pvpython), "utf-8")
@@ -67,7 +69,7 @@ def _probe(pvpython: Path) -> dict[str, Any]:
 def _install_missing(report: dict[str, Any], packages: Path) -> None:
     own = report["versions"]
     if not wheels.unmet(own | wheels.installed_in(packages)):
-        _say("Nothing needs installing.")
+        _say("Nothing needs installing for the solver.")
         return
     wanted = wheels.unmet(own)
     _say(f"Installing {', '.join(requirement.name for requirement in wanted)} in {packages}.")
@@ -77,6 +79,40 @@ def _install_missing(report: dict[str, Any], packages: Path) -> None:
     present = {name: version for name, version in own.items() if name not in replaced}
     wheels.install(wanted, present, report["python"], report["platforms"], packages)
     _say(f"Installed {_listed(wheels.installed_in(packages))}.")
+
+
+def install_readers(report: dict[str, Any], folder: Path) -> None:
+    """Install the readers' libraries. One that has no wheel for this Python only costs its own formats."""
+    target, own = folder / "readers", report["versions"] | wheels.installed_in(folder / "packages")
+    wanted = wheels.unmet(own, FOR_READERS)
+    lacking = wheels.unmet(own | wheels.installed_in(target), FOR_READERS)
+    if not lacking:
+        return
+    _say(f"Installing {', '.join(requirement.name for requirement in lacking)} to read scans and meshes.")
+
+    def installed(requirements: list[Requirement]) -> bool:
+        present = {
+            name: version for name, version in own.items() if name not in {r.name for r in requirements}
+        }
+        try:
+            wheels.install(requirements, present, report["python"], report["platforms"], target)
+        except ValueError as error:
+            reasons[requirements[-1].name] = str(error).splitlines()[-1]
+            return False
+        return True
+
+    reasons: dict[str, str] = {}
+    if installed(wanted):
+        return
+    working = [requirement for requirement in wanted if requirement not in lacking]
+    for requirement in lacking:
+        if installed([*working, requirement]):
+            working.append(requirement)
+        else:
+            _say(
+                f"Could not install {requirement.name} ({reasons[requirement.name]}). ParaView will "
+                "refuse the formats that need it. Repeat this command to try again."
+            )
 
 
 def _prove(pvpython: Path) -> None:

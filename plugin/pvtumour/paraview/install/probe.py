@@ -13,7 +13,11 @@ from pathlib import Path
 def describe(folder_of_packaging: Path) -> dict:
     bootstrap = runpy.run_path(str(Path(__file__).parents[1] / "bootstrap.py"))
     versions = {}
-    for distribution, module in {**bootstrap["NEEDED"], "llvmlite": "llvmlite"}.items():
+    for distribution, module in {
+        **bootstrap["NEEDED"],
+        **bootstrap["FOR_READERS"],
+        "llvmlite": "llvmlite",
+    }.items():
         try:
             versions[distribution] = import_module(module).__version__
         except Exception:  # one that is broken is as good as missing

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,9 +15,10 @@ from packaging.requirements import Requirement
 from pvtumour.paraview.bootstrap import NEEDED
 
 
-def unmet(versions: Mapping[str, str]) -> list[Requirement]:
-    """Those of the solver's requirements that the given versions do not meet."""
-    needed = [r for r in map(Requirement, metadata.requires("pvtumour") or []) if r.name in NEEDED]
+def unmet(versions: Mapping[str, str], names: Collection[str] = NEEDED) -> list[Requirement]:
+    """Our requirements for these distributions, in their order, that the given versions do not meet."""
+    stated = {r.name: r for r in map(Requirement, metadata.requires("pvtumour") or [])}
+    needed = [stated.get(name) or Requirement(name) for name in names]
     return [r for r in needed if r.name not in versions or _release(versions[r.name]) not in r.specifier]
 
 

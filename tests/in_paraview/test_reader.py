@@ -1,0 +1,120 @@
+"""The plugin's reader in a real pvpython, with ParaView's own VTK and NumPy."""
+
+import json
+import sys
+
+import meshio
+import numpy as np
+import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+
+from paraview_programs import ON_ONE_WORKER
+from pvtumour import Simulation
+from pvtumour.mesh.readers import read_mesh
+from support import ROOT
+
+sys.path.append(str(ROOT / "tests/meshes"))
+from building import with_warnings, write_exodus
+
+pytestmark = ON_ONE_WORKER
+INPUTS = ROOT / "tests/meshes/inputs"
+REFUSED = ("comsol.mphtxt", "gmsh_export.unv", "dolfin_mesh.h5")
+
+
+def test_every_sample_file_is_read_as_in_python(pvpython):
+    def inside(pv, files):
+        import sys
+
+        from vtkmodules.util.numpy_support import vtk_to_numpy
+
+        reader, found = pv.TumourGrowthReader(FileName=files[0]), []
+        for file in files:
+            reader.FileName = file
+            reader.UpdatePipeline()
+            data = reader.GetClientSideObject().GetOutputDataObject(0)
+            arrays = [
+                (each.GetArrayName(index), float(vtk_to_numpy(each.GetArray(index)).sum()))
+                for each in (data.GetPointData(), data.GetCellData())
+                for index in range(each.GetNumberOfArrays())
+            ]
+            found.append((data.GetClassName(), reader.GetDataInformation().GetBounds(), dict(arrays)))
+        return found, "pyvista" in sys.modules
+
+    names = [entry["file"] for entry in json.loads((INPUTS / "expected.json").read_text())]
+    files = [INPUTS / name for name in names if name not in REFUSED]
+    found, has_pyvista = pvpython(inside, files, expected=True)
+    assert not has_pyvista
+    said = [line for line in pvpython.messages.splitlines() if line.strip()]
+    assert len(said) == 2 and "contradicts itself" in said[0] and "NaN" in said[1], said
+    for file, (kind, bounds, sums) in zip(files, found, strict=True):
+        data, _ = with_warnings(read_mesh, file)
+        assert kind == data.GetClassName(), file
+        np.testing.assert_allclose(bounds, data.GetBounds(), atol=1e-9, err_msg=str(file))
+        arrays = [
+            each.GetArray(index)
+            for each in (data.GetPointData(), data.GetCellData())
+            for index in range(each.GetNumberOfArrays())
+        ]
+        assert sums == pytest.approx({each.GetName(): vtk_to_numpy(each).sum() for each in arrays}), file
+
+
+@pytest.mark.parametrize(
+    ("name", "tumour"), [("gmsh22_names.msh", "tumour"), ("nrrd_oblique.nrrd", "ImageScalars")]
+)
+def test_an_opened_file_is_simulated_as_in_python(pvpython, name, tumour):
+    def inside(pv, file, tumour):
+        # ParaView has a reader of its own for NRRD, which a script gets unless it asks for ours.
+        reader = pv.OpenDataFile(file) if file.endswith(".msh") else pv.TumourGrowthReader(FileName=file)
+        growth = pv.TumourGrowth(Input=reader, InitialTumour=tumour)
+        pv.SetProperties(growth, Epsilon=0.5, LengthScale=20)
+        return pv.frame(growth, 0.002)
+
+    frame = pvpython(inside, INPUTS / name, tumour)
+    expected = Simulation(INPUTS / name, initial_tumour=tumour, epsilon=0.5, length_scale=20).at(0.002)
+    np.testing.assert_allclose(frame["points"], expected.points, atol=1e-9)
+    np.testing.assert_allclose(frame["u"], expected["u"], atol=1e-6)
+
+
+def test_a_refusal_is_shown_once_and_the_reader_recovers(pvpython):
+    def inside(pv, bad, good):
+        reader, counts = pv.TumourGrowthReader(FileName=bad), []
+        for file in (bad, good):
+            reader.FileName = file
+            reader.UpdatePipeline()
+            counts.append(reader.GetDataInformation().GetNumberOfCells())
+        return counts
+
+    assert pvpython(inside, INPUTS / "comsol.mphtxt", INPUTS / "abaqus_diffusion.inp", expected=True) == [
+        0,
+        96,
+    ]
+    assert pvpython.messages.count("COMSOL file") == 1 and "Traceback" not in pvpython.messages
+
+
+def test_only_an_xdmf_file_with_tags_is_taken_from_paraviews_readers(pvpython, tmp_path):
+    def inside(pv, files):
+        return [pv.OpenDataFile(file).GetXMLName() for file in files]
+
+    meshio.write(tmp_path / "plain.xdmf", meshio.Mesh(np.eye(3), [("triangle", [[0, 1, 2]])]))
+    tagged, plain = pvpython(inside, [INPUTS / "dolfinx_tags.xdmf", tmp_path / "plain.xdmf"])
+    assert tagged == "TumourGrowthReader" and plain.startswith("Xdmf")
+
+
+def test_side_sets_from_paraviews_exodus_readers(pvpython, tmp_path):
+    def inside(pv, file):
+        from pvtumour.mesh.intake import take_in
+
+        legacy = pv.ExodusIIReader(FileName=[file]) if hasattr(pv, "ExodusIIReader") else None
+        readers = [pv.IOSSReader(FileName=[file], SideSets=["inlet"]), pv.TumourGrowthReader(FileName=file)]
+        if legacy:
+            legacy.SideSetArrayStatus = ["inlet"]
+        found = []
+        for reader in filter(None, [*readers, legacy]):
+            reader.UpdatePipeline()
+            domain = take_in(reader.GetClientSideObject().GetOutputDataObject(0))
+            found.append(domain.points[domain.boundary_data["inlet"].facets])
+        return found
+
+    write_exodus(tmp_path / "cube.exo")
+    for corners in pvpython(inside, tmp_path / "cube.exo"):
+        assert corners.shape == (2, 3, 3) and not corners[..., 0].any()
