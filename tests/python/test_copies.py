@@ -66,7 +66,7 @@ def test_a_copy_goes_on_by_itself(duplicate):
     assert_same_frames(original, tiny())
 
 
-@settings(max_examples=20)
+@settings(max_examples=30)
 @given(
     duplicate=st.sampled_from(WAYS),
     kind=st.sampled_from(list(KINDS)),
@@ -74,6 +74,9 @@ def test_a_copy_goes_on_by_itself(duplicate):
         {},
         optional={
             "degree": st.just(2),
+            "scheme": st.just("bdf2"),
+            "supply": st.just("5*(1 + t)"),
+            "treatment": st.just("0.002 0.002 40"),
             "cache_megabytes": st.just(0),
             "end_time": st.just(0.0055),  # ends with a shorter step
         },

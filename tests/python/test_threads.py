@@ -35,7 +35,9 @@ def at_once(jobs):
         return list(threads.map(lambda job: job(), jobs))
 
 
-@pytest.mark.parametrize("settings", [{}, {"cache_megabytes": 0.02}, {"adaptive": True}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{}, {"cache_megabytes": 0.02}, {"adaptive": True}, {"scheme": "bdf2", "death": 5}], ids=str
+)
 def test_every_method_at_once_gives_what_one_thread_gives(settings, tmp_path):
     shared, alone = (tiny(end_time=0.03, **settings) for _ in range(2))
     times = np.random.default_rng(0).permutation(2 * shared.time_values)
