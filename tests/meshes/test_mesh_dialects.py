@@ -128,7 +128,7 @@ def test_each_face_of_an_abaqus_element(element, tmp_path):
     nodes = np.reshape(cell().GetParametricCoords(), (-1, 3))
     deck = f"*NODE\n{numbered(nodes)}*ELEMENT, TYPE={element}\n{numbered([range(1, len(nodes) + 1)])}"
     deck += "".join(f"*SURFACE, NAME=side{n}\n1, S{n}\n" for n in range(1, len(planes.split()) + 1))
-    domain = domain_of(tmp_path / "cell.inp", deck + "*SURFACE, NAME=free\n1,\n")
+    domain = domain_of(tmp_path / "cell.inp", deck + "*SURFACE, NAME=free\n,\n")
     total = 0
     for number, plane in enumerate(planes.split(), 1):
         *normal, offset = map(int, plane)
@@ -193,8 +193,8 @@ def test_xdmf_tags_on_some_cells_in_another_order_and_a_function_of_time(tmp_pat
         f'<Grid><xi:include/><Attribute Name="f">{item([t] * 4)}</Attribute></Grid>' for t in (5, 6)
     )
     grids = tags("cells", "Triangle", [[3, 0, 2]], [2]) + tags("facets", "PolyLine", [[3, 0]], [4])
-    grids += f'<Grid GridType="Collection" CollectionType="Temporal">{steps}</Grid>'
-    text = f'<Xdmf xmlns:xi="urn:xi"><Domain><Grid>{mesh}</Grid>{grids}</Domain></Xdmf>'
+    series = f'<Grid GridType="Collection" CollectionType="Temporal">{steps}</Grid>'
+    text = f'<Xdmf xmlns:xi="urn:xi"><Domain>{series}<Grid>{mesh}</Grid>{grids}</Domain></Xdmf>'
     domain = domain_of(tmp_path / "square.xdmf", text)
     assert_fills(domain, 1, 4)
     assert domain.cell_data["cells"].tolist() == [0, 2]

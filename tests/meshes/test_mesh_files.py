@@ -3,6 +3,7 @@
 import codecs
 import re
 from functools import partial
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -92,6 +93,13 @@ def test_a_truncated_or_empty_file_is_named(name, tmp_path, capfd):
         with refusal_of(path, "truncated" if share else "empty"):
             read_mesh(path)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["gmsh22_names.msh", "gmsh41_save_all.msh", "gmsh_quadratic.inp"])
+def test_spaces_at_the_ends_of_lines_lose_no_sets(name, tmp_path):
+    original = Path(__file__).with_name("inputs") / name
+    (tmp_path / name).write_bytes(original.read_bytes().replace(b"\n", b"  \n"))
+    np.testing.assert_equal(vars(quietly(read_mesh(tmp_path / name))), vars(quietly(read_mesh(original))))
 
 
 def test_binary_data_that_look_like_text_are_left_alone(tmp_path):

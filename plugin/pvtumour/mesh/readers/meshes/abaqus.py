@@ -203,11 +203,10 @@ class _Sets:
         if kind == "SURFACE":
             surface_type = options.get("TYPE", "ELEMENT").upper()
             if surface_type == "ELEMENT" and "COMBINE" not in options and "CROP" not in options:
-                self.faces[name] += [
-                    (cell, "".join(row[1:2]).upper())
-                    for row in rows
-                    for cell in self._named("ELSET", within, row[0])
-                ]
+                for elements, label, *_ in ([*row, ""] for row in rows):
+                    everything = range(self.mesh.cell_count)
+                    listed = self._named("ELSET", within, elements) if elements else everything
+                    self.faces[name] += [(cell, label.upper()) for cell in listed]
             if surface_type != "NODE":
                 return
             kind, rows = "NSET", [row[:1] for row in rows]

@@ -52,9 +52,11 @@ def read(path: Path) -> vtkDataObject:
 
 def _take_section(contents: bytes, name: bytes) -> tuple[bytes, bytes]:
     """A section's body, and the file without the section."""
-    before, found, rest = contents.partition(b"$" + name + b"\n")
-    body, _, after = rest.partition(b"$End" + name)
-    return (body, before + after.lstrip()) if found else (b"", contents)
+    start = re.search(rb"\$%s[ \t\r]*\n" % name, contents)
+    if not start:
+        return b"", contents
+    body, _, after = contents[start.end() :].partition(b"$End" + name)
+    return body, contents[: start.start()] + after.lstrip()
 
 
 def _elements(contents: bytes) -> Elements:

@@ -1,6 +1,6 @@
 """XDMF files of several grids on one set of points, as DOLFINx and FEniCS write a mesh with its tags.
 
-The first grid is the mesh. The others add arrays on its points, on some of its cells, or on facets.
+The first grid with cells is the mesh. The others add arrays on its points, its cells or its facets.
 """
 
 import re
@@ -49,7 +49,7 @@ def read(path: Path) -> vtkDataObject:
         raise Refusal("it holds several meshes with different points. Write each to a file of its own")
     mesh = Elements(points, [])
     on_cells = []
-    for grid in grids:
+    for grid in sorted(grids, key=lambda grid: grid.find("Topology[DataItem]") is None):
         if (topology := grid.find("Topology[DataItem]")) is not None:
             cells = _add_cells(mesh, topology, path)
         else:
