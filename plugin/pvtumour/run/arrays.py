@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pvtumour.mesh.intake import FacetValues
 from pvtumour.run.discretisation import Discretisation
 
 BOUNDARY = "boundary"
@@ -14,14 +15,18 @@ GIVEN = "the given array"
 class Arrays:
     """Those arrays on the finite element mesh, for one setting. Nodes and cells are in the user's order.
 
-    A `value` that is itself an array goes by the name GIVEN, and `self.value` is then that name.
+    A `value` that is itself an array goes by the name GIVEN, and `self.value` is then that name. All ranks
+    must make it together.
     """
 
     def __init__(self, setting: str, value: Any, discretisation: Discretisation) -> None:
         self.setting, self.value, self._discretisation = setting, value, discretisation
         domain = discretisation.domain
         self._point_data, self._cell_data = dict(domain.point_data), dict(domain.cell_data)
-        self.sets = dict(domain.boundary_data)
+        self.sets = _sets_of_all_ranks(discretisation)
+        for name in self.sets:  # an array that marked only facets has left nothing but zeros in the cells
+            if name in self._cell_data and not discretisation.ranks.any(_marks_any(self._cell_data[name])):
+                del self._cell_data[name]
         if isinstance(value, np.ndarray):
             self.value = GIVEN
             self._point_data, self._cell_data = (
@@ -96,3 +101,16 @@ class Arrays:
         values = np.full(places.shape[0], -np.inf)
         np.maximum.at(values, shares.row[is_on], tags[shares.col[is_on]].astype(float))
         return np.where(values == -np.inf, 0.0, values)
+
+
+def _sets_of_all_ranks(discretisation: Discretisation) -> dict[str, FacetValues]:
+    """A set that lies wholly on other ranks is empty here."""
+    own, dimension = discretisation.domain.boundary_data, discretisation.nodes.mesh.dimension
+    empty = FacetValues(np.empty((0, dimension), int), np.empty(0))
+    return {
+        name: own.get(name, empty) for names in discretisation.ranks.all_gather(list(own)) for name in names
+    }
+
+
+def _marks_any(values: np.ndarray) -> bool:
+    return values.dtype.kind not in "biuf" or bool(np.nan_to_num(values).any())

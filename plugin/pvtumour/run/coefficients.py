@@ -138,7 +138,7 @@ class Sampler:
             meant = self._evaluate(time, {key: np.clip(x, 0, highest[key]) for key, x in variables.items()})
         worst = np.maximum(values, meant).argmin()
         if max(values[worst], meant[worst]) < -1e-12 * np.abs(values).max():
-            raise StepError(
+            raise _error_type(variables)(
                 f"{self._name} must not be negative, but it is {values[worst]:.6g} at "
                 f"{place_text(self._points[worst])} at time {time:.6g}. Correct it, or use max(..., 0)."
             )
@@ -156,7 +156,7 @@ class Sampler:
             )
         except ValueError as error:
             hint = " u can leave [0, 1], and n can dip below 0." if variables else ""
-            raise StepError(f"{error} This is at time {time:.6g}.{hint}") from None
+            raise _error_type(variables)(f"{error} This is at time {time:.6g}.{hint}") from None
 
     def _sampled_array(self, name: str) -> np.ndarray:
         arrays = self._arrays
@@ -165,3 +165,8 @@ class Sampler:
         if arrays.is_cell_data(name):
             return np.repeat(arrays.in_cells(name)[self._cells], self.nodes.shape[1], axis=0)
         return arrays.at_nodes(name)[self._discretisation.space.order[self._rows]]
+
+
+def _error_type(variables: dict[str, np.ndarray]) -> type[ValueError]:
+    """Adaptive steps try again after a StepError, which can help only if u or n is to blame."""
+    return StepError if variables else ValueError

@@ -185,6 +185,11 @@ def _call(
     if axes_by_name and required and set(required) <= set(_AXES):
         by_name = {key: points[:, _AXES.index(key)] for key in required}
         readings = [*readings, by_name] if required == ["x"] else [by_name]  # a lone x often means the points
+    elif axes_by_name and len(required) > 1:  # a misspelt array must not pass for a coordinate
+        raise ValueError(
+            f"{name}: the function's parameter {next(key for key in required if key not in _AXES)!r} is "
+            "unknown. Name each x, y, z, t, u, n, or like one of the mesh's arrays or boundary sets."
+        )
     for reading in readings:
         bound = signature.bind_partial()
         bound.arguments.update({key: values.copy() for key, values in (reading | named).items()})

@@ -17,6 +17,8 @@ from savfem.model.potentials import Potential
 from savfem.state import MU, SIGMA, N
 
 MOBILITIES = "tumour_mobility", "nutrient_mobility"
+FIRST_STEPS = 8  # of a run or a dose, in which the death rate is fitted
+LARGEST_EXPONENT = 7.0  # a step that kills more than 99.9% would only make the system harder to solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,10 @@ class Terms:
         self._last: list[tuple[np.ndarray, Nonlinear]] = []
 
     def at(self, time: float, fields: np.ndarray, old_time: float, old: np.ndarray) -> Values:
-        """For the step from `old_time` to `time`, with `fields` standing in for the new ones."""
+        """For the step from `old_time` to `time`, with `fields` standing in for the new ones.
+
+        In a step of first order, `fields` is `old`.
+        """
         model, pattern, nonlinear = self.model, self.space.pattern, self.nonlinear(fields)
         dose = model.treatment.rate_after(old_time)
         symbols = self._symbols[bool(dose) or not is_zero(model.death)]
@@ -80,6 +85,9 @@ class Terms:
                 matrices[name] = self._matrix(name, partial(self._mobility, now, name), [name], True)
         if symbols.A.parts:
             a = self._sum(now("death"), dose * now("treatment_map") if dose else 0.0)
+            tau, since_jump = time - old_time, old_time - max(model.treatment.last_jump(old_time), 0)
+            if fields is old and since_jump < (FIRST_STEPS - 0.5) * tau:
+                a = _fitted(a, tau)
             matrices["death"] = Matrix(pattern, self._weighted(forms.mass, a, OfU.STEP, old))
         if "consumption" in symbols.C.names:
             c = now("consumption")
@@ -186,6 +194,14 @@ class Terms:
         if any(np.ndim(weight) == 2 for weight in weights):
             return sum(weight[self.space.cells] if np.ndim(weight) == 1 else weight for weight in weights)
         return sum(weights)
+
+
+def _fitted(rate: Any, tau: float) -> Any:
+    """The a at which a backward Euler step leaves the exact share, 1/(1 + aτ) = exp(−rate τ).
+
+    So a dose kills its due even in one step. Later steps take the rate as it is, which keeps steady states.
+    """
+    return np.maximum(rate, np.expm1(np.minimum(rate * tau, LARGEST_EXPONENT)) / tau)
 
 
 def _symbols(model: Model, has_death: bool) -> Symbols:

@@ -36,7 +36,7 @@ class Potential(ABC):
 
     @abstractmethod
     def interface_width(self, epsilon: float) -> float:
-        """The length over which u goes from 10% to 90% of the way between the wells."""
+        """The length over which u goes from 25% to 75% of the way between the wells."""
 
     def minus_quadratic(self, stabilisation: float) -> "Potential":
         """f = g − λ/2 u², the part that a SAV scheme treats explicitly."""
@@ -96,6 +96,10 @@ class GivenPotential(Potential):
         return float(values[lowest] + self.quadratic / 2 * u[lowest] ** 2)
 
     def curvature(self, low: float, high: float) -> float:
+        for wells in self._wells:
+            usual = wells.mean() + np.linspace(-USUAL_REACH, USUAL_REACH, 50) * np.ptp(wells)
+            if np.isfinite(call_checked("potential_derivative", self.slope, usual, finite=False)).all():
+                low, high = min(low, usual[0]), max(high, usual[-1])
         u = np.linspace(low, max(high, low + 1e-6 * (1 + abs(low))), 200)
         return float(np.gradient(self.derivative(u), u, edge_order=2).max())
 
@@ -104,17 +108,8 @@ class GivenPotential(Potential):
 
         Infinite for a convex potential, which makes no interface.
         """
-        u, values = self._samples
-        u, values = u[np.isfinite(values)], values[np.isfinite(values)]
-        hull = _lower_hull(u, values)
-        widths = [math.inf]
-        for k in np.flatnonzero(np.diff(hull) > 10):
-            ends = hull[k : k + 2]
-            inner = np.linspace(0.9, 0.1, 161) * u[ends[0]] + np.linspace(0.1, 0.9, 161) * u[ends[1]]
-            heights = np.interp(inner, u, values) - np.interp(inner, u[ends], values[ends])
-            if heights.min() > 1e-12 * np.abs(values[ends]).max():
-                widths.append(epsilon * float(np.ptp(inner) * np.mean((2 * heights) ** -0.5)))
-        return min(widths)
+        widths = (np.ptp(wells) / 2 * np.mean((2 * self._heights(wells)) ** -0.5) for wells in self._wells)
+        return epsilon * float(min(widths, default=math.inf))
 
     def check_derivative(self, u: np.ndarray) -> None:
         """Refuse a derivative that is not the potential's: the run would look sound and be wrong."""
@@ -128,6 +123,20 @@ class GivenPotential(Potential):
                 f"potential_derivative gives {given[k]:.6g} at u = {u[k]:.6g}, where the slope of potential "
                 f"is {slope[k]:.6g}. Correct one of the two."
             )
+
+    @cached_property
+    def _wells(self) -> list[np.ndarray]:
+        """The pairs of u that share a tangent: the two sides of each interface."""
+        u, values = self._samples
+        u, values = u[np.isfinite(values)], values[np.isfinite(values)]
+        hull = _lower_hull(u, values)
+        pairs = (hull[k : k + 2] for k in np.flatnonzero(np.diff(hull) > 10))
+        return [u[ends] for ends in pairs if self._heights(u[ends]).min() > 1e-12 * abs(values[ends]).max()]
+
+    def _heights(self, wells: np.ndarray) -> np.ndarray:
+        """Above the common tangent, over the middle half of the way between the wells."""
+        inner = wells[0] + np.linspace(0.25, 0.75, 1001) * np.ptp(wells)
+        return np.interp(inner, *self._samples) - np.interp(inner, wells, np.interp(wells, *self._samples))
 
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:

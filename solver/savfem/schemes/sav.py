@@ -33,6 +33,7 @@ r_gamma = load(FORCE)  # r γ, for a scheme's equations
 
 # Where S outweighs M by more, the round-off in its rows' sums moves the mean of a field.
 STIFFEST = 1e13
+SUDDEN_LOSS = 0.02  # of the tumour's mass, in one step
 
 
 class Past(NamedTuple):
@@ -137,6 +138,8 @@ class SavScheme(ABC):
         new = solution.fields
         added = complete_level(self.model, state, system, solution, new if u_in_sigma is None else u_in_sigma)
         r = r_offset + space.product(g, new, U) / (2 * root)
+        if self._has_died_back(state, new):
+            r = state.diagnostics.sav_ratio * self._root(self.potential_energy(new))
 
         return State(
             space,
@@ -150,6 +153,16 @@ class SavScheme(ABC):
             iterations=solution.iterations,
             method=solution.method,
         )
+
+    def _has_died_back(self, before: State, new: np.ndarray) -> bool:
+        """Whether u fell so far that r, which is linear in its change, would lose track of E₁ for good.
+
+        No energy law holds in such a step, so r is free to be set from its meaning.
+        """
+        if self.model.is_closed_after(before.time):
+            return False
+        tumour_mass = self.space.product(self.space.weights, new, U)
+        return abs(tumour_mass) < (1 - SUDDEN_LOSS) * abs(before.diagnostics.tumour_mass)
 
     def energy_rise(self, before: State, after: State) -> float:
         """How much Ẽ rose in a step in which it must fall, relative to its parts; else 0."""
