@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
-from pvtumour.mesh.intake import Domain
+from pvtumour.mesh.intake import Domain, FacetValues
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import PRESETS
@@ -25,6 +25,18 @@ def tagged(dimension, resolution, cells=slice(None)):
     mesh = box(dimension, 1.0, resolution)
     tags = (mesh.points[mesh.cells].mean(axis=1)[:, 0] > 0.2).astype(np.int8)
     return Domain(mesh.points, mesh.cells[cells], {}, {"tag": tags[cells]}).to_grid()
+
+
+def with_inlet(cells=slice(None)):
+    """A square with a set at x = −1. A piece that does not reach there has never heard of it."""
+    mesh = box(2, 1.0, 6)
+    left = np.flatnonzero(mesh.points[:, 0] == -1)
+    inlet = FacetValues(np.column_stack([left[:-1], left[1:]]), np.ones(len(left) - 1))
+    by_x = mesh.cells[np.argsort(mesh.points[mesh.cells, 0].sum(axis=1), kind="stable")]
+    piece = Domain(mesh.points, by_x, boundary_data={"inlet": inlet}).part(np.arange(len(by_x))[cells])
+    if not len(piece.boundary_data["inlet"].facets):
+        piece.boundary_data.clear()
+    return piece.to_grid(with_facets=True)
 
 
 def compare(piece, whole, settings, replicated=False):
@@ -43,10 +55,11 @@ def compare(piece, whole, settings, replicated=False):
             error = max(error, np.abs(a - b[same]).max() / np.abs(b).max())
     history = together.history()
     for name, values in alone.history().items():
-        error = max(error, np.abs(history[name] - values).max() / np.abs(values).max())
+        error = max(error, np.abs(history[name] - values).max() / (np.abs(values).max() or 1))
+    mass = history["mass"] - history["mass_gained"]
     return {
         "error": float(ranks.max(error)),
-        "mass_drift": float(np.abs(history["mass"] / history["mass"][0] - 1).max()),
+        "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
         "cells": ranks.all_gather(ours.GetNumberOfCells()),
         "all_cells": theirs.GetNumberOfCells(),
     }
@@ -67,6 +80,21 @@ def refusal(**settings):
 
 tissue = Settings(epsilon=0.1, initial_tumour="0.8*tag", proliferation="10 + 30*tag", degree=3, refinements=1)
 scattered = slice(ranks.rank, None, ranks.size)
+slab = slice(72 * ranks.rank // ranks.size, 72 * (ranks.rank + 1) // ranks.size)
+fed = Settings(epsilon=0.2, scheme="bdf2", degree=2, held_nutrient="inlet", supply_level="2 + 50*t")
+every_term = {
+    "tumour_mobility": "0.01 + u^2",
+    "nutrient_mobility": "2 + x",
+    "death": "5*n",
+    "treatment": "0.0012 0.0011 90",
+    "treatment_map": "1 + y",
+    "consumption": "3 + x",
+    "supply": "9*(1 - u)^2",
+    "boundary_supply": "4 + x + t",
+    "held_nutrient": "boundary * (x > 0)",
+    "tumour_source": "u*n",
+    "nutrient_source": -1,
+}
 results = {
     "2D": preset("single", 24),
     "3D": preset("chemotaxis", 8),
@@ -76,11 +104,25 @@ results = {
     "fast growth": preset("single", 12, time_step=0.03, proliferation=1e5),
     "scattered cells": compare(tagged(2, 4, scattered), tagged(2, 4), tissue),
     "whole mesh": compare(tagged(3, 4), tagged(3, 4), Settings(epsilon=0.1), replicated=True),
+    "BDF2": preset("chemotaxis", 6, scheme="bdf2"),
+    "every term": preset("single", 12, **every_term),
+    "every term, BDF2, an empty piece": preset("single", 2, scheme="bdf2", **every_term),
+    "every term, BDF2, adaptive": preset(
+        "single", 8, scheme="bdf2", adaptive=True, adaptive_tolerance=1e-3, **every_term
+    ),
+    "stiff death": preset(
+        "single", 12, death=2e5, supply=2e5, initial_tumour="1 + x/9", tumour_source=4e4, tolerance=1e-11
+    ),
+    "a set on one rank": compare(with_inlet(slab), with_inlet(), fed),
+    "supply through a set": compare(
+        with_inlet(scattered), with_inlet(), fed.replace(held_nutrient=None, boundary_supply="1 + 9*inlet")
+    ),
 }
 refusals = {
     "direct": refusal(solver="direct"),
     "ritz": refusal(projection="ritz"),
     "one rank's data": refusal(initial_tumour="sqrt(0.9 - y)"),
+    "one rank's rate": refusal(death="0.9 - y"),
 }
 if ranks.rank == 0:
     print(json.dumps({"results": results, "refusals": refusals}))

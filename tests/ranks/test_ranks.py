@@ -20,7 +20,7 @@ def test_ranks_agree_with_one_process(ranks):
         assert ranks == 1 or max(result["cells"]) < result["all_cells"], name
     assert (0 in report["results"]["an empty piece"]["cells"]) == (ranks == 3)
 
-    expected = {"one rank's data": "not finite"}
+    expected = {"one rank's data": "not finite", "one rank's rate": "death must not be negative"}
     if ranks > 1:
         expected |= {
             "direct": "solver='direct' is not supported",

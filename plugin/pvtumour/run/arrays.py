@@ -47,6 +47,12 @@ class Arrays:
     def is_cell_data(self, name: str) -> bool:
         return name in self._cell_data and name not in self._point_data
 
+    def is_node_set(self, name: str) -> bool:
+        """Whether it is a point array of only 0 and 1. All ranks must call this."""
+        return name in self._point_data and not self._discretisation.ranks.any(
+            not np.isin(self._point_data[name], (0, 1)).all()
+        )
+
     def empty(self, name: str) -> np.ndarray:
         """No values, but their type and their components."""
         return (self._cell_data | self._point_data).get(name, np.empty(0))[:0]

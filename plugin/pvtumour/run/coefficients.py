@@ -98,6 +98,9 @@ class Sampler:
             any((arrays.sets[key].values != 1).any() for key in used if key in arrays.sets)
         )
 
+        is_place = on_boundary or name == "held_nutrient"
+        self._node_sets = [key for key in used if is_place and arrays.is_node_set(key)]
+
         self.nodes: np.ndarray = np.arange(space.size)
         self._cells = space.cell_order
         if on_boundary:
@@ -164,7 +167,14 @@ class Sampler:
             return np.repeat(arrays.on_facets(name), self.nodes.shape[1])
         if arrays.is_cell_data(name):
             return np.repeat(arrays.in_cells(name)[self._cells], self.nodes.shape[1], axis=0)
-        return arrays.at_nodes(name)[self._discretisation.space.order[self._rows]]
+        values = arrays.at_nodes(name)[self._discretisation.space.order[self._rows]]
+        if name not in self._node_sets:
+            return values
+        # A node or a facet that lies only partly between a set's points does not belong to it.
+        belongs = values > 1 - 1e-9
+        if self._on_boundary:
+            belongs = np.repeat(belongs.reshape(self.nodes.shape).all(axis=1), self.nodes.shape[1])
+        return belongs.astype(float)
 
 
 def _error_type(variables: dict[str, np.ndarray]) -> type[ValueError]:
