@@ -102,6 +102,13 @@ def _compiler_left_unloaded(context: Any) -> Iterator[None]:
         vars(context).pop("refresh", None)
 
 
+def without_reference_counts() -> dict[str, bool]:
+    """Numba's option for a function that makes no arrays. Without it, the same code is only slower."""
+    from numba.core import cpu
+
+    return {"_nrt": False} if hasattr(getattr(cpu, "CPUTargetOptions", None), "_nrt") else {}
+
+
 def petsc_finaliser() -> Callable[[], None] | None:
     """The function that ends PETSc before Python exits. None if PETSc is not loaded, or offers none."""
     return getattr(sys.modules.get("petsc4py.PETSc"), "_finalize", None)

@@ -334,7 +334,9 @@ class TestSmoother:
             level.b,
             self.x,
         )
-        smoother.relax_patches(0, len(patches), patches, self.multigrid._boosts, *arguments)
+        smoother.relax_patches(
+            0, len(patches), patches, self.multigrid._boosts, self.multigrid._separate, *arguments
+        )
         self.assert_close(self.x, expected)
 
     def test_transfer(self):

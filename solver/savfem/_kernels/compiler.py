@@ -12,20 +12,21 @@ from typing import Any
 import numba
 from numba.core import event
 
-from savfem._private import guard_kernel_cache
+from savfem._private import guard_kernel_cache, without_reference_counts
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+Options = dict[str, Any]
+_OPTIONS: Options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _log = logging.getLogger("savfem")
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], options: Options = _OPTIONS) -> Any:
     """Compile on first use, and keep the result on disk until a source file that it may draw on changes.
 
     Numba tries NUMBA_CACHE_DIR, the folder of the source, then the user's cache. Where none of those can be
     written, as for a read-only home on a cluster, a private temporary folder serves. A damaged entry is
     compiled and written again. If nothing can be written, each process compiles for itself.
     """
-    cached = _cached(function) or _cached_in_private_folder(function)
+    cached = _cached(function, options) or _cached_in_private_folder(function, options)
     if cached is None:
         _cannot_save("no folder for them can be written")
     elif guard_kernel_cache(cached, _digest_of_sources(), _cannot_save):
@@ -35,7 +36,15 @@ def kernel(function: Callable[..., Any]) -> Any:
             f"Numba {numba.__version__} caches code in an unknown way, so each run compiles the solver's "
             "kernels again. Upgrade pvtumour, or install an older Numba."
         )
-    return numba.njit(**_OPTIONS)(function)
+    return numba.njit(**options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no arrays, and so need not count references to any.
+
+    Numba counts them around each inlined function that branches, which makes a smoother 8 times slower.
+    """
+    return kernel(function, _OPTIONS | without_reference_counts())
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -52,20 +61,20 @@ def _digest_of_sources() -> bytes:
     return hashlib.sha256(b"\0".join([numba.__version__.encode(), *sources])).digest()
 
 
-def _cached(function: Callable[..., Any]) -> Any:
+def _cached(function: Callable[..., Any], options: Options) -> Any:
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found no folder that it can write
         return None
 
 
-def _cached_in_private_folder(function: Callable[..., Any]) -> Any:
+def _cached_in_private_folder(function: Callable[..., Any], options: Options) -> Any:
     chosen, folder = numba.config.CACHE_DIR, _private_folder()
     if folder is None:
         return None
     numba.config.CACHE_DIR = folder
     try:
-        return _cached(function)
+        return _cached(function, options)
     finally:
         numba.config.CACHE_DIR = chosen
 

@@ -10,7 +10,7 @@ The diagonal is kept apart. Of the other entries, each kernel sees those from `b
 import numpy as np
 from numpy import ndarray
 
-from savfem._kernels.compiler import inlined, kernel
+from savfem._kernels.compiler import inlined, kernel, lean_kernel
 from savfem._kernels.lanes import row, row_of, store
 from savfem._kernels.operator import mix
 
@@ -42,7 +42,7 @@ def _coupling(turn: int, i: int, couplings: Couplings, blocks: ndarray, x: ndarr
     return more + mix(blocks, 0, mx) + p[i] * mix(blocks, 2, mx) + mix(blocks, 1, sx)
 
 
-@kernel
+@lean_kernel
 def gauss_seidel(
     first: int,
     last: int,
@@ -60,7 +60,7 @@ def gauss_seidel(
         store(x, i, mix(inverses, i, defect))
 
 
-@kernel
+@lean_kernel
 def residual(
     first: int, last: int, turns: ndarray, couplings: Couplings, blocks: ndarray, x: ndarray, out: ndarray
 ) -> None:
@@ -150,12 +150,13 @@ def invert_diagonal(
             inverses[i, column, 2] = scale * (a[j] * b[k] - a[k] * b[j])
 
 
-@kernel
+@lean_kernel
 def relax_patches(
     first: int,
     last: int,
     patches: ndarray,
     boosts: ndarray,
+    separate: ndarray,
     turns: ndarray,
     couplings: Couplings,
     blocks: ndarray,
@@ -165,19 +166,18 @@ def relax_patches(
 ) -> None:
     """Solve for a few nodes together. `boosts` takes their separate corrections to the joint one.
 
-    `patches` lists each node by its place in `turns`.
+    `patches` lists each node by its place in `turns`. `separate` is work space, with a row for each.
     """
     size = patches.shape[1]
-    separate = np.empty((size, 4), np.float32)
     for patch in range(first, last):
         for k in range(size):
             turn = patches[patch, k]
             i = turns[turn]
             defect = row(b, i) - _coupling(turn, i, couplings, blocks, x)
-            store(separate, k, mix(inverses, i, defect) - row(x, i))
+            store(separate, patch * size + k, mix(inverses, i, defect) - row(x, i))
         for j in range(size):
             i = turns[patches[patch, j]]
             total = row(x, i)
             for k in range(size):
-                total += mix(boosts, (patch * size + j) * size + k, row(separate, k))
+                total += mix(boosts, (patch * size + j) * size + k, row(separate, patch * size + k))
             store(x, i, total)

@@ -37,6 +37,7 @@ class Multigrid:
             self.levels.append(_Level(pattern, mass, stiffness))
         self.slivers = Slivers(space)
         self._patches = np.argsort(self.levels[0].turns).astype(np.uint32)[self.slivers.nodes]
+        self._separate = np.empty((self._patches.size, 4), np.float32)
         self._mobilities: list[Matrix] = []
 
     @staticmethod
@@ -127,7 +128,9 @@ class Multigrid:
         if depth == 0:
             for spans in self.slivers.phases:
                 arguments = level.turns, level.others, blocks, level.inverses, level.b, x
-                pool.run(smoother.relax_patches, spans, self._patches, self._boosts, *arguments)
+                pool.run(
+                    smoother.relax_patches, spans, self._patches, self._boosts, self._separate, *arguments
+                )
             level.sweep(level.others, blocks, x)
 
 
