@@ -249,7 +249,7 @@ def test_vector_passes(rng):
 def test_substitution(shifts, resolution, rng):
     space = Space(number_nodes(jittered(2, resolution), 1))
     matrices = [space.pattern.matrix(space.mass + a * space.stiffness) for a in shifts]
-    factors, x = Factors(matrices), rows(rng, space.size, dtype=np.float32)
+    factors, x = Factors(matrices, space.lumped_mass), rows(rng, space.size, dtype=np.float32)
     assert (len(factors.phases[0]) > 1) == (resolution > 6)
 
     def split(x):

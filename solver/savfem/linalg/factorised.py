@@ -63,7 +63,7 @@ class Factorised:
                     values[space.pattern.diagonal_slots[blocks.held.nodes]] *= PENALTY
             return space.pattern.matrix(values)
 
-        factors = Factors(map(matrix_of, range(len(shifts))))
+        factors = Factors(map(matrix_of, range(len(shifts))), space.lumped_mass)
         return padded(np.linalg.inv(mass_block @ modes)), factors, padded(modes)
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:

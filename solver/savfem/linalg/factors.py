@@ -20,10 +20,10 @@ ROWS_AT_ONCE = 4096
 
 
 class Factors:
-    """L⁻ᵀ D⁻¹ L⁻¹ for three real matrices of one pattern, or for a complex and a real one."""
+    """L⁻ᵀ D⁻¹ L⁻¹ for three real matrices M + aS, or for a complex and a real one. `masses` is M, lumped."""
 
-    def __init__(self, matrices: Iterable[sparse.csr_matrix]) -> None:
-        orders, lowers, pivots = zip(*map(_decompose, matrices), strict=True)
+    def __init__(self, matrices: Iterable[sparse.csr_matrix], masses: np.ndarray) -> None:
+        orders, lowers, pivots = zip(*(_decompose(matrix, masses) for matrix in matrices), strict=True)
         order, size, self.is_complex = orders[0], len(orders[0]), len(lowers) == 2
         pattern = sparse.csr_matrix(sum(lower != 0 for lower in lowers))
         rows, columns = pattern.nonzero()
@@ -69,13 +69,12 @@ class Factors:
             pool.run(substitute, spans, self.rows, self.starts, self.entries, self.is_complex, x)
 
 
-def _decompose(matrix: sparse.csr_matrix) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
+def _decompose(matrix: sparse.csr_matrix, masses: np.ndarray) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
     """The order of elimination, which depends on the pattern alone; L in single precision; and D."""
     single = np.complex64 if np.iscomplexobj(matrix) else np.float32
     symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    # The rows of S add up to 0, so this is about the condition number.
-    with np.errstate(divide="ignore"):
-        condition = (np.abs(matrix.diagonal()) / np.abs(matrix @ np.ones(matrix.shape[0]))).max()
+    # The rows of S add up to 0, so this is about the condition number. At degree 2, so do some rows of M.
+    condition = (np.abs(matrix.diagonal()) / np.maximum(np.abs(matrix @ np.ones(len(masses))), masses)).max()
     if condition < WELL_CONDITIONED:
         factors = factorise_roughly(matrix.T.astype(single), **symmetric)
     else:
