@@ -87,7 +87,8 @@ class Simulation:
             Override the preset's.
         """
         preset = find_preset(name)
-        return cls(preset.box(resolution), **vars(preset.settings(**settings)))
+        checked = preset.settings(**settings)
+        return cls(preset.box(resolution, checked), **vars(checked))
 
     @classmethod
     def load(cls, directory: PathLike, **settings: Any) -> "Simulation":

@@ -10,6 +10,7 @@ from savfem.errors import Cancelled, StepError
 from savfem.stepping.adaptive import AdaptiveSteps
 from savfem.stepping.fixed import FixedSteps
 from savfem.stepping.timeline import Timeline
+from savfem.stepping.tolerances import Tolerance
 
 TAU, END = 1e-4, 6e-3
 MESH = jittered(2, 5)
@@ -17,7 +18,7 @@ MESH = jittered(2, 5)
 
 def timeline(capacity=1000, adaptive=False, end=END, **parameters):
     scheme = scheme_on(MESH, **parameters)
-    stepper = AdaptiveSteps(scheme, 1.0, 2e-3, 1e-3) if adaptive else FixedSteps(scheme, TAU, 1e-6)
+    stepper = AdaptiveSteps(scheme, 1.0, 2e-3, Tolerance(1e-3)) if adaptive else FixedSteps(scheme, TAU, 1e-6)
     return Timeline(stepper, wavy_start(scheme), end, capacity)
 
 

@@ -102,7 +102,7 @@ class TumourGrowthSource(GrowthAlgorithm):
         return find_preset(self.GetPreset()).settings(**overrides)
 
     def _mesh(self, inputs: Inputs) -> Box:
-        return find_preset(self.GetPreset()).box(self._given.get("resolution"))
+        return find_preset(self.GetPreset()).box(self._given.get("resolution"), self._settings())
 
 
 def _add_accessors(setting: Declaration) -> None:

@@ -83,7 +83,8 @@ def chosen(options: argparse.Namespace, given: dict[str, Any]) -> tuple[Box | No
         box, settings = None, Settings.create(**given)
     else:
         preset = find_preset(options.preset)
-        box, settings = preset.box(options.resolution), preset.settings(**given)
+        settings = preset.settings(**given)
+        box = preset.box(options.resolution, settings)
     settings.frame_times()  # refuse absurdly many frames before reading a large mesh
     return box, settings
 

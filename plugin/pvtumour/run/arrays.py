@@ -82,11 +82,11 @@ class Arrays:
         if name not in self._at_nodes:
             values = self._point_data[name]
             reals = values.astype(float) if values.dtype.kind in "biuf" else values
-            self._at_nodes[name] = self._discretisation.carry_to_nodes(reals)
+            self._at_nodes[name] = self._discretisation.carry_to_nodes(reals, name)
         return self._at_nodes[name]
 
     def in_cells(self, name: str) -> np.ndarray:
-        return self._discretisation.carry_to_cells(self._cell_data[name])
+        return self._discretisation.carry_to_cells(self._cell_data[name], name)
 
     def on_facets(self, name: str) -> np.ndarray:
         """A set's value on each facet of the boundary."""

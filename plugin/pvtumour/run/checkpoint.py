@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvtumour.run.discretisation import Discretisation
+from savfem.fem.forest import Forest
 from savfem.state import MEMORY, Diagnostics, State
 
 _NUMBERS = "step", "time", "method", "rung", "position", "smooth_steps"
@@ -15,17 +16,21 @@ class Checkpoint(NamedTuple):
     scalars: dict[str, Any]
     points: np.ndarray  # (nodes, 3)
     values: np.ndarray  # (nodes, 4 × levels): u, μ, n and σ of the latest level, then of earlier ones
+    cell_levels: np.ndarray | None = None  # of an adaptive mesh
 
 
 def pack(state: State, discretisation: Discretisation) -> Checkpoint:
     scalars = {name: getattr(state, name) for name in _NUMBERS}
     scalars |= {"step_sizes": list(state.step_sizes), "diagnostics": state.diagnostics._asdict()}
     scalars["carried"] = dict(state.carried)
-    space = discretisation.space
-    return Checkpoint(scalars, discretisation.points[space.order], np.hstack(state.levels))
+    own = discretisation.of(state.space)
+    return Checkpoint(scalars, own.points[state.space.order], np.hstack(state.levels), own.levels)
 
 
 def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> State:
+    if forest := discretisation.space.forest:  # on one rank, so there is one piece
+        pieces = list(pieces)
+        discretisation = discretisation.on(Forest(forest.base, pieces[0].cell_levels))
     points = discretisation.points[discretisation.space.order]
     found, values = np.zeros(len(points), bool), None
     for piece in pieces:

@@ -1,6 +1,8 @@
 """From the user's simplices to the finite element space: scale, refine, and place the nodes."""
 
+import copy
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -9,10 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from pvtumour.mesh.intake import Domain
-from pvtumour.run.size import require_room
+from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.run.size import require_room, require_room_to_refine
 from pvtumour.settings import Settings
 from savfem.errors import warn
 from savfem.fem.boundary import Boundary
+from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh
 from savfem.fem.nodes import number_nodes, refine
 from savfem.fem.space import Space
@@ -24,10 +28,16 @@ _SAMPLED_CELLS = 100_000
 
 
 class Discretisation:
-    """`nodes` and `points` are in the user's coordinates and order; `space` is in model units."""
+    """`nodes` and `points` are in the user's coordinates and order; `space` is in model units.
 
-    def __init__(self, domain: Domain, settings: Settings, ranks: Ranks) -> None:
-        self.domain, self.ranks = domain, ranks
+    With `adapt_mesh`, each mesh of the forest has its own, on which the `scans` are sampled anew.
+    """
+
+    def __init__(
+        self, domain: Domain, settings: Settings, ranks: Ranks, scans: Mapping[str, VoxelImage] | None = None
+    ) -> None:
+        self.domain, self.ranks, self._settings = domain, ranks, settings
+        self.scans = dict(scans or {}) if settings.adapt_mesh else {}
         mesh = Mesh(domain.points, domain.cells)
         with ranks.together():
             require_room(mesh.dimension, len(mesh.cells), settings)
@@ -41,22 +51,61 @@ class Discretisation:
         # Nodes closer than this are the same node.
         self.reach = 1e-4 * shortest_edge / (2**settings.refinements * settings.degree)
 
-        self._interpolations = []
+        self._refinements = []
         for _ in range(settings.refinements):
             mesh, interpolation = refine(mesh)
-            self._interpolations.append(interpolation)
-        self._children = 2 ** (mesh.dimension * settings.refinements)
-        self.nodes = number_nodes(mesh, settings.degree)
-        if settings.degree > 1:
-            self._interpolations.append(self.nodes.interpolation())
-        self.points = self.nodes.points()
-        scaled = Mesh((mesh.points - (self.low + self.high) / 2) / self.length_scale, mesh.cells)
-        self.space = Space(replace(self.nodes, mesh=scaled), ranks, self.length_scale)
+            self._refinements.append(interpolation)
+        self._place_nodes(mesh, Forest(mesh) if settings.adapt_mesh else None)
         self.sharing = None
         if ranks.comm is not None:
             from savfem.parallel.sharing import Sharing
 
             self.sharing = Sharing(self.points[self.space.order], self.reach, ranks)
+
+    def _place_nodes(self, mesh: Mesh, forest: Forest | None, space: Space | None = None) -> None:
+        self.nodes = replace(space.nodes, mesh=mesh) if space else number_nodes(mesh, self._settings.degree)
+        self.points = self.nodes.points()
+        scaled = Mesh((mesh.points - (self.low + self.high) / 2) / self.length_scale, mesh.cells)
+        self.space = space or Space(replace(self.nodes, mesh=scaled), self.ranks, self.length_scale, forest)
+
+    @property
+    def levels(self) -> np.ndarray | None:
+        """How often each cell of an adaptive mesh was bisected."""
+        return self.space.forest and self.space.forest.levels
+
+    def on(self, forest: Forest, space: Space | None = None) -> "Discretisation":
+        """The same on another mesh of the forest, whose `space` may exist already."""
+        if forest is self.space.forest:
+            return self
+        other = copy.copy(self)
+        for derived in ("boundary", "interpolation", "_interpolations"):
+            vars(other).pop(derived, None)
+        other._place_nodes(forest.mesh, forest, space)
+        return other
+
+    def of(self, space: Space) -> "Discretisation":
+        """The one that a state's space belongs to."""
+        return self.on(space.forest, space) if space.forest else self
+
+    def forest_with(self, forest: Forest, wanted: np.ndarray) -> Forest:
+        """The coarsest with at least these levels in the cells of `forest`, if it fits in memory."""
+        require_room_to_refine(forest.base.dimension, forest.count_for(wanted), self._settings)
+        levels = forest.levels_for(wanted)
+        require_room_to_refine(forest.base.dimension, len(levels), self._settings)
+        return forest if np.array_equal(levels, forest.levels) else Forest(forest.base, levels)
+
+    def adapted(self, wanted: np.ndarray) -> "Discretisation":
+        assert self.space.forest
+        return self.on(self.forest_with(self.space.forest, wanted))
+
+    @cached_property
+    def _interpolations(self) -> list[sparse.csr_matrix]:
+        bisections = [self.space.forest.interpolation] if self.space.forest else []
+        return (
+            self._refinements
+            + bisections
+            + ([self.nodes.interpolation()] if self._settings.degree > 1 else [])
+        )
 
     @cached_property
     def boundary(self) -> Boundary:
@@ -80,7 +129,7 @@ class Discretisation:
         largest = self.sharing.max(np.where(values == 0, -np.inf, values)[self.space.order])
         return np.where(largest == -np.inf, 0.0, largest)[self.space.numbers]
 
-    def carry_to_nodes(self, values: np.ndarray) -> np.ndarray:
+    def carry_to_nodes(self, values: np.ndarray, name: str) -> np.ndarray:
         """An array on the domain's points. Reals are interpolated; tags and text take a parent's value."""
         for matrix in self._interpolations:
             if values.dtype.kind == "f":
@@ -90,10 +139,24 @@ class Discretisation:
                     (-matrix.data, np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)))
                 )
                 values = values[matrix.indices[by_weight[matrix.indptr[:-1]]]]
-        return values
+        return self.read_scan(name, self.points, values) if name in self.scans else values
 
-    def carry_to_cells(self, values: np.ndarray) -> np.ndarray:
-        return values if self._children == 1 else np.repeat(values, self._children, axis=0)
+    def carry_to_cells(self, values: np.ndarray, name: str) -> np.ndarray:
+        mesh, forest = self.nodes.mesh, self.space.forest
+        if self._refinements:
+            values = np.repeat(values, 2 ** (mesh.dimension * len(self._refinements)), axis=0)
+        values = values[forest.roots] if forest else values
+        return (
+            self.read_scan(name, mesh.points[mesh.cells].mean(axis=1), values)
+            if name in self.scans
+            else values
+        )
+
+    def read_scan(self, name: str, points: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """A scan's values at these points, where it has any."""
+        values = self.scans[name].at(points).reshape(otherwise.shape)
+        is_known = (np.isfinite(values).T & self.scans[name].covers(points)).T
+        return np.where(is_known, values, otherwise).astype(otherwise.dtype)
 
     def average_at_nodes(self, values: np.ndarray) -> np.ndarray:
         """From values (cells, nodes of a cell), both in the order of the space. It keeps the integral."""

@@ -68,9 +68,14 @@ class FrameBuilder:
             ours = ["".join(map(str, parents)) for parents in element.parents]
             cells = cells[:, [*range(element.dimension + 1), *map(ours.index, between.split())]]
         point_data = {
-            name: discretisation.carry_to_nodes(values) for name, values in domain.point_data.items()
+            name: discretisation.carry_to_nodes(values, name) for name, values in domain.point_data.items()
         }
-        cell_data = {name: discretisation.carry_to_cells(values) for name, values in domain.cell_data.items()}
+        cell_data = {
+            name: discretisation.carry_to_cells(values, name) for name, values in domain.cell_data.items()
+        }
+        if discretisation.levels is not None:
+            point_data, cell_data = (_renamed(arrays, ("level",)) for arrays in (point_data, cell_data))
+            cell_data["level"] = discretisation.levels.astype(np.int32)
         grid = Domain(discretisation.points, cells, _renamed(point_data), _renamed(cell_data)).to_grid(
             cell_type
         )
@@ -82,9 +87,9 @@ class FrameBuilder:
         return grid
 
 
-def _renamed(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _renamed(arrays: dict[str, np.ndarray], ours: tuple[str, ...] = FIELDS) -> dict[str, np.ndarray]:
     """An input array called u comes through as input_u, so that it neither hides ours nor gets lost."""
-    for name in FIELDS:
+    for name in ours:
         new_name = name
         while new_name in arrays:
             new_name = f"input_{new_name}"

@@ -3,9 +3,12 @@
 import math
 
 from pvtumour.run.discretisation import Discretisation
+from pvtumour.run.first_mesh import first_mesh
 from pvtumour.run.initial import initial_data
 from pvtumour.run.model import model_on, potential_of
+from pvtumour.run.seed import place_seed
 from pvtumour.settings import Settings
+from pvtumour.settings.accuracy import mesh_tolerance
 from savfem.errors import warn
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import Forms
@@ -20,28 +23,55 @@ from savfem.schemes.scheme import Scheme
 from savfem.state import State
 from savfem.stepping.adaptive import AdaptiveSteps
 from savfem.stepping.fixed import FixedSteps
+from savfem.stepping.remeshing import OnAnyMesh, Remeshing
+from savfem.stepping.sizing import Sizing
 from savfem.stepping.timeline import Stepper
+from savfem.stepping.tolerances import Accuracy, Tolerance
 
 
 def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
-    potential, order = potential_of(settings), discretisation.space.order
+    potential = potential_of(settings)
+    if settings.adapt_mesh:
+        if settings.initial_tumour is None:
+            settings = settings.replace(initial_tumour=place_seed(discretisation, settings))
+        discretisation = first_mesh(discretisation, settings, _sizing(settings))
     u, n = initial_data(discretisation, settings)
     if isinstance(potential, GivenPotential):
         with discretisation.ranks.together():
             potential.check_derivative(u[:: len(u) // 1000 + 1])
-    _check_resolution(discretisation.edge, potential, settings)
+    if not settings.adapt_mesh:
+        _check_resolution(discretisation.edge, potential, settings)
     _check_stabilisation(settings)
-    stepper = stepper_on(discretisation, settings)
+    stepper, order = stepper_on(discretisation, settings), discretisation.space.order
     return stepper, stepper.scheme.start(u[order], n[order])
 
 
 def stepper_on(discretisation: Discretisation, settings: Settings) -> Stepper:
-    scheme = _scheme(discretisation, settings)
+    """`discretisation` is that of time 0."""
+    if not settings.adapt_mesh:
+        return _steps(_scheme(discretisation, settings), settings)
+    scheme = OnAnyMesh(lambda space: _scheme(discretisation.of(space), settings), discretisation.space)
+    return Remeshing(
+        _steps(scheme, settings),
+        _sizing(settings),
+        adapted=lambda space, wanted: discretisation.of(space).adapted(wanted).space,
+    )
+
+
+def _steps(scheme: Scheme, settings: Settings) -> Stepper:
     if settings.adaptive:
-        return AdaptiveSteps(
-            scheme, settings.time_step, settings.output_interval, settings.adaptive_tolerance
-        )
+        per_step, final = settings.adaptive_tolerance, settings.accuracy
+        tolerance = Tolerance(per_step) if final is None else Accuracy(per_step, final)
+        return AdaptiveSteps(scheme, settings.time_step, settings.output_interval, tolerance)
     return FixedSteps(scheme, settings.time_step, noise=max(1e-6, 100 * settings.tolerance))
+
+
+def _sizing(settings: Settings) -> Sizing:
+    width = potential_of(settings).interface_width(settings.epsilon)
+    # A convex potential makes no interface, and ε is then the only length.
+    return Sizing(
+        mesh_tolerance(settings.accuracy, settings.degree), width if width < math.inf else settings.epsilon
+    )
 
 
 def _scheme(discretisation: Discretisation, settings: Settings) -> Scheme:

@@ -8,6 +8,7 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
 from pvtumour.mesh.intake import Domain
+from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
 from pvtumour.run.computed import Computed
 from pvtumour.run.discretisation import Discretisation
@@ -16,6 +17,7 @@ from pvtumour.run.problem import pose, stepper_on
 from pvtumour.run.share import take_share
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
+from savfem.linalg.recent import Recent
 from savfem.model.treatment import Treatment
 from savfem.parallel.ranks import ALONE, Ranks
 from savfem.stepping.schedule import last_multiple
@@ -28,8 +30,8 @@ class Run:
     """A simulation that computes its frames on demand. One thread may use it at a time.
 
     With several `ranks`, all of them make every call, and an error reaches them all. `mesh` is then this
-    rank's piece or, if `replicated`, the whole mesh, of which each takes a part. A `prepared` mesh is the
-    `domain` of an earlier run: it is already cut to the organ, and holds the images as arrays.
+    rank's piece or, if `replicated`, the whole mesh, of which each takes a part. If `prepared` gives the
+    scans of an earlier run, the mesh is its `domain`: cut to the organ, with the images as arrays.
 
     `scans` holds the voxel images by name, in the domain's frame, for drawing.
 
@@ -43,10 +45,11 @@ class Run:
         ranks: Ranks = ALONE,
         *,
         replicated: bool = False,
-        prepared: bool = False,
+        prepared: Mapping[str, VoxelImage] | None = None,
     ) -> None:
         settings.frame_times()  # refuse absurdly many frames before any work
-        domain, fitted, self.scans = take_share(mesh, settings, ranks, replicated, prepared)
+        domain, fitted, scans = take_share(mesh, settings, ranks, replicated, prepared is not None)
+        self.scans = scans if prepared is None else prepared
         self._set_up(domain, fitted, ranks)
         self._given = settings
 
@@ -54,14 +57,15 @@ class Run:
         self, domain: Domain, settings: Settings, ranks: Ranks = ALONE, computed: Computed | None = None
     ) -> None:
         self.domain, self.settings, self._given = domain, settings, settings
-        self.discretisation = Discretisation(self.domain, self.settings, ranks)
+        self.discretisation = Discretisation(self.domain, self.settings, ranks, self.scans)
         self.dimension = self.discretisation.nodes.mesh.dimension
         stepper, start = pose(self.discretisation, self.settings)
         if computed is not None:
             start = computed.start(self.discretisation)
+        self.discretisation = self.discretisation.of(start.space)
         self._state_bytes = int(ranks.max(start.fields.nbytes))
         self._timeline = Timeline(stepper, start, float(settings.frame_times()[-1]), self._capacity())
-        self._frames = FrameBuilder(self.discretisation)
+        self._frames = Recent[FrameBuilder](1)
 
     def __getstate__(self) -> dict[str, Any]:
         if self.discretisation.ranks.size > 1:
@@ -120,7 +124,10 @@ class Run:
 
     def fill(self, grid: Grid, time: float, progress: Progress | None = None, keep: bool = True) -> Grid:
         """Write the last step at or before `time` into the caller's empty grid, and return that grid."""
-        self._frames.fill(grid, self._timeline.at(_checked(time), progress, keep))
+        state = self._timeline.at(_checked(time), progress, keep)
+        self._frames.get(state.space, lambda: FrameBuilder(self.discretisation.of(state.space))).fill(
+            grid, state
+        )
         return grid
 
     def history(self, first_row: int = 0) -> dict[str, np.ndarray]:

@@ -58,13 +58,21 @@ class Field:
             return ritz_projection(space, self.in_cells)[space.numbers]
         return values
 
-    def in_cells(self, cells: slice, barycentric: np.ndarray) -> np.ndarray:
-        """(cells, points): the values at these points of each of these cells."""
+    def in_cells(self, cells: slice, barycentric: np.ndarray, read_images: bool = False) -> np.ndarray:
+        """(cells, points): the values at these points of each of these cells.
+
+        With `read_images`, scans count at their own resolution, and not at the mesh's.
+        """
         nodes = self._discretisation.nodes
         basis = nodes.element.values(barycentric)
         points = np.einsum("qv,cvk->cqk", barycentric, nodes.mesh.points[nodes.mesh.cells[cells]])
 
         def fetch(name: str) -> np.ndarray:
+            if read_images and name in self._discretisation.scans:
+                return self._discretisation.read_scan(name, points.reshape(-1, 3), on_mesh(name))
+            return on_mesh(name)
+
+        def on_mesh(name: str) -> np.ndarray:
             if self._arrays.is_cell_data(name):
                 return np.repeat(self._on_cells(name)[cells], len(barycentric), axis=0)
             values = self._on_nodes(name)

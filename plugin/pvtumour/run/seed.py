@@ -18,7 +18,8 @@ def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:
     distances = np.hypot.reduce(points - centre, axis=1)
     nearest = ranks.min(distances.min(initial=np.inf))
     slack = 1e-6 * discretisation.longest_side
-    if nearest > radius or not ranks.any(_contains(discretisation.nodes.mesh, centre, slack)):
+    is_missed = nearest > radius and not settings.adapt_mesh  # an adaptive mesh comes to the seed
+    if is_missed or not ranks.any(_contains(discretisation.nodes.mesh, centre, slack)):
         # Ties, as on a sphere, go by the coordinates and never by the numbering.
         tied = points[distances <= nearest + slack].tolist()
         moved = np.array(max(ranks.all_gather(max(tied, key=_upwards, default=[-np.inf] * 3)), key=_upwards))

@@ -14,7 +14,7 @@ from savfem.fem.mesh import box
 from savfem.parallel.ranks import ALONE, Ranks
 
 _CARRIER = "pvtumour setting "  # prefixes the names under which array settings travel with the mesh
-_NOT_ACROSS_RANKS = {"solver": "direct", "projection": "ritz", "merge_points": False}
+_NOT_ACROSS_RANKS = {"solver": "direct", "projection": "ritz", "merge_points": False, "adapt_mesh": True}
 
 
 def take_share(
@@ -29,6 +29,7 @@ def take_share(
         if ranks.size > 1 and getattr(settings, name) == value:
             raise ValueError(
                 f"{name}={value!r} is not supported across MPI ranks. Use its default, or one rank."
+                + " accuracy turns it on, unless you turn it off." * (name == "adapt_mesh")
             )
     arrays = {name: value for name, value in vars(settings).items() if isinstance(value, np.ndarray)}
     if isinstance(mesh, Box):

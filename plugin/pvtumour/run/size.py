@@ -4,7 +4,7 @@ import math
 
 from pvtumour.mesh.organ.mesher import cell_count
 from pvtumour.settings import Settings
-from savfem.errors import warn
+from savfem.errors import StepError, warn
 from savfem.linalg.direct import direct_solver_bytes
 from savfem.memory import memory_limit, require_memory
 
@@ -25,6 +25,16 @@ def require_room(dimension: int, cells: float, settings: Settings, remedy: str =
         raise ValueError(
             f"About {nodes:.3g} nodes are too many for one process. {remedy}, or use more MPI ranks."
         )
+
+
+def require_room_to_refine(dimension: int, cells: float, settings: Settings) -> None:
+    """For an adaptive mesh. While it changes, the old one and its solver are still there."""
+    nodes, _, needed = _demands(dimension, cells / 2.0 ** (dimension * settings.refinements), settings)
+    remedy = "Raise accuracy or epsilon, or stop earlier. What has been computed so far is kept."
+    try:
+        require_memory(1.5 * needed, f"the adaptive mesh, which would grow to {nodes:.3g} nodes,", remedy)
+    except ValueError as error:
+        raise StepError(str(error)) from None
 
 
 def require_room_for_scan(

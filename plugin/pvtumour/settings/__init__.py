@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pvtumour.settings import accuracy
 from pvtumour.settings.declaration import Declaration, is_data_set
 from pvtumour.settings.model import ModelSettings
 from pvtumour.settings.space import SpaceSettings
@@ -29,7 +30,10 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
 
     @classmethod
     def create(cls, **values: Any) -> "Settings":
-        """Like the constructor, but US spellings are accepted, and a misspelt name gets a suggestion."""
+        """Like the constructor, but `accuracy` makes its choices among the settings that are not given.
+
+        US spellings are accepted, and a misspelt name gets a suggestion.
+        """
         values = british(values)
         for name in sorted(values.keys() - DECLARATIONS.keys()):
             likely = difflib.get_close_matches(name.lower(), DECLARATIONS, n=1, cutoff=0.7)
@@ -37,6 +41,8 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
             if name == "resolution":
                 hint = "Only presets have one. For a mesh, use refinements."
             raise ValueError(f"There is no setting {name!r}. {hint}")
+        if (wanted := DECLARATIONS["accuracy"].check(values.get("accuracy"))) is not None:
+            values |= accuracy.choices(wanted, values)
         return cls(**values)
 
     def replace(self, **changes: Any) -> "Settings":

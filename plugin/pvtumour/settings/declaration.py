@@ -17,7 +17,8 @@ from pvtumour.settings.view import SettingsView
 Kind = Literal["float", "int", "bool", "choice", "point", "field", "function", "doses", "images"]
 
 FieldValue = float | str | np.ndarray | Callable[..., Any]
-GROUPS = DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, TIME, DISCRETISATION, SOLVER = (
+GROUPS = ACCURACY, DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, TIME, DISCRETISATION, SOLVER = (
+    "Accuracy",
     "Domain",
     "Initial data",
     "Model",

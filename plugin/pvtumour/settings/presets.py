@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pvtumour.settings import Settings, british
+from pvtumour.settings import Settings, accuracy, british
 from pvtumour.settings.declaration import DISCRETISATION, Declaration
 
 RESOLUTION = Declaration(
@@ -36,10 +36,14 @@ class Preset:
         values, overrides = {"length_scale": 1.0, **self.overrides}, british(overrides)
         if any(overrides.get(name) is not None for name in ("seed_centre", "seed_radius")):
             del values["initial_tumour"]  # it would hide the seed that was asked for
+        if overrides.get("accuracy") is not None:
+            values = {name: value for name, value in values.items() if name not in accuracy.CHOSEN}
         return Settings.create(**values | overrides)
 
-    def box(self, resolution: int | None = None) -> Box:
-        return Box(self.dimension, self.half_side, RESOLUTION.check(resolution) or self.resolution)
+    def box(self, resolution: int | None = None, settings: Settings | None = None) -> Box:
+        is_chosen = settings is not None and settings.accuracy is not None and settings.adapt_mesh
+        own = accuracy.PRESET_RESOLUTION if is_chosen else self.resolution
+        return Box(self.dimension, self.half_side, RESOLUTION.check(resolution) or own)
 
 
 _CENTRAL_SEED = "seed(0, 0, 0, 0.2)"

@@ -4,12 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pvtumour.settings.declaration import DISCRETISATION, DOMAIN, INITIAL, FieldValue, setting
+from pvtumour.settings.declaration import ACCURACY, DISCRETISATION, DOMAIN, INITIAL, FieldValue, setting
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SpaceSettings:
     # fmt: off
+    accuracy: float | None = setting(
+        None, "float", ACCURACY,
+        "The relative L² error of u to aim for, such as 0.01. It chooses the scheme, the steps, the mesh and "
+        "the degree, except those that you set.", at_least=1e-5, at_most=0.1, unset="none: as set below")
+
     domain: FieldValue | None = setting(
         None, "field", DOMAIN,
         "The model is solved only where this is not 0: an array's name, a formula or a mask's file.",
@@ -46,6 +51,9 @@ class SpaceSettings:
         1, "int", DISCRETISATION, "The degree of the Lagrange elements.", "q", at_least=1, at_most=3)
     refinements: int = setting(
         0, "int", DISCRETISATION, "How many times every edge of the mesh is halved.", at_least=0)
+    adapt_mesh: bool = setting(
+        False, "bool", DISCRETISATION,
+        "Refine and coarsen the mesh with the solution. The input's cells are the coarsest.")
     length_scale: float | None = setting(
         None, "float", DISCRETISATION,
         "Mesh units per model length. By default 1 where ε suits the mesh, and otherwise half the mesh's "

@@ -55,7 +55,9 @@ class Checkpoints:
         first = _label(self._folder.checkpoint(step, 0))
         for index in range(first["pieces"]):
             with np.load(self._folder.checkpoint(step, index), allow_pickle=False) as arrays:
-                yield Checkpoint(first["scalars"], arrays["points"], arrays["values"])
+                yield Checkpoint(
+                    first["scalars"], arrays["points"], arrays["values"], arrays.get("cell_levels")
+                )
 
     def history(self) -> dict[str, np.ndarray]:
         """The history up to the latest sound checkpoint; empty if there is none."""
@@ -73,6 +75,8 @@ class Checkpoints:
         if self._sound and step <= self._sound[-1]:
             return
         arrays: dict[str, Any] = {"points": state.points, "values": state.values}
+        if state.cell_levels is not None:
+            arrays["cell_levels"] = state.cell_levels
         if folder.leads:
             arrays |= {f"history_{name}": column[: step + 1] for name, column in run.history().items()}
         label = {

@@ -1,6 +1,7 @@
 """Share out the files of a partitioned mesh, so that no rank reads more than its own part."""
 
 import warnings
+from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkMultiBlockDataSet
 
 from pvtumour.mesh.intake import take_in
+from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.mesh.readers import read_mesh
 from pvtumour.run import Run
 from pvtumour.settings import Settings
@@ -15,8 +17,10 @@ from pvtumour.store import vtu
 from savfem.errors import warn
 from savfem.parallel.ranks import Ranks
 
+Scans = Mapping[str, VoxelImage]
 
-def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, prepared: bool = False) -> Run:
+
+def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, prepared: Scans | None = None) -> Run:
     """A run on the mesh that these files make up together. `prepared` is as for `Run`."""
     if ranks.size == 1:
         return _set_up(paths, settings, ranks, prepared)
@@ -29,7 +33,7 @@ def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, prepared:
     return run
 
 
-def _set_up(paths: list[Path], settings: Settings, ranks: Ranks, prepared: bool) -> Run:
+def _set_up(paths: list[Path], settings: Settings, ranks: Ranks, prepared: Scans | None) -> Run:
     if len(paths) == 1:
         with ranks.together():
             whole = read_mesh(paths[0])

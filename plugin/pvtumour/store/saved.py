@@ -71,8 +71,7 @@ class SavedRun:
         if description.box:
             run = Run(description.box, settings, folder.ranks)
         else:
-            run = run_on_pieces(description.mesh_files(folder), settings, folder.ranks, prepared=True)
-            run.scans = read_scans(folder)
+            run = run_on_pieces(description.mesh_files(folder), settings, folder.ranks, read_scans(folder))
         checkpoints = Checkpoints(folder, description.run_id)
         if description.callables and (stored := checkpoints.history()):
             _check_same_start(run, stored, description.callables)

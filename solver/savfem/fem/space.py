@@ -1,6 +1,8 @@
 """The finite element space: its numbering, and the matrices M and S."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.sparse import csgraph
 
 from savfem._kernels import assembly, operator, vectors, volume
 from savfem._kernels.threads import pool, split
+from savfem.fem.forest import Forest
 from savfem.fem.nodes import Nodes
 from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.quadrature import quadrature
@@ -35,10 +38,14 @@ class Space:
     Across ranks, each holds the space on its own cells. Nodal values repeat on shared nodes, while
     matrices and load vectors hold a rank's share, so every integral is a sum over the ranks.
 
-    Lengths are the model's. Multiplied by `length_scale`, they are the user's.
+    Lengths are the model's. Multiplied by `length_scale`, they are the user's. An adaptive mesh has a
+    `forest`, whose cells and points are those of `nodes.mesh`.
     """
 
-    def __init__(self, nodes: Nodes, ranks: Ranks = ALONE, length_scale: float = 1.0) -> None:
+    def __init__(
+        self, nodes: Nodes, ranks: Ranks = ALONE, length_scale: float = 1.0, forest: Forest | None = None
+    ) -> None:
+        self.forest = forest
         self.nodes, self.element, self.ranks, self.size = nodes, nodes.element, ranks, len(nodes)
         self.length_scale, self.spans = length_scale, split(self.size, 2 * self.size)
         self._renumber()
@@ -55,6 +62,27 @@ class Space:
         self.lumped_mass, self.stiffness_to_mass = (
             diagonal * (self.measure / traces[0]),
             traces[1] / traces[0],
+        )
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(nodes, 3): the coordinates of the nodes."""
+        return np.ascontiguousarray(self.nodes.points()[self.order], dtype=float)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Each cell's size h. For the simplices that a cube is cut into, it is the cube's side."""
+        d, total = self.element.dimension, np.zeros(len(self.cells))
+        for a, b in combinations(self.cells.T[: d + 1], 2):
+            edges = self.points[a] - self.points[b]
+            total += np.einsum("ck,ck->c", edges, edges)
+        return np.sqrt(total / (d * (d + 1) * (d + 2) / 6))
+
+    @cached_property
+    def nbytes(self) -> int:
+        parts = self, self.pattern, self.nodes, self.nodes.mesh, *([self.forest] if self.forest else [])
+        return sum(
+            value.nbytes for part in parts for value in vars(part).values() if isinstance(value, np.ndarray)
         )
 
     def dot(self, load: np.ndarray, values: np.ndarray) -> float:
@@ -117,8 +145,7 @@ class Space:
 
     def geometry(self) -> tuple[np.ndarray, np.ndarray]:
         """The nodes' coordinates (nodes, 3), and the vertices of each cell (cells, d + 1)."""
-        points = np.ascontiguousarray(self.nodes.points()[self.order], dtype=float)
-        return points, np.ascontiguousarray(self.cells[:, : self.element.dimension + 1])
+        return self.points, np.ascontiguousarray(self.cells[:, : self.element.dimension + 1])
 
     def gather(self, fields: np.ndarray, columns: tuple[np.ndarray, ...]) -> None:
         """Copy each of the four fields into its column, in the order of `nodes`."""

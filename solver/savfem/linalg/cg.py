@@ -1,4 +1,4 @@
-"""Conjugate gradients with a diagonal preconditioner, for the solves at time 0.
+"""Conjugate gradients with a diagonal preconditioner, for the solves at time 0 and after remeshing.
 
 SciPy's takes its inner products from BLAS, whose last bits depend on its number of threads.
 """
@@ -8,18 +8,18 @@ from scipy import sparse
 
 from savfem.errors import StepError
 
-TOLERANCE, MOST_ITERATIONS = 1e-13, 20_000
+MOST_ITERATIONS = 20_000
 
 
-def conjugate_gradients(matrix: sparse.spmatrix, b: np.ndarray) -> np.ndarray:
-    """Stop when the preconditioned norm of the residual has fallen by TOLERANCE."""
+def conjugate_gradients(matrix: sparse.spmatrix, b: np.ndarray, tolerance: float = 1e-13) -> np.ndarray:
+    """Stop when the preconditioned norm of the residual has fallen by `tolerance`."""
     x, r, inverse_diagonal = np.zeros_like(b), b.copy(), 1 / matrix.diagonal()
     p = z = inverse_diagonal * r
     rz = first_rz = (r * z).sum()
     for _ in range(MOST_ITERATIONS):
         if not np.isfinite(rz):
             break
-        if rz <= TOLERANCE**2 * first_rz:
+        if rz <= tolerance**2 * first_rz:
             return x
         ap = matrix @ p
         alpha = rz / (p * ap).sum()

@@ -8,15 +8,13 @@ preconditioners.
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from savfem.errors import StepError
 from savfem.linalg.predictor import extrapolation
 from savfem.schemes.scheme import Scheme, smooth_steps
-from savfem.state import N, State, U
-from savfem.stepping.changes import measure_changes
+from savfem.state import MEMORY, State
 from savfem.stepping.guard import Guard
 from savfem.stepping.schedule import MOST_STEPS, TIME_SLACK, tidy, whole_multiples
+from savfem.stepping.tolerances import Tolerance
 
 LOWEST_RUNG = 50
 # A step of twice the size should have at most this share of the allowed error.
@@ -24,22 +22,19 @@ SAFETY = 0.8
 # Yet it often fails: the explicit f′ makes interfaces lag, which shows only when the size changes. So unless
 # the steps have just grown, only one in this many tries it, by the scheme's order. Powers of 2.
 PATIENCE = {1: 16, 2: 4}
-# Ripples bend the path as much as they advance it, so this share of the change catches them while they are
-# still far below the tolerance.
-MOST_BENDING = 0.25
-# An error of this share of the tolerance, relative to the fields' norm, is always allowed: they may be
-# uniform, or at rest.
-QUIET = 1e-2
 LARGEST_RATIO = 4  # earlier steps that are smaller than this say too little about the next one
+
+# On a new mesh the fields first settle, in modes that any step damps. The estimate may then be this high.
+SETTLING = 15
 
 
 class AdaptiveSteps:
-    """Each step's error in (u, n), in the L² norm, is held below `tolerance` times their variation."""
+    """See `Stepper`. `interval` is the time between frames."""
 
-    def __init__(self, scheme: Scheme, first_step: float, interval: float, tolerance: float) -> None:
+    def __init__(self, scheme: Scheme, first_step: float, interval: float, tolerance: Tolerance) -> None:
         self.scheme, self.interval, self.tolerance = scheme, interval, tolerance
         self._first_rung = min(max(0, math.ceil(math.log2(interval / first_step) - 1e-9)), LOWEST_RUNG)
-        self.watch = Guard(lambda state: f"Use adaptive_tolerance={tolerance / 10:g}.").watch
+        self.watch = Guard(lambda state: f"Use adaptive_tolerance={tolerance.per_step / 10:g}.").watch
 
     def snap(self, time: float) -> float:
         frame = tidy(whole_multiples(time, self.interval) * self.interval)
@@ -54,18 +49,21 @@ class AdaptiveSteps:
             )
         rung, failure, order = state.rung if state.step else self._first_rung, None, self.scheme.order(state)
         doubling = 2 ** (order + 1)  # a step of twice the size has this many times the error
+        is_settling = len(state.levels) <= min(state.step, MEMORY)  # remeshing drops the oldest levels
         while rung <= LOWEST_RUNG and self._time(state.position + 0.5**rung) > state.time:
             try:
                 new, error = self._try(state, rung, order)
             except StepError as caught:
                 failure, error = caught, doubling**2
+            if is_settling and error <= SETTLING:
+                return replace(new, rung=rung)
             if error <= 1:
                 wait = 2 if min(new.step_sizes) < new.step_sizes[0] else PATIENCE[order]
                 is_aligned = new.position % (wait * 0.5**rung) == 0
                 return replace(new, rung=rung - (rung > 0 and error < SAFETY / doubling and is_aligned))
             rung += min(math.ceil(math.log(error, doubling)), 4)
         raise failure or StepError(
-            f"At time {state.time:.6g}, no step is small enough for adaptive_tolerance={self.tolerance:g}. "
+            f"At time {state.time:.6g}, no step is small enough for adaptive_tolerance={self.tolerance.per_step:g}. "
             "Raise it, or smooth the initial data."
         )
 
@@ -94,16 +92,4 @@ class AdaptiveSteps:
         else:
             halfway = scheme.step(state, tau / 2, state.time + tau / 2)
             other, share = scheme.step(halfway, tau / 2, time).fields, 2.0
-        changes = measure_changes(state.space, other, new.fields, state.fields)
-        size, difference, _, change = (products[U] + products[N] for products in changes)
-        allowed = min(self.tolerance * _variation(new, other, size), MOST_BENDING * math.sqrt(change))
-        allowed = max(allowed, QUIET * self.tolerance * math.sqrt(size))
-        return new, share * math.sqrt(difference) / allowed if allowed else 0.0
-
-
-def _variation(state: State, fields: np.ndarray, squared_norm: float) -> float:
-    """The norm of (u, n) without their means, which would hide a small pattern that is about to grow."""
-    space = state.space
-    totals = (space.product(space.lumped_mass, fields, field) for field in (U, N))
-    of_means = sum(total * total for total in totals) / space.measure
-    return math.sqrt(max(squared_norm - of_means, 0))
+        return new, share * self.tolerance.excess(state, new, other, scheme.model.is_closed_after(state.time))

@@ -8,7 +8,8 @@ from savfem.state import State
 class Cache:
     """Every `stride`-th state, where the stride doubles whenever the arrays outgrow `capacity`.
 
-    `capacity` counts arrays of fields, which neighbouring states share. Beyond it stay only the states
+    `capacity` counts arrays of fields like the first state's, which neighbouring states share. Other meshes
+    and the fields on them count by their size. Beyond it stay only the states
     that cannot be had cheaply again: the first, the furthest, and the two that were reached last.
     """
 
@@ -17,7 +18,8 @@ class Cache:
         self._start = self._furthest = start
         self._recent: tuple[State, ...] = ()
         self._kept: dict[int, State] = {}
-        self._arrays: set[int] = set()
+        self._counted: set[int] = set()  # the arrays and spaces that `_load` holds
+        self._load = 0.0
 
     def latest(self, step: int) -> State:
         """The last state held at or before that step."""
@@ -32,7 +34,7 @@ class Cache:
             self._furthest = state
         if keep and state.step % self._stride == 0 and state.step not in self._kept:
             self._kept[state.step] = state
-            self._arrays.update(map(id, state.levels))
+            self._count(state)
             self._thin()
 
     def truncate(self, last_step: int) -> None:
@@ -47,10 +49,19 @@ class Cache:
         self._thin()
 
     def _thin(self) -> None:
-        while self._kept and len(self._arrays) > self.capacity:
+        while self._kept and self._load > self.capacity:
             self._stride *= 2
             self._keep_only(lambda step: step % self._stride == 0)
 
     def _keep_only(self, is_wanted: Callable[[int], bool]) -> None:
         self._kept = {step: state for step, state in self._kept.items() if is_wanted(step)}
-        self._arrays = {id(level) for state in self._kept.values() for level in state.levels}
+        self._counted, self._load = set(), 0.0
+        for state in self._kept.values():
+            self._count(state)
+
+    def _count(self, state: State) -> None:
+        is_remeshed = state.space is not self._start.space
+        for part in (*state.levels, state.space) if is_remeshed else state.levels:
+            if id(part) not in self._counted:
+                self._counted.add(id(part))
+                self._load += part.nbytes / self._start.fields.nbytes if is_remeshed else 1

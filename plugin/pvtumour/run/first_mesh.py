@@ -1,0 +1,97 @@
+"""The adaptive mesh at time 0. The initial data are sampled anew on each refinement."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pvtumour.run.discretisation import Discretisation
+from pvtumour.run.sampling import Field
+from pvtumour.settings import Settings, formula
+from savfem.fem.element import Lagrange
+from savfem.state import N, U
+from savfem.stepping.sizing import Sizing
+
+_MOST_ROUNDS = 30
+# The data are searched at about so many points at most for what the coarse nodes miss.
+_MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 30}, 200_000
+
+
+def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Discretisation:
+    """`settings.initial_tumour` must be given."""
+    discretisation = _refine_around(coarse, *_features(coarse, settings, sizing))
+    for rounds in range(_MOST_ROUNDS):
+        space, fields = discretisation.space, np.zeros((discretisation.space.size, 4))
+        fields[space.numbers, U], fields[space.numbers, N] = (
+            field.at_nodes(ritz=False) for field in _initial_fields(discretisation, settings)
+        )
+        errors = sizing.errors(space, fields)
+        if rounds and not sizing.is_too_coarse(space, 1.5 * errors):
+            break
+        # Nothing is merged, as data on coarser cells might hide what was found.
+        wanted = np.maximum(sizing.wanted_levels(space, errors), discretisation.levels)
+        if (finer := discretisation.adapted(wanted)) is discretisation:
+            break
+        discretisation = finer
+    return discretisation
+
+
+def _initial_fields(discretisation: Discretisation, settings: Settings) -> tuple[Field, Field]:
+    assert settings.initial_tumour is not None
+    tumour = Field("initial_tumour", settings.initial_tumour, discretisation)
+    extra = {"u": tumour.at_nodes(ritz=False)}
+    return tumour, Field("initial_nutrient", settings.initial_nutrient, discretisation, extra)
+
+
+def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tuple[np.ndarray, np.ndarray]:
+    """Places that need a node, and the size of cell that gives them one, in the user's units."""
+    seeds = formula.seeds_in(settings.initial_tumour if isinstance(settings.initial_tumour, str) else "")
+    places, sizes = [seeds[:, :3]], [np.abs(seeds[:, 3]) + coarse.seed_width]
+
+    nodes, mesh = coarse.nodes, coarse.nodes.mesh
+    d, cell_sizes = mesh.dimension, _cell_sizes(coarse)
+    affordable = int((_MOST_PROBES / len(mesh.cells) * math.factorial(d)) ** (1 / d)) - d // 2
+    needed = math.ceil(2 * cell_sizes.max() / (sizing.width * coarse.length_scale))
+    divisions = min(affordable, needed, _FINEST_LATTICE[d])
+    if divisions > nodes.element.degree:
+        lattice = Lagrange(d, divisions).lattice / divisions
+        basis, count = nodes.element.values(lattice), _PROBES_AT_ONCE // len(lattice)
+        for field in _initial_fields(coarse, settings):
+            at_nodes, gaps, where = field.at_nodes(ritz=False), [], []
+            for first in range(0, len(mesh.cells), count):
+                cells = slice(first, first + count)
+                interpolant = np.einsum("ci,qi->cq", at_nodes[nodes.cells[cells]], basis)
+                missed = np.abs(field.in_cells(cells, lattice, read_images=True) - interpolant)
+                gaps.append(missed.max(axis=1))
+                where.append(missed.argmax(axis=1))
+            gap, probe = np.concatenate(gaps), np.concatenate(where)
+            found = np.flatnonzero(
+                gap > 0.25 * max(np.ptp(at_nodes), gap.max(), 1e-9 * np.abs(at_nodes).max())
+            )
+            places.append(np.einsum("cv,cvk->ck", lattice[probe[found]], mesh.points[mesh.cells[found]]))
+            sizes.append(cell_sizes[found] / divisions * nodes.element.degree)
+    return np.concatenate(places), np.concatenate(sizes)
+
+
+def _refine_around(coarse: Discretisation, places: np.ndarray, sizes: np.ndarray) -> Discretisation:
+    """Until the cells at each place are no larger than its size."""
+    if not len(places):
+        return coarse
+    tree, forest = KDTree(places), coarse.space.forest
+    assert forest is not None
+    base_sizes, d = _cell_sizes(coarse), forest.base.dimension
+    for _ in range(_MOST_ROUNDS):
+        corners = forest.mesh.points[forest.mesh.cells]
+        centres = corners.mean(axis=1)
+        distance, nearest = tree.query(centres)
+        is_near = distance <= 1.001 * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+        marked = is_near & (base_sizes[forest.roots] * 0.5 ** (forest.levels / d) > 1.2 * sizes[nearest])
+        if not marked.any():
+            break
+        forest = coarse.forest_with(forest, forest.levels + (d * marked).astype(np.uint8))
+    return coarse.on(forest)
+
+
+def _cell_sizes(discretisation: Discretisation) -> np.ndarray:
+    space = discretisation.space
+    return space.sizes[np.argsort(space.cell_order)] * discretisation.length_scale

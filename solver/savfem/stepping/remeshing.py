@@ -1,0 +1,89 @@
+"""Steps on a mesh that follows the solution. Remeshing is one more map from state to state."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from savfem.fem.space import Space
+from savfem.fem.transfer import transfer
+from savfem.linalg.recent import Recent
+from savfem.model.equations import Model
+from savfem.schemes.scheme import Scheme
+from savfem.state import State
+from savfem.stepping.sizing import Sizing
+from savfem.stepping.timeline import Stepper
+
+# Every so many steps, see whether the mesh is too coarse, and whether half its cells would do.
+CHECK_ERROR, CHECK_SIZE = 2, 64
+KEPT_LEVELS = 3  # BDF2 and its error estimate need these
+
+
+class OnAnyMesh:
+    """A `Scheme` that takes each state on its own space. `space` and `model` are those of time 0."""
+
+    def __init__(self, scheme_on: Callable[[Space], Scheme], space: Space) -> None:
+        self._build, self._schemes, self.space = scheme_on, Recent[Scheme](1), space
+        self.model: Model = self._on(space).model
+
+    def start(self, u: np.ndarray, n: np.ndarray) -> State:
+        return self._on(self.space).start(u, n)
+
+    def step(self, state: State, tau: float, time: float) -> State:
+        return self._on(state.space).step(state, tau, time)
+
+    def order(self, state: State) -> int:
+        return self._on(state.space).order(state)
+
+    def stable_step(self, state: State) -> float:
+        return self._on(state.space).stable_step(state)
+
+    def _on(self, space: Space) -> Scheme:
+        return self._schemes.get(space, lambda: self._build(space))
+
+
+class Remeshing:
+    """The steps of another `Stepper`, each from a mesh that suits the state.
+
+    `adapted` gives the space that has at least these levels in the cells of the given one.
+    """
+
+    def __init__(
+        self, stepper: Stepper, sizing: Sizing, adapted: Callable[[Space, np.ndarray], Space]
+    ) -> None:
+        self._stepper, self._sizing, self._adapted = stepper, sizing, adapted
+        self.scheme, self.snap, self.watch = stepper.scheme, stepper.snap, stepper.watch
+
+    def step(self, state: State) -> State:
+        wanted, forest = self._wanted_levels(state), state.space.forest
+        if wanted is None or forest is None:
+            return self._stepper.step(state)
+        new = self._stepper.step(self.remeshed(state, wanted))
+        # Merging cells may add a little energy. Refining alone adds none.
+        if self.scheme.model.is_closed_after(state.time) and _has_risen(state, new):
+            new = self._stepper.step(self.remeshed(state, np.maximum(wanted, forest.levels)))
+        return new
+
+    def remeshed(self, state: State, wanted: np.ndarray) -> State:
+        space = self._adapted(state.space, wanted)
+        if space is state.space:
+            return state
+        levels = transfer(state.space, space, state.levels[:KEPT_LEVELS])
+        return replace(state, space=space, levels=levels, step_sizes=state.step_sizes[: KEPT_LEVELS - 1])
+
+    def _wanted_levels(self, state: State) -> np.ndarray | None:
+        space, sizing = state.space, self._sizing
+        if state.step == 0 or state.step % CHECK_ERROR or space.forest is None:
+            return None
+        errors = sizing.errors(space, state.fields)
+        if sizing.is_too_coarse(space, errors):
+            return sizing.wanted_levels(space, errors)
+        if state.step % CHECK_SIZE:
+            return None
+        wanted = sizing.wanted_levels(space, errors)
+        return wanted if len(space.forest.levels_for(wanted)) < len(wanted) / 2 else None
+
+
+def _has_risen(old: State, new: State) -> bool:
+    before, after = old.diagnostics, new.diagnostics
+    return after.energy > before.energy or after.modified_energy > before.modified_energy
