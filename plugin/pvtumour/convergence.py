@@ -138,6 +138,10 @@ def solutions(
     mesh: Any, settings: Settings, refine: str, levels: int, progress: bool = False
 ) -> Iterator[Snapshot]:
     """The last state of each run, from the coarsest to the finest."""
+    if settings.accuracy is not None or settings.adapt_mesh:
+        raise ValueError(
+            "A convergence study refines the mesh or the step itself. Leave out accuracy and adapt_mesh."
+        )
     if settings.adaptive:
         raise ValueError(
             "A convergence study needs fixed steps, since adaptive ones would differ from run to run. "

@@ -71,7 +71,7 @@ class Discretisation:
     @property
     def levels(self) -> np.ndarray | None:
         """How often each cell of an adaptive mesh was bisected."""
-        return self.space.forest and self.space.forest.levels
+        return self.space.forest.levels if self.space.forest else None
 
     def on(self, forest: Forest, space: Space | None = None) -> "Discretisation":
         """The same on another mesh of the forest, whose `space` may exist already."""

@@ -29,7 +29,8 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
         if rounds and not sizing.is_too_coarse(space, 1.5 * errors):
             break
         # Nothing is merged, as data on coarser cells might hide what was found.
-        wanted = np.maximum(sizing.wanted_levels(space, errors), discretisation.levels)
+        assert space.forest
+        wanted = np.maximum(sizing.wanted_levels(space, errors), space.forest.levels)
         if (finer := discretisation.adapted(wanted)) is discretisation:
             break
         discretisation = finer

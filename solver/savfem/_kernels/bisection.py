@@ -14,7 +14,7 @@ FULL, TOO_DEEP = -1, -2
 
 
 @inlined
-def _slot(keys: ndarray, a: int, b: int) -> tuple[int, int]:
+def _slot(keys: ndarray, a: int, b: int) -> tuple[np.int64, np.int64]:
     """An edge's key, and its place in an open hash table: its own, or the free one that it would take."""
     key = (np.int64(min(a, b)) << 32) + max(a, b)
     slot = np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) & (len(keys) - 1)

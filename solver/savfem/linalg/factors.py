@@ -69,7 +69,9 @@ class Factors:
             pool.run(substitute, spans, self.rows, self.starts, self.entries, self.is_complex, x)
 
 
-def _decompose(matrix: sparse.csr_matrix, masses: np.ndarray) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
+def _decompose(
+    matrix: sparse.csr_matrix, masses: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray]:
     """The order of elimination, which depends on the pattern alone; L in single precision; and D."""
     single = np.complex64 if np.iscomplexobj(matrix) else np.float32
     symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}

@@ -63,8 +63,8 @@ class AdaptiveSteps:
                 return replace(new, rung=rung - (rung > 0 and error < SAFETY / doubling and is_aligned))
             rung += min(math.ceil(math.log(error, doubling)), 4)
         raise failure or StepError(
-            f"At time {state.time:.6g}, no step is small enough for adaptive_tolerance={self.tolerance.per_step:g}. "
-            "Raise it, or smooth the initial data."
+            f"At time {state.time:.6g}, no step is small enough for "
+            f"adaptive_tolerance={self.tolerance.per_step:g}. Raise it, or smooth the initial data."
         )
 
     def _time(self, position: float) -> float:

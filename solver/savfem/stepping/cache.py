@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
+from savfem.fem.space import Space
 from savfem.state import State
 
 
@@ -61,7 +64,8 @@ class Cache:
 
     def _count(self, state: State) -> None:
         is_remeshed = state.space is not self._start.space
-        for part in (*state.levels, state.space) if is_remeshed else state.levels:
+        parts: list[np.ndarray | Space] = [*state.levels, state.space] if is_remeshed else [*state.levels]
+        for part in parts:
             if id(part) not in self._counted:
                 self._counted.add(id(part))
                 self._load += part.nbytes / self._start.fields.nbytes if is_remeshed else 1
