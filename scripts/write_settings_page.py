@@ -16,9 +16,10 @@ property. [The model](model.md) explains the symbols, and [formulas](formulas.md
 flags may be spelt the US way: `initial_tumor`, `seed_center`, `stabilization`."""
 PRESET_INTRODUCTION = """## Presets
 
-These are the four simulations of the paper. The paper gives `rough` no mesh, step or end time, so those
-are ours. Each has `length_scale=1`, and any of its settings can be overridden. `resolution` is the number
-of cells per side: squares are cut into two triangles, and cubes into six tetrahedra."""
+The first four are the simulations of the paper, which gives `rough` no mesh, step or end time, so those
+are ours. [Modelling](modelling.md) shows the other three. Each has `length_scale=1`, and any of its
+settings can be overridden. `resolution` is the number of cells per side: squares are cut into two
+triangles, and cubes into six tetrahedra."""
 
 
 def page() -> str:

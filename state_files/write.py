@@ -1,10 +1,11 @@
-"""Writes the scenes in this folder: `make state-files`.
+"""Writes the scenes in this folder: `make state-files`. Arguments name the only ones to write.
 
 Run it in the oldest ParaView that is supported, because only later versions open a state file.
 """
 
 import re
 import runpy
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,14 +13,15 @@ import numpy as np
 from paraview import servermanager
 from paraview import simple as pv
 
-from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TUMOUR_COLOUR
-from pvtumour.settings.presets import PRESETS
+from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR
+from pvtumour.settings.presets import PAPERS_PRESETS, PRESETS
 
 TITLES = {"u": "tumour u", "n": "nutrient n"}
 COLOUR_MAPS = {"u": "Magma (matplotlib)", "n": "Viridis (matplotlib)"}
 # They hold each whole run, so that a colour means the same at every time.
 RANGES = {name: {"u": (-0.1, 1.5), "n": (0, 1)} for name in ("single", "aggregation", "surface")}
 RANGES |= {"rough": {"u": (-0.1, 1.1), "n": (0, 1)}, "chemotaxis": {"n": (-0.3, 1)}}
+RANGES |= {name: {"u": (-0.1, 1.3), "n": (0, 1)} for name in ("spheroid", "treatment", "fingers")}
 # Each curve's label, colour and whether it is dashed.
 CHARTS = {
     "Energy": {
@@ -30,6 +32,10 @@ CHARTS = {
         "mass": ("total", "#000000", False),
         "tumour_mass": ("tumour", TUMOUR_COLOUR, False),
         "nutrient_mass": ("nutrient", NUTRIENT_COLOUR, False),
+    },
+    "Volume": {
+        "tumour_volume": ("tumour volume", TUMOUR_COLOUR, False),
+        "treatment_rate": ("treatment", TREATMENT_COLOUR, False),
     },
 }
 BLACK, WHITE = [0, 0, 0], [1, 1, 1]
@@ -45,7 +51,8 @@ def preset_scene(name):
         show_fields(simulation, left, right, RANGES[name])
         aim(views, position=(0, 0, 5), up=(0, 1, 0), half_height=1.25 * PRESETS[name].half_side)
         left.InteractionMode = right.InteractionMode = "2D"
-    finish(name, simulation, views)
+    # With sources the energy obeys no law, and the volume says more.
+    finish(name, simulation, views, "Energy" if name in PAPERS_PRESETS else "Volume")
 
 
 def surface_scene():
@@ -169,7 +176,7 @@ def aim(views, position, up, half_height, has_bar=True):
 def chart(history, title):
     view = pv.CreateView("XYChartView", registrationName=title, LeftAxisTitle=title.lower())
     pv.SetProperties(view, BottomAxisTitle="time", LeftAxisTitleFontSize=14, BottomAxisTitleFontSize=14)
-    view.LegendLocation = "TopRight" if title == "Energy" else "Right"
+    view.LegendLocation = {"Energy": "TopRight", "Mass": "Right", "Volume": "TopLeft"}[title]
     pv.SetProperties(view, BottomAxisUseCustomRange=1, BottomAxisRangeMaximum=pv.GetAnimationScene().EndTime)
     curves = CHARTS[title]
     display = pv.Show(history, view, SeriesVisibility=list(curves))
@@ -179,16 +186,20 @@ def chart(history, title):
         series["SeriesColor"] += [name, *map(str, rgb(colour))]
         series["SeriesLineStyle"] += [name, "2" if dashed else "1"]
     pv.SetProperties(display, **series)
+    if title == "Volume":
+        display.SeriesPlotCorner = ["treatment_rate", "1"]
+        pv.SetProperties(view, RightAxisTitle="rate of treatment", RightAxisTitleFontSize=14)
+        pv.SetProperties(view, RightAxisUseCustomRange=1, RightAxisRangeMaximum=160)  # below the curve
     return view
 
 
-def finish(name, simulation, views):
+def finish(name, simulation, views, first_chart="Energy"):
     """Add the time and the charts, lay everything out and save it."""
     pv.GetAnimationScene().UpdateAnimationUsingDataTimeSteps()
     clock = pv.AnnotateTimeFilter(registrationName="Time", Input=simulation, Format="t = {time:.3f}")
     pv.Show(clock, views[0], Color=BLACK, FontSize=18)
     history = pv.TumourGrowthHistory(registrationName="History", Input=simulation)
-    charts = [chart(history, title) for title in CHARTS]
+    charts = [chart(history, title) for title in (first_chart, "Mass")]
 
     layout = pv.CreateLayout(name)
     top = layout.SplitVertical(0, 0.62)
@@ -226,7 +237,6 @@ def rgb(colour):
 
 
 if __name__ == "__main__":
-    for preset in PRESETS:
-        preset_scene(preset)
-    surface_scene()
-    organ_scene()
+    others = {"surface": surface_scene, "organ": organ_scene}
+    for name in sys.argv[1:] or [*PRESETS, *others]:
+        others[name]() if name in others else preset_scene(name)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+import pyvista as pv
 
 from pvtumour import Simulation, SimulationWarning
 
@@ -31,3 +32,9 @@ def reversals(simulation: Simulation) -> np.ndarray:
     times = finish(simulation)["time"]
     changes = np.diff([simulation.at(time)["u"] for time in times], axis=0)
     return times[2:][np.einsum("kp,kp->k", changes[1:], changes[:-1]) < 0]
+
+
+def values_at(frame: pv.DataSet, points: np.ndarray) -> dict[str, np.ndarray]:
+    """u and n at these (count, 2) points of the plane."""
+    probes = pv.PolyData(np.pad(points, ((0, 0), (0, 1)))).sample(frame)
+    return {name: np.asarray(probes[name]) for name in ("u", "n")}

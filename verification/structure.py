@@ -8,7 +8,7 @@ import pyvista as pv
 from pvtumour import Simulation
 from pvtumour.convergence import FIELDS, Snapshot, squared_norms
 from pvtumour.run import Run
-from pvtumour.settings.presets import PRESETS
+from pvtumour.settings.presets import PAPERS_PRESETS
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
 from verification.runs import COARSE_MESH, LARGE_STEP, History, expecting, finish
@@ -73,7 +73,7 @@ def laws(audits: list[Audit]) -> list[Criterion]:
 def check(quick: bool = False) -> Section:
     audits: dict[tuple[str, float], Audit] = {}
     own, rows, pictures = [], [], []
-    for name, preset in PRESETS.items():
+    for name, preset in PAPERS_PRESETS.items():
         box = preset.box({2: 24, 3: 10}[preset.dimension] if quick else None)
         for step in (preset.settings().time_step, *LARGE_STEPS):
             large, expected = step in LARGE_STEPS, [COARSE_MESH] if quick else []
@@ -105,8 +105,8 @@ def check(quick: bool = False) -> Section:
 def check_quadratic_energy(quick: bool = False) -> Section:
     """The 3D run under both readings of the paper's λ."""
     resolution, planes, rows, gaps = 16 if quick else 32, {}, [], []
-    times = PRESETS["chemotaxis"].snapshots
-    for omega in (PRESETS["chemotaxis"].settings().stabilisation, 0):
+    times = PAPERS_PRESETS["chemotaxis"].snapshots
+    for omega in (PAPERS_PRESETS["chemotaxis"].settings().stabilisation, 0):
         with expecting(COARSE_MESH, *[LARGE_STEP] * (omega == 0)):
             simulation = Simulation.preset("chemotaxis", resolution=resolution, quadratic_energy=omega)
             history = finish(simulation)
@@ -130,9 +130,9 @@ def _cells(found: Audit) -> list[str]:
 
 
 def _histories(audits: dict[tuple[str, float], Audit]) -> Picture:
-    figure, grid = plots.panels(4, len(PRESETS), 8, sharex="col")
+    figure, grid = plots.panels(4, len(PAPERS_PRESETS), 8, sharex="col")
     for (name, step), found in audits.items():
-        history, column = found.history, grid[:, list(PRESETS).index(name)]
+        history, column = found.history, grid[:, list(PAPERS_PRESETS).index(name)]
         curves = {
             "energy E": history["energy"],
             "modified energy Ẽ": history["modified_energy"],

@@ -76,11 +76,11 @@ class Simulation:
 
     @classmethod
     def preset(cls, name: str, *, resolution: int | None = None, **settings: Any) -> "Simulation":
-        """One of the paper's four simulations.
+        """One of the paper's four simulations, or of the three with supply and death.
 
         Parameters
         ----------
-        name : {"single", "aggregation", "rough", "chemotaxis"}
+        name : {"single", "aggregation", "rough", "chemotaxis", "spheroid", "treatment", "fingers"}
         resolution : int, optional
             Cells per side, if not the preset's own.
         **settings

@@ -11,7 +11,7 @@ from paraview_programs import ON_ONE_WORKER
 from pvtumour import Simulation
 from pvtumour.paraview.install.programs import examples
 from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
-from pvtumour.settings.presets import PRESETS
+from pvtumour.settings.presets import PAPERS_PRESETS, PRESETS
 
 pytestmark = ON_ONE_WORKER
 SCENES = [*PRESETS, "surface"]
@@ -94,9 +94,13 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
     picture = tmp_path / "scene.png"
     computed, mass, shown, history, end, curves = pvpython(inside, examples()[name], picture)
     assert computed == 1
-    assert curves == [["energy", "modified_energy"], ["mass", "nutrient_mass", "tumour_mass"]]
+    masses = ["mass", "nutrient_mass", "tumour_mass"]
+    if name in PRESETS.keys() - PAPERS_PRESETS:
+        assert curves == [masses, ["treatment_rate"] * (name == "treatment") + ["tumour_volume"]]
+    else:
+        assert curves == [["energy", "modified_energy"], masses] and (np.diff(history["energy"]) < 0).all()
     assert shown["TimeValue"] == history["time"][-1] == 0.002
-    assert shown["mass"] == pytest.approx(mass, rel=1e-12) and (np.diff(history["energy"]) < 0).all()
+    assert shown["mass"] - shown["mass_gained"] == pytest.approx(mass, rel=1e-12)
     if name in PRESETS:
         assert end == PRESETS[name].settings().end_time
         assert shown["energy"] == pytest.approx(Simulation.preset(name).at(0.002)["energy"][0], rel=1e-7)

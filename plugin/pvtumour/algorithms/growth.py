@@ -70,7 +70,7 @@ class TumourGrowthSource(GrowthAlgorithm):
     Parameters
     ----------
     preset
-        "single", "aggregation", "rough" or "chemotaxis".
+        "single", or another of those in docs/settings.md.
     resolution
         Cells per side, by default the preset's.
     **settings

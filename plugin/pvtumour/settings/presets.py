@@ -1,4 +1,4 @@
-"""The four simulations of Soenjaya, Lin and Tran (arXiv:2509.14486)."""
+"""The four simulations of Soenjaya, Lin and Tran (arXiv:2509.14486), and three of a living tumour."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Preset:
     dimension: int
     half_side: float
     resolution: int
-    snapshots: tuple[float, ...]  # the times that the paper shows
+    snapshots: tuple[float, ...]  # the times worth showing: for the paper's presets, its own
     overrides: Mapping[str, Any]
 
     def settings(self, **overrides: Any) -> Settings:
@@ -48,7 +48,7 @@ class Preset:
 
 _CENTRAL_SEED = "seed(0, 0, 0, 0.2)"
 
-PRESETS = {
+PAPERS_PRESETS = {
     "single": Preset(
         "One round tumour grows in a square.",
         dimension=2,
@@ -102,6 +102,59 @@ PRESETS = {
             "sav_shift": 20.0,
             "time_step": 2e-3,
             "end_time": 0.25,
+        },
+    ),
+}
+
+# These leave epsilon, output_interval and the like alone. A setting in which presets differ turns from a
+# number into a text box in ParaView's panel, and older state files would then override the preset with it.
+PRESETS = PAPERS_PRESETS | {
+    "spheroid": Preset(
+        "A spheroid, fed from the boundary, outgrows its supply and its core starves.",
+        dimension=2,
+        half_side=1.0,
+        resolution=64,
+        snapshots=(0, 0.1, 0.16, 0.22, 0.3),
+        overrides={
+            "initial_tumour": _CENTRAL_SEED,
+            "proliferation": 30.0,
+            "held_nutrient": "boundary",
+            "consumption": 20.0,
+            # Cells die where they starve, and where they are alone: those would seed the rich boundary.
+            "death": "60 * max(1 - n/0.4, 1 - u/0.2, 0)",
+            "end_time": 0.3,
+        },
+    ),
+    "treatment": Preset(
+        "Three doses shrink a tumour, which then grows back.",
+        dimension=2,
+        half_side=1.0,
+        resolution=64,
+        snapshots=(0, 0.15, 0.29, 0.4, 0.5),
+        overrides={
+            "initial_tumour": _CENTRAL_SEED,
+            "proliferation": 15.0,
+            "supply": 10.0,
+            "death": 4.0,
+            "treatment": "0.15 0.02 40; 0.2 0.02 40; 0.25 0.02 40",
+            "end_time": 0.5,
+        },
+    ),
+    "fingers": Preset(
+        "A hungry tumour grows fingers towards the nutrient at the boundary.",
+        dimension=2,
+        half_side=1.0,
+        resolution=96,
+        snapshots=(0, 0.08, 0.16, 0.24, 0.32),
+        overrides={
+            "initial_tumour": "seed(0, 0, 0, 0.2 + 0.03*cos(5*atan2(y, x)))",
+            "proliferation": 0.0,
+            "chemotaxis": 0.0,
+            "tumour_mobility": 0.03,
+            "tumour_source": "4000 * n * u^2 * (1 - u)",  # only the rim grows, so the tips gain most
+            "held_nutrient": "boundary",
+            "consumption": 4000.0,
+            "end_time": 0.32,
         },
     ),
 }
