@@ -17,7 +17,7 @@ from savfem.model.potentials import Potential
 from savfem.state import MU, SIGMA, N
 
 MOBILITIES = "tumour_mobility", "nutrient_mobility"
-FIRST_STEPS = 8  # of a run or a dose, in which the death rate is fitted
+FIRST_STEPS = 8  # of a dose, in which its rate is fitted
 LARGEST_EXPONENT = 7.0  # a step that kills more than 99.9% would only make the system harder to solve
 
 
@@ -84,10 +84,10 @@ class Terms:
             if not is_number(getattr(model, name)):
                 matrices[name] = self._matrix(name, partial(self._mobility, now, name), [name], True)
         if symbols.A.parts:
-            a = self._sum(now("death"), dose * now("treatment_map") if dose else 0.0)
-            tau, since_jump = time - old_time, old_time - max(model.treatment.last_jump(old_time), 0)
-            if fields is old and since_jump < (FIRST_STEPS - 0.5) * tau:
-                a = _fitted(a, tau)
+            treated, tau = dose * now("treatment_map") if dose else 0.0, time - old_time
+            if fields is old and old_time - model.treatment.last_jump(old_time) < (FIRST_STEPS - 0.5) * tau:
+                treated = _fitted(treated, tau)
+            a = self._sum(now("death"), treated)
             matrices["death"] = Matrix(pattern, self._weighted(forms.mass, a, OfU.STEP, old))
         if "consumption" in symbols.C.names:
             c = now("consumption")
