@@ -7,6 +7,7 @@ from PIL import Image
 
 from paraview_programs import ON_ONE_WORKER
 from pvtumour import Simulation
+from support import ROOT
 
 pytestmark = ON_ONE_WORKER
 
@@ -175,3 +176,15 @@ def test_play_save_data_and_save_animation_visit_every_frame(pvpython, tmp_path)
     saved.set_active_time_point(1)
     assert_same(saved.read()[0], Simulation.preset("single").at(0.01))
     assert len({Image.open(picture).tobytes() for picture in tmp_path.glob("run.*.png")}) == 3
+
+
+@pytest.mark.parametrize("name", ["nrrd_flipped.nrrd", "meta_sagittal.mha"])  # the second may be a series
+def test_a_scan_from_paraviews_own_reader_gets_a_warning(pvpython, name):
+    def inside(pv, reader, file):
+        scan = pv.OpenDataFile(file) if reader == "own" else pv.TumourGrowthReader(FileName=file)
+        growth = pv.TumourGrowth(Input=scan, CellSize=4, Domain="x > -100", Epsilon=0.2, LengthScale=10)
+        return pv.frame(growth, 0)["cells"]
+
+    file = ROOT / "tests/meshes/inputs" / name
+    assert pvpython(inside, "ours", file) and pvpython(inside, "own", file, expected=True)
+    assert "Open it with Tumour Growth Reader" in pvpython.messages

@@ -1,12 +1,14 @@
 """The algorithms as ParaView drives them: values come from the panel, messages go to Output Messages."""
 
 import logging
+import re
 from typing import Any
 
 import numpy as np
+from paraview.modules.vtkPVVTKExtensionsIOCore import vtkMetaReader
 from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
 from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector, vtkOutputWindow
-from vtkmodules.vtkCommonDataModel import vtkTable
+from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkTable
 
 from pvtumour.algorithms import TumourGrowthFilter, TumourGrowthSource
 from pvtumour.algorithms.base import GrowthAlgorithm, Inputs
@@ -16,6 +18,7 @@ from pvtumour.paraview.inside import shutdown
 from pvtumour.paraview.inside.panel import NO_ARRAY, UNPLACED
 from pvtumour.paraview.inside.text import from_text
 from pvtumour.settings import Settings
+from savfem.errors import warn
 
 
 def installation_problem() -> str | None:
@@ -97,6 +100,18 @@ class Filter(_InParaView, TumourGrowthFilter):
             name = f'"{name}"'  # an array called 5 is not the number
         self._arrays[setting] = None if name == NO_ARRAY else name
         self.Modified()
+
+    def _mesh(self, inputs: Inputs) -> vtkDataObject:
+        source = self
+        while source.GetNumberOfInputPorts() and source.GetNumberOfInputConnections(0):
+            source = source.GetInputAlgorithm()
+        reader = source.GetReader() if isinstance(source, vtkMetaReader) else source
+        if re.search("nifti|analyze|nrrd|metaimage|dicom", reader.GetClassName(), re.IGNORECASE):
+            warn(
+                "The scan was opened with ParaView's own reader, which may lose its place, its axes or the "
+                "scaling of its values. Open it with Tumour Growth Reader."
+            )
+        return super()._mesh(inputs)
 
     def _settings(self) -> Settings:
         chosen = {setting: name for setting, name in self._arrays.items() if name}
