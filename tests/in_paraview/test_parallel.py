@@ -50,6 +50,22 @@ def fail_on_one_rank(pv):
     return [step for piece in history for step in piece.get("step", [])]
 
 
+def collect_garbage_while_solving(pv):
+    """Python may do so at any time, and a deleted source is garbage that all the ranks must hear of."""
+    import gc
+
+    growth, cycle = pv.TumourGrowthSource(Resolution=12, Epsilon=0.15), [pv.Sphere()]
+    cycle[0].UpdatePipeline()
+    pv.Delete(cycle[0])
+    cycle.append(cycle)
+    gc.collect()  # makes it old, so that only a full collection finds it
+    del cycle
+    growth.GetClientSideObject().AddObserver(
+        "ProgressEvent", lambda algorithm, _: 0 < algorithm.GetProgress() < 1 and gc.collect()
+    )
+    return [piece["step"] for piece in pv.pieces(growth, 0.002)]
+
+
 def assert_one_message_and_recovery(paraview):
     assert paraview(fail_on_one_rank, expected=True) == [0, 1, 2, 3, 4]
     assert paraview.messages.count("Tumour Growth: initial_tumour") == 1
@@ -79,7 +95,10 @@ def assert_serial(results, serial, shares):
         cells = np.array([piece.get("cells", 0) for piece in pieces])
         assert cells.sum() == whole["cells"] and cells / cells.sum() == pytest.approx(shares, abs=0.1), name
         for piece in pieces:
-            assert piece["mass"] == pytest.approx(whole["mass"], rel=1e-12), name
+            # VTK sends a piece without points as text, with 11 digits.
+            assert piece["mass"] == pytest.approx(whole["mass"], rel=1e-12 if "points" in piece else 5e-11), (
+                name
+            )
             assert piece["energy"] == pytest.approx(whole["energy"], rel=1e-7), name
             if "points" in piece:
                 distance, nearest = KDTree(whole["points"]).query(piece["points"])
@@ -96,6 +115,7 @@ def test_with_petsc_each_rank_of_pvbatch_solves_its_own_piece(petsc, serial, dis
         assert_one_message_and_recovery(pvbatch)
         assert_serial(pvbatch(simulate, ["filled"], expected=True), serial, [1, 0])
         assert "cell_size needs the input whole" in pvbatch.messages
+        assert pvbatch(collect_garbage_while_solving) == [4, 4]
 
 
 def test_without_petsc_one_rank_solves_and_says_so(serial, display):

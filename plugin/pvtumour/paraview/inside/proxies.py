@@ -1,11 +1,13 @@
 """The algorithms as ParaView drives them: values come from the panel, messages go to Output Messages."""
 
+import gc
 import logging
 import re
 from typing import Any
 
 import numpy as np
 from paraview.modules.vtkPVVTKExtensionsIOCore import vtkMetaReader
+from paraview.modules.vtkRemotingCore import vtkProcessModule
 from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
 from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector, vtkOutputWindow
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkTable
@@ -68,6 +70,10 @@ class _InParaView(GrowthAlgorithm):
         return 0 if self._run is None else self._run.dimension
 
     def RequestData(self, request: vtkInformation, inputs: Inputs, outputs: vtkInformationVector) -> int:
+        # Freeing a script's old proxy sends word to the other ranks, which are waiting for this one in the
+        # solver. So what was garbage before is not collected until the end.
+        if is_parallel := vtkProcessModule.GetProcessModule().GetNumberOfLocalPartitions() > 1:
+            gc.freeze()
         log, announcer = logging.getLogger("savfem"), _Announcer(self)
         log.addHandler(announcer)
         try:
@@ -75,6 +81,8 @@ class _InParaView(GrowthAlgorithm):
         finally:
             log.removeHandler(announcer)
             shutdown.prepare()
+            if is_parallel:
+                gc.unfreeze()
 
 
 class Source(_InParaView, TumourGrowthSource):
