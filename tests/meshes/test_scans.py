@@ -1,5 +1,6 @@
 """Scans lie where another library places them, with the values that it reads."""
 
+import gzip
 import shutil
 from pathlib import Path
 
@@ -39,6 +40,18 @@ def test_a_scan_in_any_orientation_lies_where_itk_has_it(extension, handedness, 
     np.testing.assert_allclose(points_of(in_frame(image, "RAS")), in_lps * [-1, -1, 1], atol=1e-4)
     np.testing.assert_array_equal(points_of(image), own)
     np.testing.assert_array_equal(pv.wrap(image).active_scalars, values.ravel())
+
+
+@pytest.mark.parametrize(
+    ("name", "is_packed"), [("a.nii.gz", False), ("a.nii", True), ("a.nii (1).gz", True), ("A.HDR", None)]
+)
+def test_a_scan_as_a_download_or_an_old_disc_leaves_it(name, is_packed, tmp_path):
+    original = INPUTS / ("nifti_pair.hdr" if is_packed is None else "nifti_oblique.nii.gz")
+    contents = original.read_bytes()
+    (tmp_path / name).write_bytes(gzip.decompress(contents) if is_packed is False else contents)
+    shutil.copy(INPUTS / "nifti_pair.img", tmp_path / "A.IMG")
+    shutil.copy(INPUTS / "nifti_origin.nii.gz", tmp_path / "a.nii (2).gz")
+    assert pv.wrap(read_mesh(tmp_path / name)) == pv.wrap(read_mesh(original))
 
 
 @pytest.fixture

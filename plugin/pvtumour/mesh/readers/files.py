@@ -45,6 +45,7 @@ _XML = (*VTK_XML, ".xml", ".xdmf", ".xmf")
 BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 # Legacy VTK and PLY. Their binary part may hold no control character, as a mask of 128 and 255 does not.
 _BINARY_HEADER = re.compile(rb"(.*\n){1,2}\s*(format\s+)?binary(_\w+_endian.*)?\s*\n", re.IGNORECASE)
+_GZIP_MARK = b"\x1f\x8b"
 _UTF16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
@@ -54,7 +55,10 @@ def tidied(path: Path, unpack: bool) -> Iterator[Path]:
 
     With `unpack`, a .gz file is decompressed too.
     """
-    name, contents = re.sub(r"(?i)\.\w+(\.gz)?\Z", lambda extension: extension[0].lower(), path.name), None
+    name, contents = _plain_name(path.name), None
+    if name.endswith((".nii", ".nii.gz")):  # a browser may unpack one, and a server pack one, unasked
+        with path.open("rb") as file:
+            name = name.removesuffix(".gz") + ".gz" * (file.read(2) == _GZIP_MARK)
     if unpack and name.endswith(".gz"):
         name, contents = name.removesuffix(".gz"), _unpacked(path)
     if name.endswith(_TEXT + _XML):
@@ -68,10 +72,20 @@ def tidied(path: Path, unpack: bool) -> Iterator[Path]:
         copy.write_bytes(path.read_bytes() if contents is None else contents)
         # The file may refer to others beside it.
         with suppress(OSError):
-            for sibling in path.absolute().parent.iterdir():
-                if sibling.name not in (name, path.name):
-                    Path(folder, sibling.name).symlink_to(sibling)
+            siblings = [each for each in path.absolute().parent.iterdir() if each.name != path.name]
+            links = {_plain_name(each.name): each for each in siblings} | {
+                each.name: each for each in siblings
+            }
+            for link in links.keys() - {name}:
+                if not Path(folder, link).exists():  # some file systems ignore case
+                    Path(folder, link).symlink_to(links[link])
         yield copy
+
+
+def _plain_name(name: str) -> str:
+    """With the extension in lower case, and without the number that a second download has before .gz."""
+    name = re.sub(r"(?i) ?\(\d+\)(?=\.gz\Z)", "", name)
+    return re.sub(r"(?i)\.\w+(\.gz)?\Z", lambda extension: extension[0].lower(), name)
 
 
 def _unpacked(path: Path) -> bytes:
