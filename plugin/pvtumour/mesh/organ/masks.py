@@ -42,7 +42,7 @@ class Mask:
         """The points, with those outside the region moved to the centre of its nearest voxel."""
         numbers = self.voxels.numbers(points)
         outside = (numbers < 0) | ~self.inside.ravel()[numbers]
-        points = points.copy()
+        points = points.copy(order="K")
         points[outside] = self.voxels.centres(self.nearest(points[outside]))
         return points
 

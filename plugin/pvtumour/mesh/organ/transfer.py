@@ -106,10 +106,11 @@ class Transfer:
         budget = _IN_ALL // (1 if isinstance(image, VoxelImage) else 8) // max(total, 1)
         wanted = 2 * (2 * self._reach / image.resolution) ** dimension
         barycentric = _even_points(dimension, int(np.clip(min(max(wanted, 32), budget), _FEWEST, _MOST)))
+        weights = np.ascontiguousarray(barycentric.T)  # the longest axis last, where NumPy is fast
         for start in range(0, len(cells), step := _AT_ONCE // len(barycentric)):
             some = cells[start : start + step]
             corners = self._mesh.points[self._mesh.cells[some]]
-            points = np.einsum("qv,cvk->cqk", barycentric, corners).reshape(-1, 3)
+            points = np.einsum("vq,cvk->kcq", weights, corners, order="C").reshape(3, -1).T
             yield some, self._read(image, points).reshape(len(some), -1)
 
     @cached_property
