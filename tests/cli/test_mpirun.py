@@ -16,11 +16,14 @@ from pvtumour import Simulation, SimulationWarning
 from pvtumour.store.folder import Folder
 from pvtumour.store.reading import SeriesReader
 from saved_runs import on_mesh, read_series, read_table, square, tiny, tiny_flags, without_notice
-from support import mpirun, require
+from support import ROOT, mpirun, require
 
 pytestmark = pytest.mark.xdist_group("mpirun")
 
 MESH_FLAGS = ["--initial-tumour", "tumour", *tiny_flags(end_time=0.002)[4:]]
+ORGAN, LESION = (str(ROOT / f"tests/meshes/inputs/pair_{name}.nii.gz") for name in ("organ", "tumour"))
+ORGAN_FLAGS = ["--domain", ORGAN, "--image", f"tumour={LESION}", "--cell-size", "3", "--length-scale", "12"]
+MOVING = ["preset", "adaptive", "whole", "pieces", "arrays", "organ"]
 
 
 def tagged_square():
@@ -64,6 +67,7 @@ def runs(tmp_path_factory):
         "adaptive": ["", *tiny_flags(end_time=0.002), "--adaptive", "--out", "adaptive"],
         "whole": ["", "whole.vtu", *MESH_FLAGS, "--degree", "2", "--out", "whole"],
         "pieces": ["", "pieces.pvtu", *MESH_FLAGS, "--out", "pieces"],
+        "organ": ["", *ORGAN_FLAGS, *MESH_FLAGS, "--out", "organ"],
         "taken": ["", *tiny_flags(), "--out", "preset"],
         "direct": ["", *tiny_flags(solver="direct"), "--out", "direct"],
         "corner": ["", *tiny_flags(initial_tumour="sqrt(0.9 - y)"), "--out", "corner"],
@@ -71,10 +75,7 @@ def runs(tmp_path_factory):
     }
     said, process = job(2, folder, on_two)
     assert process.returncode == 0, process.stderr
-    on_three = {
-        f"{name} again": ["", "--resume", name, "--end-time", "0.004"]
-        for name in ("preset", "adaptive", "whole", "pieces", "arrays")
-    }
+    on_three = {f"{name} again": ["", "--resume", name, "--end-time", "0.004"] for name in MOVING}
     on_three["no memory"] = ["no memory", *tiny_flags(), "--out", "no memory"]
     more, process = job(3, folder, on_three)
     assert process.returncode == 1, process.stderr
@@ -84,6 +85,7 @@ def runs(tmp_path_factory):
         "whole": on_mesh(tagged_square(), initial_tumour="tumour", degree=2),
         "pieces": on_mesh(tagged_square(), initial_tumour="tumour"),
         "arrays": on_mesh(square(), proliferation=rates),
+        "organ": on_mesh(ORGAN, domain=ORGAN, initial_tumour=LESION, cell_size=3, length_scale=12),
     }
     for name in serial:
         loaded = Simulation.load(folder / name, end_time=0.006)
@@ -92,7 +94,7 @@ def runs(tmp_path_factory):
     return folder, said | more, serial
 
 
-@pytest.mark.parametrize("name", ["preset", "adaptive", "whole", "pieces", "arrays"])
+@pytest.mark.parametrize("name", MOVING)
 def test_a_run_that_moves_between_ranks_is_the_serial_run(runs, name):
     folder, said, serial = runs
     assert said[f"{name} again"] == ("0 0 0", [])

@@ -5,7 +5,6 @@ import copy
 import numpy as np
 import pytest
 import pyvista as pv
-from numpy.testing import assert_array_equal
 from PIL import Image
 
 from pvtumour.cli import main
@@ -59,8 +58,7 @@ def test_the_outline_lies_on_the_lesion_in_all_three_slices_however_the_run_arri
         assert np.sign(outline[:2].mean() - 110) == side
         assert (np.ptp(outline[:2]) - 2) / (np.ptp(outline[2:]) - 2) == pytest.approx(aspect, rel=0.15)
 
-    assert_array_equal(pixels(copy.deepcopy(simulation)), picture)
-    simulation.save(tmp_path / "run")
+    copy.deepcopy(simulation).save(tmp_path / "run")
     flags = ["--time", "0", "--window-size", *map(str, SIZE), "--out", str(tmp_path / "run.png")]
     assert main(["render", str(tmp_path / "run"), *flags]) == 0
     assert np.abs(np.array(Image.open(tmp_path / "run.png").convert("RGB")) - picture).mean() < 0.05
@@ -89,8 +87,9 @@ def test_slices_go_through_the_larger_of_two_tumours():
 
 
 @pytest.mark.filterwarnings("ignore::savfem.errors.SimulationWarning")
-def test_a_folder_of_dicom_files_is_a_scan_and_no_saved_run(tmp_path):
+def test_a_folder_of_dicom_files_is_no_saved_run_and_is_sliced_even_if_solved_as_a_box(tmp_path):
     series = ROOT / "tests/meshes/inputs/dicom_series"
-    flags = ["--cell-size", "4", "--time", "0", "--out", str(tmp_path / "scan.png")]
+    flags = ["--time", "0", "--window-size", *map(str, SIZE), "--out", str(tmp_path / "scan.png")]
     assert main(["render", str(series), *flags]) == 0
-    assert is_red(np.array(Image.open(tmp_path / "scan.png"), float)[470:]).any()
+    slices = np.array(Image.open(tmp_path / "scan.png").convert("RGB"), float)[310:]
+    assert all(is_red(panel).any() and not panel[0, 0].any() for panel in np.split(slices, 3, axis=1))

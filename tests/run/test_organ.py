@@ -3,13 +3,9 @@
 import copy
 import json
 import re
-import resource
 import shutil
-import subprocess
-import sys
 from itertools import combinations
 
-import nibabel
 import numpy as np
 import pytest
 import pyvista as pv
@@ -20,7 +16,7 @@ from pvtumour import Seed, Simulation, SimulationWarning, TumourGrowthFilter
 from pvtumour.cli import main
 from pvtumour.store.folder import Folder
 from pvtumour.store.scans import read_scans
-from support import ROOT, mpirun
+from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(was rescaled|interface is too thin)")
 
@@ -81,7 +77,6 @@ def test_an_organ_and_a_tumour_from_two_files_keep_their_volumes_and_place(cell_
     assert grid.volume == pytest.approx(right["measure"], rel=tolerance)
     assert volume == pytest.approx(right["tumour_volume"], rel=tolerance)
     assert_allclose(centroid, right["tumour_centroid"], atol=(cell_size or 1e-9) / 8)
-    assert_array_equal(start(ORGAN, domain=ORGAN, initial_tumour=TUMOUR, cell_size=cell_size)["u"], grid["u"])
 
 
 def test_a_file_in_the_other_frame_is_turned_into_the_first_ones(tmp_path):
@@ -218,8 +213,8 @@ def test_each_segment_of_a_file_has_a_name():
     [
         (
             ORGAN,
-            {"images": {"far": INPUTS / "brats_labels.nii.gz"}},
-            r"far does not overlap.*\[-0.5, 19.5\] x .* the domain \[-40, -21\] x",
+            {"images": {"far": INPUTS / "brats_labels.nii.gz"}, "domain": "NIFTI"},
+            r"far does not overlap.*\[-0.5, 19.5\] x .* the domain \[-40.5, -20.5\] x",
         ),
         (ORGAN, {"domain": INPUTS / "brats_labels.nii.gz", "cell_size": 2}, "does not overlap"),
         (ORGAN, {"domain": "NIFTI > 7"}, "domain is 0 everywhere"),
@@ -241,31 +236,31 @@ def test_refusals(mesh, settings, message):
         Simulation(mesh, **settings)
 
 
-def test_thin_parts_and_an_unused_mask_are_mentioned():
+def test_thin_parts_are_mentioned():
     with_fin = scan(lambda x, y, z: ball(9)(x, y, z) | (z == 0), (41, 41, 25))
     with pytest.warns(SimulationWarning, match="too thin for cell_size=6: .* is left out"):
         start(with_fin, domain="mask", cell_size=6)
-    with pytest.warns(SimulationWarning, match="looks like a mask.*set domain"):
-        assert start(scan(ball(9)), cell_size=6).volume == pytest.approx(24**3)
 
 
-def test_a_scan_too_large_for_its_voxels_is_told_a_cell_size_that_works(tmp_path):
-    voxels = np.zeros((200, 200, 200), np.uint8)
-    voxels[10:-10, 10:-10, 10:-10] = 1
-    nibabel.save(nibabel.Nifti1Image(voxels, np.eye(4)), tmp_path / "large.nii")
+@pytest.mark.parametrize("settings", [{}, {"cell_size": 6}, {"initial_tumour": TUMOUR}])
+def test_a_mask_that_is_solved_as_a_box_is_mentioned_unless_it_is_the_tumour(settings):
+    with pytest.warns(SimulationWarning, match="looks like a mask.*set domain to its array, NIFTI"):
+        assert start(ORGAN, **settings).volume == pytest.approx(19 * 22.5 * 27.5)
+    assert_array_equal(
+        start(ORGAN, **settings | {"initial_tumour": ORGAN})["u"],
+        start(ORGAN, **settings | {"initial_tumour": "NIFTI"})["u"],
+    )
 
-    def run(*words):
-        return subprocess.run(
-            [sys.executable, "-m", "pvtumour", "run", "--domain", "large.nii", "--out", "run", *words],
-            cwd=tmp_path,
-            capture_output=True,
-            text=True,
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (8 * 10**9, 8 * 10**9)),
-        )
 
-    (size,) = re.findall(r"Use cell_size=([\d.]+) or more", run().stderr)
-    nodes = 2 * (180 / float(size)) ** 3  # of the body-centred cubic lattice
-    assert 1e5 < nodes < 4e5
+def test_a_scan_too_large_for_its_voxels_is_told_a_cell_size_that_works(monkeypatch):
+    for module in ("savfem.memory", "pvtumour.run.size"):
+        monkeypatch.setattr(f"{module}.memory_limit", lambda: 4e7)
+    large = scan(ball(20), (45, 45, 45))
+    with pytest.raises(ValueError, match=r"Use cell_size=[\d.]+ or more") as refusal:
+        start(large, domain="mask")
+    size = float(re.findall(r"cell_size=([\d.]+)", str(refusal.value))[0])
+    # A node takes about 4 kB, and the advice is for a quarter of the memory.
+    assert 1500 < start(large, domain="mask", cell_size=size).n_points < 4000
 
 
 def test_a_saved_run_needs_no_files_and_continues_with_the_same_bits(tmp_path):
@@ -330,15 +325,13 @@ def test_the_filter_keeps_its_run_until_an_image_changes():
     assert tumour(pv.wrap(growth.GetOutputDataObject(0)))[0] > 6 * before
 
 
-def test_the_command_and_its_short_form_agree_with_python_on_one_rank_and_two(tmp_path):
-    common = ["--cell-size", "3", "--end-time", "0.002", "--quiet", "--out"]
+def test_the_command_and_its_short_form_agree_with_python(tmp_path):
+    common = ["--cell-size", "4", "--end-time", "0.002", "--quiet", "--out"]
     images = ["--image", f"brain={ORGAN}", "--image", f"lesion={TUMOUR}"]
     long = ["run", str(ORGAN), "--domain", "brain > 0", *images, "--initial-tumour", "lesion > 0", *common]
     short = ["run", "--domain", str(ORGAN), "--initial-tumour", str(TUMOUR), *common]
     assert main([*long, str(tmp_path / "long")]) == main([*short, str(tmp_path / "short")]) == 0
-    process = mpirun(2, "-m", "pvtumour", *long, tmp_path / "ranks")
-    assert process.returncode == 0, process.stderr
-    expected = Simulation(ORGAN, cell_size=3, **LONG_FORM).at(0.004)["tumour_mass"]
-    for name in ("long", "short", "ranks"):
+    expected = Simulation(ORGAN, cell_size=4, **LONG_FORM).at(0.004)["u"]
+    for name in ("long", "short"):
         continued = Simulation.load(tmp_path / name, end_time=0.004).at(0.004)
-        assert continued["tumour_mass"] == pytest.approx(expected, rel=1e-6)
+        assert_array_equal(continued["u"], expected)

@@ -159,7 +159,7 @@ class Organ:
         axes = [axis for axis, count in enumerate(scan.GetDimensions()[::-1]) if count > 1]
         measure, simplices = whole.size * whole.measure(axes), math.factorial(len(axes))
         self._read(solid=True)
-        if self._domain is not None or cell_size is not None or self._images:
+        if self._domain is not None or cell_size is not None or self._images or _is_of_patient(scan):
             self._own = images_in(scan, solid=True)
         if self._domain is None:
             counts = np.array(whole.shape, float)
@@ -168,10 +168,11 @@ class Organ:
             require_room_for_scan(
                 self._settings, len(axes), simplices * counts.prod() / rank_count, measure, is_box=True
             )
+            if cell_size is not None or _is_of_patient(scan):
+                self._warn_of_unused_mask()
             if cell_size is None:
                 return take_in(scan, merge_points=self._settings.merge_points)
             self._is_remeshed = True
-            self._warn_of_unused_mask()
             box = whole.divided(counts)
             return box.to_domain(np.ones(box.shape, bool), axes)
 
@@ -276,12 +277,24 @@ class Organ:
 
     def _warn_of_unused_mask(self) -> None:
         texts = " ".join(value for value in vars(self._settings).values() if isinstance(value, str))
-        for name, image in list(self._own.items())[:1]:
-            if image.is_labels and image.values.any() and not image.values[0] and name not in texts:
-                warn(
-                    "The scan looks like a mask, but its whole box is solved. To solve only inside the mask, "
-                    f"set domain to its array, {name}, or to its file."
-                )
+        if not self._own or any(name in texts for name in self._own):
+            return
+        name, image = next(iter(self._own.items()))
+        if not image.is_labels or not image.values.any() or image.values[0]:
+            return
+        # The input's file may be given once more, as the tumour.
+        if not any(np.array_equal(image.values > 0, other.values > 0) for other in self._images.values()):
+            warn(
+                "The scan looks like a mask, but its whole box is solved. To solve only inside the mask, "
+                f"set domain to its array, {name}, or to its file."
+            )
+
+
+def _is_of_patient(scan: vtkImageData) -> bool:
+    """Whether it comes from a scanner, as opposed to being just a regular grid."""
+    from pvtumour.mesh.readers import world_frame
+
+    return world_frame(scan) is not None
 
 
 def _mask(voxels: Voxels, inside: np.ndarray, axes: list[int]) -> Mask:
