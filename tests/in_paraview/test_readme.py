@@ -1,9 +1,8 @@
 """The README's commands run as they are written."""
 
 import re
+import runpy
 import shlex
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,9 +12,10 @@ from PIL import Image
 
 from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, run
 from pvtumour import Simulation
+from pvtumour.cli import main
+from saved_runs import require_drawing
 from support import ROOT
 
-pytestmark = ON_ONE_WORKER
 INSTALL = "python3 -m venv .venv && . .venv/bin/activate && pip install ."  # as tests/packaging does
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 TUMOUR_VOLUME = 4 / 3 * np.pi * 10 * 8 * 8  # mm³
@@ -47,15 +47,22 @@ def shows_a_tumour(path):
     return ((red > 1.8 * green) & (red > 1.5 * blue) & (red > 60)).mean() > 0.001
 
 
-def test_the_shell_commands(display, tmp_path):
+@ON_ONE_WORKER
+def test_the_shell_commands(display, tmp_path, monkeypatch, capfd):
+    require_drawing()
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     variables = environment() | {"DISPLAY": display, "XDG_CONFIG_HOME": str(tmp_path)}
-    first, *lines = "".join(blocks("sh")).replace("\\\n", "").splitlines()
+    first, second, *lines = "".join(blocks("sh")).replace("\\\n", "").splitlines()
     assert first == INSTALL
+    assert shlex.split(second, comments=True) == ["pvtumour", "setup"]  # as test_installation.py does
     for program, *words in (shlex.split(line, comments=True) for line in lines):
         assert program == "pvtumour"
-        words += playback(tmp_path) if words[0] == "paraview" else []
-        said = run([*PVTUMOUR, *words], env=variables, cwd=tmp_path)
+        if words[0] == "paraview":
+            said = run([*PVTUMOUR, *words, *playback(tmp_path)], env=variables)
+        else:
+            assert main(words) == 0
+            said = "".join(capfd.readouterr())
         assert not re.search("Traceback|ERR|(?i:warning)", re.sub(".*Compiling.*", "", said)), said
 
     assert shows_a_tumour(tmp_path / "scene.png") and shows_a_tumour(tmp_path / "kidney.png")
@@ -69,7 +76,11 @@ def test_the_shell_commands(display, tmp_path):
     assert start.points[start["u"] > 0.5].mean(axis=0) == pytest.approx([-22, -3, 2], abs=0.5)
 
 
-def test_the_python_example(tmp_path):
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_python_example(tmp_path, monkeypatch):
+    require_drawing()
+    monkeypatch.chdir(tmp_path)
     (program,) = blocks("python")
-    subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", program], cwd=tmp_path, check=True)
+    (tmp_path / "example.py").write_text(program, encoding="utf-8")
+    runpy.run_path("example.py")
     assert shows_a_tumour(tmp_path / "sphere.png")

@@ -64,12 +64,11 @@ def test_the_colour_bars_stay_and_the_time_and_the_field_change(picture):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
-@pytest.mark.filterwarnings("ignore:initial_tumour runs from")
 def test_a_volume_shows_the_tumours_surface(picture, degree):
     def tumour(formula):
         return reddish(picture(on_mesh(cube(), initial_tumour=formula, degree=degree, length_scale=1)))
 
-    ball = tumour("1 - 4*(x^2 + y^2 + z^2)")
+    ball = tumour("exp(-5*(x^2 + y^2 + z^2))")
     assert 0.005 < ball.mean() < 0.1
     assert np.ptp(np.nonzero(ball), axis=1).max() < 0.4 * SIZE[1]  # and none on the walls
     if degree == 1:
