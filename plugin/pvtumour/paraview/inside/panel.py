@@ -60,13 +60,13 @@ def filter_xml() -> str:
         label="Seed",
         panel_widget="InteractiveSphere",
     )
-    domain, initial, *others = starmap(_group, groups.items())
+    accuracy, domain, initial, *others = starmap(_group, groups.items())
     about = _about("Grow a tumour on the input mesh, with a Cahn–Hilliard model and a nutrient.")
     # A group stands where its first property does. The input belongs to the widget's, and ParaView makes it
     # where a list of arrays first names it. So the initial data begin before any such list.
     domain.insert(1, initial.pop(0))
     seed = [*sphere, _input(), widget]
-    return _serialise([about, *domain, *initial, *seed, *chain(*others), *_information()])
+    return _serialise([about, *accuracy, *domain, *initial, *seed, *chain(*others), *_information()])
 
 
 def source_xml() -> str:
