@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from savfem.fem.space import Space
 
 U, MU, N, SIGMA = range(4)  # the columns of every (nodes, 4) array of fields
+POINT_ARRAYS = "velocity", "pressure"  # further nodal results, which only some models have
 MEMORY = 5  # earlier steps kept for multistep schemes, error estimates and the solver's first guess
 
 
@@ -40,6 +41,9 @@ class State:
     diagnostics: Diagnostics
     smooth_steps: int = 0  # the steps since time 0, or since the treatment's rate jumped before this time
     carried: Mapping[str, float] = field(default_factory=dict)  # the scheme's own numbers for its next step
+    # Likewise its own arrays, with a row for each node or cell. The former include any POINT_ARRAYS.
+    at_nodes: Mapping[str, np.ndarray] = field(default_factory=dict)
+    in_cells: Mapping[str, np.ndarray] = field(default_factory=dict)
     iterations: int = 0
     method: int = 0  # how far down its list of methods the linear solver had to go
     rung: int = 0  # adaptive steps try output_interval / 2^rung next

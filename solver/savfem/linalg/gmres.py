@@ -58,7 +58,7 @@ class Gmres:
         with its `norms` beside it, which saves a pass over each vector.
         """
         basis, directions = self._basis, self._directions
-        norms, arnoldi = [norm], _LeastSquares(norm)
+        norms, arnoldi = [norm], LeastSquares(norm)
         corrections: list[float] = []  # the factors of the plain ones, which come first
         for k in range(RESTART):
             w, first = basis[k + 1], len(corrections)
@@ -68,7 +68,7 @@ class Gmres:
                 # w is the new residual, up to a factor, so GMRES starts afresh from there.
                 corrections.append(arnoldi.estimate)
                 norms.append(left_over)
-                arnoldi = _LeastSquares(arnoldi.estimate * left_over)
+                arnoldi = LeastSquares(arnoldi.estimate * left_over)
             else:
                 earlier, sizes = basis[first : k + 1], norms[first:]
                 products = pool.sum(vectors.project, self._spans(len(sizes)), earlier, w, self.weights)
@@ -92,7 +92,7 @@ class Gmres:
         return split(len(self.weights), len(self.weights) * (vector_count + 2))
 
 
-class _LeastSquares:
+class LeastSquares:
     """min ‖norm e₁ − H y‖, for a Hessenberg matrix H that grows by columns. `estimate` is that minimum."""
 
     def __init__(self, norm: float) -> None:

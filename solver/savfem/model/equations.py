@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias, TypeGuard
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from savfem.model.treatment import Treatment
 # An array holds a value for each node, (nodes,), or for each node of each cell, (cells, nodes of a cell),
 # in the order of the space. A function takes the time and the (nodes, 4) fields, and gives such an array.
 Coefficient: TypeAlias = float | np.ndarray | Callable[[float, np.ndarray], np.ndarray]
+
+
+class Fluid(NamedTuple):
+    """ρ (∂t v + v·∇v) − ∇·(2η Dv) + ν v + ∇p = −u∇μ − n∇σ and ∇·v = 0, with v = 0 on the boundary."""
+
+    viscosity: float  # η
+    friction: float = 0.0  # ν
+    density: float = 0.0  # ρ
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,6 +54,9 @@ class Model:
     held_nutrient: np.ndarray | None = None  # (nodes,), true where n is held
     tumour_source: Coefficient = 0.0  # s_u
     nutrient_source: Coefficient = 0.0  # s_n
+
+    has_entropy: bool = False  # σ = ln n/δ − χ₀ u, and the nutrient's flux is m_n n ∇σ
+    fluid: Fluid | None = None  # it carries u and n along
 
     def value(self, name: str, time: float, fields: np.ndarray) -> Any:
         """That coefficient at this time and these fields: a number or an array."""

@@ -60,6 +60,9 @@ class Quartic(Potential):
     def derivative(self, u: np.ndarray) -> np.ndarray:
         return 2 * self.kappa * u * (1 - u) * (1 - 2 * u) + self.quadratic * u
 
+    def second_derivative(self, u: np.ndarray) -> np.ndarray:
+        return 2 * self.kappa * (1 - 6 * u * (1 - u)) + self.quadratic
+
     def minimum(self) -> float:
         c2, c3, c4 = self.coefficients
         return float(self(np.roots([4 * c4, 3 * c3, 2 * c2, 0]).real).min())
@@ -70,6 +73,37 @@ class Quartic(Potential):
 
     def interface_width(self, epsilon: float) -> float:
         return math.sqrt(2) * math.log(3) * epsilon / math.sqrt(self.kappa)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Logarithmic(Potential):
+    """θ [u ln u + (1 − u) ln(1 − u)] + κ u(1 − u) + `quadratic`/2 u², for 0 < u < 1. θ is `temperature`."""
+
+    kappa: float
+    temperature: float
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        entropy = u * np.log(u) + (1 - u) * np.log1p(-u)
+        return self.temperature * entropy + self.kappa * u * (1 - u) + self.quadratic / 2 * u**2
+
+    def derivative(self, u: np.ndarray) -> np.ndarray:
+        return self.temperature * (np.log(u) - np.log1p(-u)) + self.mixing(u)
+
+    def mixing(self, u: np.ndarray) -> np.ndarray:
+        """The derivative without its logarithms."""
+        return self.kappa * (1 - 2 * u) + self.quadratic * u
+
+    def second_derivative(self, u: np.ndarray) -> np.ndarray:
+        return self.temperature / (u * (1 - u)) - 2 * self.kappa + self.quadratic
+
+    def minimum(self) -> float:
+        return float(self(np.linspace(0, 1, 2001)[1:-1]).min())
+
+    def curvature(self, low: float, high: float) -> float:
+        return float(self.second_derivative(np.array([low, high])).max())
+
+    def interface_width(self, epsilon: float) -> float:
+        return GivenPotential(function=self, slope=self.derivative).interface_width(epsilon)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

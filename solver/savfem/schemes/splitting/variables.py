@@ -1,0 +1,102 @@
+"""The variables in which Newton's method seeks u and n. Every real value of one lies within the bounds.
+
+Each is the derivative of its field's entropy, up to a factor, so it also holds what a value of u within
+1e-16 of 1 could not.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit, logit
+
+# A value closer to a bound than any double is rounded to the neighbour on the inside.
+LEAST, GREATEST = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
+STRIDE, SATURATED = 3, 20  # values of ln(x/(1 − x))
+
+
+class Variable(Protocol):
+    """w, which stands for the field x."""
+
+    def of(self, x: np.ndarray) -> np.ndarray:
+        """w."""
+
+    def field(self, w: np.ndarray) -> np.ndarray:
+        """x."""
+
+    def slope(self, w: np.ndarray) -> np.ndarray:
+        """dx/dw."""
+
+    def moved(self, w: np.ndarray, dw: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+        """w + dw to first order, without the overshoot that an exponential would make of a large dw.
+
+        Within about `scale` of a bound, the step is trusted in w. Farther away, it is trusted in x.
+        """
+
+    def near(self, x: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """An extrapolated x, but at most halfway from the values `inside` to a bound."""
+
+
+class Unbounded:
+    """w = x."""
+
+    def of(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    field = of
+
+    def slope(self, w: np.ndarray) -> np.ndarray:
+        return np.ones_like(w)
+
+    def moved(self, w: np.ndarray, dw: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+        return w + dw
+
+    def near(self, x: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        return x
+
+
+class Positive:
+    """w = ln x."""
+
+    def of(self, x: np.ndarray) -> np.ndarray:
+        return np.log(x)
+
+    def field(self, w: np.ndarray) -> np.ndarray:
+        return np.maximum(np.exp(w), LEAST)
+
+    slope = field
+
+    def moved(self, w: np.ndarray, dw: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+        beyond = np.maximum(dw - np.maximum(np.log(scale) - w, 0), 0)
+        return w + (dw - beyond) + np.log1p(beyond)
+
+    def near(self, x: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        return np.maximum(x, inside / 2)
+
+
+class Fraction:
+    """w = ln(x/(1 − x))."""
+
+    def of(self, x: np.ndarray) -> np.ndarray:
+        return logit(x)
+
+    def field(self, w: np.ndarray) -> np.ndarray:
+        return np.clip(expit(w), LEAST, GREATEST)
+
+    def slope(self, w: np.ndarray) -> np.ndarray:
+        return expit(w) * expit(-w)
+
+    def moved(self, w: np.ndarray, dw: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+        # A straight step in s, which is x in the middle, and goes on linearly in w beyond ±edge.
+        edge, rate = -logit(scale), scale * (1 - scale)
+        inner = np.clip(w, -edge, edge)
+        s = expit(inner) + rate * (w - inner) + self.slope(inner) * dw
+        middle = np.clip(s, scale, 1 - scale)
+        # Unchecked, all the nodes may jump from one bound to the other and back. So a step stops at the
+        # middle, and goes only so far towards a bound that it has not yet reached.
+        side = np.where(w < 0, -1, 1)
+        farthest = np.where(side * w > SATURATED, np.inf, side * w + STRIDE)
+        nearest = np.where(side * w > edge, 0, -STRIDE)
+        return side * np.clip(side * (logit(middle) + (s - middle) / rate), nearest, farthest)
+
+    def near(self, x: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        return np.clip(x, inside / 2, np.minimum((1 + inside) / 2, GREATEST))
