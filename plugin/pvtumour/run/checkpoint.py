@@ -16,15 +16,22 @@ class Checkpoint(NamedTuple):
     scalars: dict[str, Any]
     points: np.ndarray  # (nodes, 3)
     values: np.ndarray  # (nodes, 4 × levels): u, μ, n and σ of the latest level, then of earlier ones
-    cell_levels: np.ndarray | None = None  # of an adaptive mesh
+    cell_levels: np.ndarray | None  # of an adaptive mesh
+    # The scheme's own arrays, in the order of the mesh. Only runs on one rank have any.
+    at_nodes: dict[str, np.ndarray]
+    in_cells: dict[str, np.ndarray]
 
 
 def pack(state: State, discretisation: Discretisation) -> Checkpoint:
     scalars = {name: getattr(state, name) for name in _NUMBERS}
     scalars |= {"step_sizes": list(state.step_sizes), "diagnostics": state.diagnostics._asdict()}
     scalars["carried"] = dict(state.carried)
-    own = discretisation.of(state.space)
-    return Checkpoint(scalars, own.points[state.space.order], np.hstack(state.levels), own.levels)
+    space, own = state.space, discretisation.of(state.space)
+    at_nodes = {name: array[space.numbers] for name, array in state.at_nodes.items()}
+    in_cells = {name: array[np.argsort(space.cell_order)] for name, array in state.in_cells.items()}
+    return Checkpoint(
+        scalars, own.points[space.order], np.hstack(state.levels), own.levels, at_nodes, in_cells
+    )
 
 
 def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> State:
@@ -57,5 +64,7 @@ def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> Stat
         step_sizes=tuple(scalars["step_sizes"][:MEMORY]),
         diagnostics=Diagnostics(**diagnostics | scalars["diagnostics"]),
         carried=scalars["carried"],
+        at_nodes={name: array[discretisation.space.order] for name, array in piece.at_nodes.items()},
+        in_cells={name: array[discretisation.space.cell_order] for name, array in piece.in_cells.items()},
         **{name: scalars[name] for name in _NUMBERS},
     )

@@ -10,7 +10,7 @@ from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.run.discretisation import Discretisation
-from savfem.state import Diagnostics, State
+from savfem.state import POINT_ARRAYS, Diagnostics, State
 
 FIELDS = "u", "mu", "n", "sigma"
 SCALARS = *Diagnostics._fields, "step", "TimeValue", "length_scale"
@@ -31,8 +31,11 @@ _CURVED_CELLS = {
 
 
 class FrameBuilder:
-    def __init__(self, discretisation: Discretisation) -> None:
-        self._discretisation = discretisation
+    """For states on the same space, and with the same arrays, as `example`."""
+
+    def __init__(self, discretisation: Discretisation, example: State) -> None:
+        self._discretisation = discretisation.of(example.space)
+        self._further = tuple(name for name in POINT_ARRAYS if name in example.at_nodes)
 
     def fill(self, grid: vtkUnstructuredGrid, state: State) -> None:
         """The grid shares no memory with any other, so its owner may change it."""
@@ -42,6 +45,10 @@ class FrameBuilder:
         for scalar, value in zip(scalars, values, strict=True):
             scalar[0] = value
         grid.DeepCopy(self._template)
+        for name in self._further:
+            write_arrays(grid.GetPointData(), {name: state.at_nodes[name][state.space.numbers]})
+            if state.at_nodes[name].ndim == 2:  # Glyph and Stream Tracer then pick it up
+                grid.GetPointData().SetActiveVectors(name)
 
     @cached_property
     def _results(self) -> tuple[tuple[np.ndarray, ...], ...]:
@@ -76,9 +83,10 @@ class FrameBuilder:
         if discretisation.levels is not None:
             point_data, cell_data = (_renamed(arrays, ("level",)) for arrays in (point_data, cell_data))
             cell_data["level"] = discretisation.levels.astype(np.int32)
-        grid = Domain(discretisation.points, cells, _renamed(point_data), _renamed(cell_data)).to_grid(
-            cell_type
+        point_data, cell_data = (
+            _renamed(arrays, FIELDS + self._further) for arrays in (point_data, cell_data)
         )
+        grid = Domain(discretisation.points, cells, point_data, cell_data).to_grid(cell_type)
         write_arrays(grid.GetPointData(), dict.fromkeys(FIELDS, np.zeros(len(discretisation.points))))
         grid.GetPointData().SetActiveScalars("u")
         write_arrays(
@@ -87,7 +95,7 @@ class FrameBuilder:
         return grid
 
 
-def _renamed(arrays: dict[str, np.ndarray], ours: tuple[str, ...] = FIELDS) -> dict[str, np.ndarray]:
+def _renamed(arrays: dict[str, np.ndarray], ours: tuple[str, ...]) -> dict[str, np.ndarray]:
     """An input array called u comes through as input_u, so that it neither hides ours nor gets lost."""
     for name in ours:
         new_name = name

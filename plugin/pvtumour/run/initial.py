@@ -12,6 +12,7 @@ from savfem.errors import warn
 # How far u may lie outside 0 to 1 without a warning, and at all. Sums of seeds and projections overshoot.
 _TOLERATED, _REFUSED = 0.5, 50
 _FAINTEST = 1e-3  # a tumour whose fraction stays below this is not there
+_MARGIN = 1e-6
 _MOST_SEEDS_CHECKED = 20
 
 
@@ -25,8 +26,27 @@ def initial_data(discretisation: Discretisation, settings: Settings) -> tuple[np
         _check_range(u, discretisation, settings)
     if not _warn_of_buried_seeds(discretisation, settings):
         _check_presence(u, discretisation, settings)
-    nutrient = Field("initial_nutrient", settings.initial_nutrient, discretisation, {"u": u})
-    return u, nutrient.at_nodes(ritz)
+    if settings.well == "logarithmic":
+        u = _moved_inside("initial_tumour", u, 1.0, 'well="logarithmic" needs 0 < u < 1')
+    n = Field("initial_nutrient", settings.initial_nutrient, discretisation, {"u": u}).at_nodes(ritz)
+    if settings.nutrient_energy == "entropy":
+        n = _moved_inside("initial_nutrient", n, np.inf, 'nutrient_energy="entropy" needs n > 0')
+    return u, n
+
+
+def _moved_inside(name: str, values: np.ndarray, highest: float, reason: str) -> np.ndarray:
+    """The values, kept `_MARGIN` away from 0 and `highest`, where a logarithm is infinite."""
+    inside = np.clip(values, _MARGIN, highest - _MARGIN)
+    distances, found = np.abs(inside - values), f"{name} runs from {values.min():.4g} to {values.max():.4g}"
+    if distances.max() > _TOLERATED * max(inside.max(), 1e-5 if highest > 1 else 1):
+        raise ValueError(f"{reason}, but {found}. Scale it, or cut it off with max(..., 0).")
+    if moved := np.count_nonzero(distances > 1e-3 * _MARGIN):
+        warn(
+            f"The initial data were moved inside their bounds: {reason}, and {found}. Values at {moved:,} "
+            f"nodes now lie {_MARGIN:g} inside, a change of at most {distances.max():.2g}. Data such as "
+            "0.05 + 0.9*(...) stay as they are."
+        )
+    return inside
 
 
 def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settings) -> None:
@@ -46,7 +66,7 @@ def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settin
         f"in the tumour. For a mask or a label map, use the formula `{name} > 0`, or `{name} == 2` for one "
         "label. Scale other values to lie between 0 and 1."
     )
-    if excess > _REFUSED:
+    if excess > _REFUSED or settings.well == "logarithmic":
         raise ValueError(message)
     warn(f"{message} If the steps go wrong, this is the cause, and not the time step.")
 

@@ -8,8 +8,8 @@ from pvtumour.run import coefficients
 from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.sampling import Field
 from pvtumour.settings import Settings, formula
-from savfem.model.equations import Model
-from savfem.model.potentials import Function, GivenPotential, Potential, Quartic
+from savfem.model.equations import Fluid, Model
+from savfem.model.potentials import Function, GivenPotential, Logarithmic, Potential, Quartic
 from savfem.model.treatment import Treatment
 
 _IN_TISSUE = (
@@ -32,11 +32,17 @@ def model_on(discretisation: Discretisation, settings: Settings, potential: Pote
         supply_level=coefficients.supply_level(discretisation, settings),
         boundary_supply=coefficients.boundary_supply(discretisation, settings),
         held_nutrient=coefficients.held_nodes(discretisation, settings),
+        has_entropy=settings.nutrient_energy == "entropy",
+        fluid=Fluid(settings.viscosity, settings.friction, settings.density) if settings.viscosity else None,
         **in_tissue,
     )
 
 
 def potential_of(settings: Settings) -> Potential:
+    if settings.well == "logarithmic":
+        return Logarithmic(
+            kappa=settings.kappa, temperature=settings.temperature, quadratic=settings.quadratic_energy
+        )
     if settings.potential is None:
         return Quartic(kappa=settings.kappa, quadratic=settings.quadratic_energy)
     function, slope = (_of_u(name, getattr(settings, name)) for name in ("potential", "potential_derivative"))

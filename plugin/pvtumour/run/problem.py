@@ -9,6 +9,7 @@ from pvtumour.run.model import model_on, potential_of
 from pvtumour.run.seed import place_seed
 from pvtumour.settings import Settings
 from pvtumour.settings.accuracy import mesh_tolerance
+from pvtumour.settings.combinations import variants_in
 from savfem.errors import warn
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import Forms
@@ -77,6 +78,18 @@ def _sizing(settings: Settings) -> Sizing:
 def _scheme(discretisation: Discretisation, settings: Settings) -> Scheme:
     model = model_on(discretisation, settings, potential_of(settings))
     forms, solver = _path(discretisation, settings)
+    boundary = None if is_zero(model.boundary_supply) else discretisation.boundary
+    if variants_in(settings):
+        from savfem.schemes.splitting.scheme import ConvexSplitting
+
+        return ConvexSplitting(
+            forms,
+            model,
+            highest_order=1 if settings.scheme == "euler" else 2,
+            tolerance=_tolerance(settings),
+            is_direct=settings.solver == "direct",
+            boundary=boundary,
+        )
     return (Bdf2 if settings.scheme == "bdf2" else Euler)(
         forms,
         model,
@@ -84,24 +97,27 @@ def _scheme(discretisation: Discretisation, settings: Settings) -> Scheme:
         stabilisation=settings.stabilisation,
         shift=settings.sav_shift,
         usual_step=settings.output_interval if settings.adaptive else settings.time_step,
-        boundary=None if is_zero(model.boundary_supply) else discretisation.boundary,
+        boundary=boundary,
     )
 
 
 def _path(discretisation: Discretisation, settings: Settings) -> tuple[Forms, LinearSolver]:
     """The plain path, the fast one, or the one across ranks."""
-    space, tolerance = discretisation.space, settings.tolerance
+    space, tolerance = discretisation.space, _tolerance(settings)
     if settings.solver == "direct":
         from savfem.fem.plain_forms import PlainForms
 
         return PlainForms(space), DirectSolver(space)
-    if settings.adaptive:  # the error estimate must not measure the solver
-        tolerance = min(tolerance, 1e-4 * settings.adaptive_tolerance)
     if discretisation.sharing is None:
         return CompiledForms(space), IterativeSolver(space, tolerance)
     from savfem.linalg.petsc import PetscSolver
 
     return CompiledForms(space), PetscSolver(space, discretisation.sharing, tolerance)
+
+
+def _tolerance(settings: Settings) -> float:
+    """The error estimate of adaptive steps must not measure the solver."""
+    return min(settings.tolerance, 1e-4 * settings.adaptive_tolerance if settings.adaptive else math.inf)
 
 
 def _check_resolution(edge: float, potential: Potential, settings: Settings) -> None:
@@ -120,7 +136,8 @@ def _check_resolution(edge: float, potential: Potential, settings: Settings) -> 
 
 def _check_stabilisation(settings: Settings) -> None:
     least = settings.chemotaxis**2 * settings.delta / 4
-    if settings.scheme != "bdf2" and settings.stabilisation < least * (1 - 1e-12):
+    is_the_papers = settings.scheme != "bdf2" and not variants_in(settings)
+    if is_the_papers and settings.stabilisation < least * (1 - 1e-12):
         warn(
             "A step is sure to have a unique solution only if 4λ ≥ χ₀²δ. For this chemotaxis, "
             f"raise stabilisation from {settings.stabilisation:g} to at least {least:.12g}."

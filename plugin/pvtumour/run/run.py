@@ -16,6 +16,7 @@ from pvtumour.run.frames import FrameBuilder
 from pvtumour.run.problem import pose, stepper_on
 from pvtumour.run.share import take_share
 from pvtumour.settings import Settings
+from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.presets import Box
 from savfem.linalg.recent import Recent
 from savfem.model.treatment import Treatment
@@ -47,6 +48,7 @@ class Run:
         replicated: bool = False,
         prepared: Mapping[str, VoxelImage] | None = None,
     ) -> None:
+        refuse_unsupported(settings, ranks.size)
         settings.frame_times()  # refuse absurdly many frames before any work
         domain, fitted, scans = take_share(mesh, settings, ranks, replicated, prepared is not None)
         self.scans = scans if prepared is None else prepared
@@ -63,7 +65,8 @@ class Run:
         if computed is not None:
             start = computed.start(self.discretisation)
         self.discretisation = self.discretisation.of(start.space)
-        self._state_bytes = int(ranks.max(start.fields.nbytes))
+        arrays = start.fields, *start.at_nodes.values(), *start.in_cells.values()
+        self._state_bytes = int(ranks.max(sum(array.nbytes for array in arrays)))
         self._timeline = Timeline(stepper, start, float(settings.frame_times()[-1]), self._capacity())
         self._frames = Recent[FrameBuilder](1)
 
@@ -125,9 +128,7 @@ class Run:
     def fill(self, grid: Grid, time: float, progress: Progress | None = None, keep: bool = True) -> Grid:
         """Write the last step at or before `time` into the caller's empty grid, and return that grid."""
         state = self._timeline.at(_checked(time), progress, keep)
-        self._frames.get(state.space, lambda: FrameBuilder(self.discretisation.of(state.space))).fill(
-            grid, state
-        )
+        self._frames.get(state.space, lambda: FrameBuilder(self.discretisation, state)).fill(grid, state)
         return grid
 
     def history(self, first_row: int = 0) -> dict[str, np.ndarray]:

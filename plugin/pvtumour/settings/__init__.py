@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from pvtumour.settings import accuracy
+from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.declaration import Declaration, is_data_set
 from pvtumour.settings.model import ModelSettings
 from pvtumour.settings.space import SpaceSettings
 from pvtumour.settings.stepping import SteppingSettings
+from pvtumour.settings.variants import VariantSettings
 from savfem.stepping import schedule
 
 _US_SPELLINGS = {"tumour": "tumor", "centre": "center", "isation": "ization"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Settings(SteppingSettings, ModelSettings, SpaceSettings):
+class Settings(SteppingSettings, VariantSettings, ModelSettings, SpaceSettings):
     """A checked set of settings."""
 
     def __post_init__(self) -> None:
@@ -27,6 +29,7 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
             object.__setattr__(self, name, declaration.check(getattr(self, name)))
         if (self.potential is None) != (self.potential_derivative is None):
             raise ValueError("potential and potential_derivative go together: give both or neither.")
+        refuse_unsupported(self)
 
     @classmethod
     def create(cls, **values: Any) -> "Settings":

@@ -17,13 +17,14 @@ from pvtumour.settings.view import SettingsView
 Kind = Literal["float", "int", "bool", "choice", "point", "field", "function", "doses", "images"]
 
 FieldValue = float | str | np.ndarray | Callable[..., Any]
-GROUPS = ACCURACY, DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, TIME, DISCRETISATION, SOLVER = (
+GROUPS = ACCURACY, DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, FLOW, TIME, DISCRETISATION, SOLVER = (
     "Accuracy",
     "Domain",
     "Initial data",
     "Model",
     "Blood supply",
     "Death and treatment",
+    "Flow",
     "Time",
     "Discretisation",
     "Solver",

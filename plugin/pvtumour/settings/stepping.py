@@ -10,8 +10,9 @@ class SteppingSettings:
     # fmt: off
     scheme: str = setting(
         "auto", "choice", TIME,
-        "The method in time. Euler is the paper's, of first order, and auto chooses it. BDF2 is of second "
-        "order: it takes far fewer steps for the same error.", choices=("auto", "euler", "bdf2"))
+        "The method in time. Euler is the paper's, of first order, and auto chooses it for the paper's "
+        "energy without flow. BDF2 is of second order: it takes far fewer steps for the same error.",
+        choices=("auto", "euler", "bdf2"))
     time_step: float = setting(
         5e-4, "float", TIME, "The size of a step; with adaptive steps, the first size tried.", "τ", above=0)
     end_time: float = setting(0.2, "float", TIME, "The last time offered.", above=0)

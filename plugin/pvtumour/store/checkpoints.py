@@ -6,7 +6,7 @@ A .npz file is a zip archive, so each of its arrays carries a CRC-32 checksum.
 
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,12 @@ class Checkpoints:
         for index in range(first["pieces"]):
             with np.load(self._folder.checkpoint(step, index), allow_pickle=False) as arrays:
                 yield Checkpoint(
-                    first["scalars"], arrays["points"], arrays["values"], arrays.get("cell_levels")
+                    first["scalars"],
+                    arrays["points"],
+                    arrays["values"],
+                    arrays.get("cell_levels"),
+                    _group(arrays, "at_nodes_"),
+                    _group(arrays, "in_cells_"),
                 )
 
     def history(self) -> dict[str, np.ndarray]:
@@ -64,8 +69,7 @@ class Checkpoints:
         if not self._sound:
             return {}
         with np.load(self._folder.checkpoint(self._sound[-1], 0), allow_pickle=False) as arrays:
-            columns = [name for name in arrays if name.startswith("history_")]
-            return {name.removeprefix("history_"): arrays[name] for name in columns}
+            return _group(arrays, "history_")
 
     def add(self, run: Run, time: float) -> None:
         """Store the last state at or before `time`, unless a later one is stored."""
@@ -75,6 +79,8 @@ class Checkpoints:
         if self._sound and step <= self._sound[-1]:
             return
         arrays: dict[str, Any] = {"points": state.points, "values": state.values}
+        arrays |= {f"at_nodes_{name}": array for name, array in state.at_nodes.items()}
+        arrays |= {f"in_cells_{name}": array for name, array in state.in_cells.items()}
         if state.cell_levels is not None:
             arrays["cell_levels"] = state.cell_levels
         if folder.leads:
@@ -98,6 +104,10 @@ class Checkpoints:
         with self._folder.ranks.together():
             if self._folder.leads:
                 self._folder.remove_checkpoints(but=self._sound)
+
+
+def _group(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def _verify(piece: Path, identity: list[Any]) -> None:
