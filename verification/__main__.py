@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 from pvtumour import SimulationWarning
-from verification import adaptive, growth, living, orders, pfhub, published, step_size, structure
+from verification import adaptive, growth, living, orders, pfhub, published, step_size, structure, variants
 from verification.runner import run_checks
 
 CHECKS = {
@@ -17,6 +17,8 @@ CHECKS = {
     "step-size": step_size.check,
     "growth": growth.check,
     "pfhub": pfhub.check,
+    "variants": variants.check_against_fenics,
+    "bounds": variants.check_rough_data,
     "living-reference": living.check_reference,
     "living-presets": living.check_presets,
     "adaptive-single": adaptive.check_single,
