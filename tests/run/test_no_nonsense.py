@@ -29,7 +29,10 @@ def test_a_label_map_is_no_fraction():
     with pytest.warns(SimulationWarning, match=r"runs from 0 to 4.*`NIFTI > 0`"):
         u(LABELS, initial_tumour="NIFTI")
     with pytest.warns(SimulationWarning, match="holds 1, 2, 4. All above 0 is taken as tumour"):
-        assert_array_equal(u(LABELS, initial_tumour=LABELS), u(LABELS, initial_tumour="NIFTI > 0"))
+        start = Simulation(LABELS, initial_tumour=LABELS).at(0)
+    assert_array_equal(start["u"], u(LABELS, initial_tumour="NIFTI > 0"))
+    assert start.integrate_data()["u"] == pytest.approx(225)
+    assert np.average(start.points, axis=0, weights=start["u"]) == pytest.approx([14, 6.75, 17.5])
 
 
 def test_a_mask_of_0_and_255_is_refused_with_its_remedy():

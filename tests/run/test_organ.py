@@ -79,6 +79,13 @@ def test_an_organ_and_a_tumour_from_two_files_keep_their_volumes_and_place(cell_
     assert_allclose(centroid, right["tumour_centroid"], atol=(cell_size or 1e-9) / 8)
 
 
+@pytest.mark.parametrize("pasted", ['"{}"', "'{}'", " {} "])
+def test_a_path_may_be_pasted_with_quotes_or_spaces(pasted):
+    file = pasted.format(ORGAN)
+    grid = start(ORGAN, domain=file, images=f"a={file}", initial_tumour="a")
+    assert tumour(grid)[0] == pytest.approx(RIGHT["pair_organ.nii.gz"]["measure"])
+
+
 def test_a_file_in_the_other_frame_is_turned_into_the_first_ones(tmp_path):
     SimpleITK.WriteImage(SimpleITK.ReadImage(TUMOUR), tmp_path / "tumour.nrrd")  # ITK's world is LPS
     SimpleITK.WriteImage(SimpleITK.ReadImage(ORGAN), tmp_path / "organ.nrrd")
@@ -219,6 +226,7 @@ def test_each_segment_of_a_file_has_a_name():
         (ORGAN, {"domain": INPUTS / "brats_labels.nii.gz", "cell_size": 2}, "does not overlap"),
         (ORGAN, {"domain": "NIFTI > 7"}, "domain is 0 everywhere"),
         (ORGAN, {"domain": "absent.nii.gz"}, "domain: .*absent.nii.gz: there is no such file"),
+        (ORGAN, {"domain": f"{ORGAN} == 1"}, "as an image, such as scan=.*gz, and write `scan == 1`"),
         (ORGAN, {"domain": "NIFTI", "cell_size": 30}, "too coarse.*Try cell_size="),
         (ORGAN, {"domain": "NIFTI", "cell_size": 1e-4}, "GB.*Use cell_size="),
         (ORGAN, {"images": {"x": ORGAN}}, "cannot name an image"),

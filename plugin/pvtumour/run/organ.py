@@ -44,7 +44,7 @@ class Organ:
         self._fields = image_settings(settings, () if dataset is None else array_names(dataset))
         self._domain: Any = settings.domain
         if "domain" in self._fields:
-            self._domain = array_name("domain", self._domain)
+            self._domain = array_name("domain", self._fields["domain"])
         self._dataset = dataset
         self._own: dict[str, Image] = {}  # the arrays of an input that is a scan
         self._images: dict[str, Image] = {}

@@ -1,6 +1,7 @@
 """The images that the settings bring: those of `images`, and files or data sets given straight to a field."""
 
 import os
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -17,14 +18,16 @@ from savfem.errors import warn
 def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any]:
     """The fields that are given as a file or a data set. A text that names one of `arrays` is no file."""
     taken = {*arrays, *(settings.images or ()), *RESERVED}
-    fields = {
-        name: getattr(settings, name) for name, setting in DECLARATIONS.items() if setting.kind == "field"
-    }
-    return {
-        name: value
-        for name, value in fields.items()
-        if is_data_set(value) or (isinstance(value, str) and value not in taken and _is_file_name(value))
-    }
+    sources = {}
+    for name in (name for name, setting in DECLARATIONS.items() if setting.kind == "field"):
+        value = getattr(settings, name)
+        if is_data_set(value):
+            sources[name] = value
+        elif isinstance(value, str) and not {value, _unquoted(value)} & taken:
+            _refuse_compared_file(name, value)
+            if _is_file_name(_unquoted(value)):
+                sources[name] = _unquoted(value)
+    return sources
 
 
 def array_name(setting: str, source: Any) -> str:
@@ -49,7 +52,7 @@ def read_images(
         key = source if isinstance(source, str) else id(source)
         if key not in known:
             try:
-                dataset = read_mesh(source) if isinstance(source, str) else source
+                dataset = read_mesh(_unquoted(source)) if isinstance(source, str) else source
                 frame = frame or world_frame(dataset)
                 known[key] = images_in(in_frame(dataset, frame), solid)
             except ValueError as error:
@@ -97,6 +100,21 @@ def _as_fraction(image: Image, name: str) -> Image:
         f"`lesion > 0` or `lesion == {labels[-1]:g}`."
     )
     return replace(image, values=(image.values > 0).view(np.uint8))
+
+
+def _unquoted(text: str) -> str:
+    """An existing file's name without the quotes or spaces that pasting it may add. Other texts stay."""
+    bare = text.strip().strip("\"'")
+    return bare if "." in bare and os.path.exists(os.path.expanduser(bare)) else text
+
+
+def _refuse_compared_file(setting: str, text: str) -> None:
+    file, *comparison = re.split(r"(?=[<>]|[=!]=)", text, maxsplit=1)
+    if comparison and "." in file and os.path.isfile(os.path.expanduser(file.strip())):
+        raise ValueError(
+            f"{setting}: a formula cannot hold a file's name. Give the file as an image, such as "
+            f"scan={file.strip()}, and write `scan {comparison[0]}`."
+        )
 
 
 def _is_file_name(text: str) -> bool:
