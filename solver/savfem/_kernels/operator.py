@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from savfem._kernels.compiler import inlined, kernel
+from savfem._kernels.compiler import inlined, kernel, lean_kernel
 from savfem._kernels.lanes import in_double, row, row_of, store
 
 Matrices = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]  # row starts, columns, values of M, S, Q
@@ -92,7 +92,7 @@ def residual(
     return norms
 
 
-@kernel
+@lean_kernel
 def subtract_products(
     first: int,
     last: int,
@@ -109,13 +109,20 @@ def subtract_products(
 
     Unless `held` is empty, held[i] = 1 + k sets column k of row i to 0.
     """
-    for m in range(len(blocks) // 3):
-        values = matrices[m]
+    count = len(blocks) // 3
+    for m in range(0, count, 3):  # three matrices to a pass cost little more than one
+        a, b, c = matrices[m], matrices[min(m + 1, count - 1)], matrices[min(m + 2, count - 1)]
         for i in range(np.uint64(first), np.uint64(last)):
-            product = row_of(0.0)
+            ax = bx = cx = row_of(0.0)
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
-                product += values[k] * in_double(row(x, columns[k]))
-            store(out, i, row(out, i) - mix(blocks, m, product))
+                xj = in_double(row(x, columns[k]))
+                ax, bx, cx = ax + a[k] * xj, bx + b[k] * xj, cx + c[k] * xj
+            total = mix(blocks, m, ax)
+            if m + 1 < count:
+                total += mix(blocks, m + 1, bx)
+            if m + 2 < count:
+                total += mix(blocks, m + 2, cx)
+            store(out, i, row(out, i) - total)
     squares = row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
         if len(held) and held[i]:
@@ -172,9 +179,9 @@ def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> nd
     forms = np.zeros((5, 4))
     for start in range(first, last, 256):  # short sums round less
         integrals = squares = products = gradients = exchanged = row_of(0.0)
-        for i in range(start, min(start + 256, last)):
+        for i in range(np.uint64(start), np.uint64(min(start + 256, last))):
             mx = sx = qx = row_of(0.0)
-            for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
                 xj = row(x, columns[k])
                 mx += mass[k] * xj
                 sx += stiffness[k] * xj

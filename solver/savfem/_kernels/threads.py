@@ -111,6 +111,8 @@ class Pool:
 
     def sum(self, function: Callable[..., Any], spans: Sequence[Span], *arguments: Any) -> Any:
         """The results of `run`, added in the order of the spans."""
+        if len(spans) == 1:
+            return function(*spans[0], *arguments)
         return reduce(add, self.run(function, spans, *arguments))
 
     def _share(

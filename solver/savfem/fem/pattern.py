@@ -68,4 +68,6 @@ class Matrix:
 
 def run_on_bands(kernel: Callable[..., Any], bands: list[Span], *arguments: Any) -> list[Any]:
     """The even bands, then the odd ones, so that no two threads touch the same row."""
+    if len(bands) == 1:
+        return [kernel(*bands[0], *arguments)]
     return pool.run(kernel, bands[::2], *arguments) + pool.run(kernel, bands[1::2], *arguments)

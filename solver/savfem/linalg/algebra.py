@@ -130,4 +130,5 @@ class Equations:
             else:
                 right[form][row, self.known.index((its_level, field))] -= factor
         self.left, self.right, self.loads = dict(left), dict(right), dict(loads)
+        self.largest = {form: float(np.abs(block).max()) for form, block in left.items()}
         self.forms = list(dict.fromkeys([*left, *right]))

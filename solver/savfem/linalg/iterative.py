@@ -20,8 +20,8 @@ from savfem.memory import memory_limit
 # By dimension, the most nodes at which factors beat multigrid, and at which they are still worth a try.
 FACTORS_WIN = {1: 16_000_000, 2: 1_000_000, 3: 2_000}
 FACTORS_FIT = {1: 16_000_000, 2: 1_500_000, 3: 60_000}
-# So few iterations lose no orthogonality, and GMRES's estimate of the residual needs no check.
-SHORT_CYCLE = 2
+# So few iterations, or so small a gain, lose no orthogonality: GMRES's estimate then needs no check.
+SHORT_CYCLE, SMALL_GAIN = 2, 1e5
 
 
 class IterativeSolver:
@@ -78,7 +78,7 @@ class IterativeSolver:
             while iterations < limit and norm < math.inf:
                 count, estimate = gmres.cycle(operator.defect, precondition, x, norm, 0.9 * target)
                 iterations += count
-                if count <= SHORT_CYCLE and estimate <= 0.9 * target:
+                if (count <= SHORT_CYCLE or norm < SMALL_GAIN * target) and estimate <= 0.9 * target:
                     return Solution(x, spread * target, iterations, method)
                 norm, last_norm = operator.residual(x, gmres.residual)[0], norm
                 if norm <= target or self._is_round_off(system, norm, x):

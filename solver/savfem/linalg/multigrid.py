@@ -23,6 +23,8 @@ from savfem.linalg.slivers import Slivers
 BLOCK, STRIDE = 96, 2
 # Coarse functions are stiffer than the errors that they stand for, so their correction falls short.
 OVERSHOOT = 1.1
+# After each coarse correction, where a mobility varies. An iteration then costs more, so fewer of them pay.
+MOBILITY_SWEEPS = 3
 _NO_RATES, _NO_MOBILITIES = np.empty((0, 4), np.float32), np.empty((0, 2), np.float32)
 
 
@@ -124,7 +126,8 @@ class Multigrid:
             link.restrict(link.residual, coarser.b, add=False)
             self._cycle(depth + 1, link.correction)
             link.prolong(link.correction, x, add=True)
-        level.sweep(level.others, blocks, x)
+        for _ in range(1 if not self._mobilities else MOBILITY_SWEEPS - (depth == 0)):
+            level.sweep(level.others, blocks, x)
         if depth == 0:
             for spans in self.slivers.phases:
                 arguments = level.turns, level.others, blocks, level.inverses, level.b, x

@@ -123,7 +123,7 @@ class SavScheme(ABC):
         σ = n/δ − χ₀ u takes its u from `u_in_sigma`, or else from the new level.
         """
         space, g, root = self.space, values.nonlinear.force, self._root(values.nonlinear.energy)  # γ = g/root
-        if np.abs(equations[0].left[STIFFNESS]).max() * space.stiffness_to_mass > STIFFEST:
+        if equations[0].largest[STIFFNESS] * space.stiffness_to_mass > STIFFEST:
             raise StepError(
                 "The cells are so small that the step would be all round-off. Check length_scale and "
                 "epsilon, or lower time_step."
