@@ -37,7 +37,7 @@ class Newton:
 
     def __init__(self, problem: Problem, tolerance: float, is_direct: bool) -> None:
         self.problem, self.space, self.tolerance = problem, problem.terms.space, tolerance
-        self._is_direct, self._stokes = is_direct, Recent[StokesInverse](3)
+        self._is_direct, self._stokes = is_direct, Recent[StokesInverse](2)
         most = (RESCUE_WITH_FLOW if problem.flow else RESCUE)[self.space.element.dimension]
         self._can_factorise = self.space.size <= most
 
