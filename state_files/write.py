@@ -14,14 +14,16 @@ from paraview import servermanager
 from paraview import simple as pv
 
 from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR
-from pvtumour.settings.presets import PAPERS_PRESETS, PRESETS
+from pvtumour.settings.presets import PRESETS
 
+WITH_SOURCES = "spheroid", "treatment", "fingers"
 TITLES = {"u": "tumour u", "n": "nutrient n"}
 COLOUR_MAPS = {"u": "Magma (matplotlib)", "n": "Viridis (matplotlib)"}
 # They hold each whole run, so that a colour means the same at every time.
 RANGES = {name: {"u": (-0.1, 1.5), "n": (0, 1)} for name in ("single", "aggregation", "surface")}
 RANGES |= {"rough": {"u": (-0.1, 1.1), "n": (0, 1)}, "chemotaxis": {"n": (-0.3, 1)}}
-RANGES |= {name: {"u": (-0.1, 1.3), "n": (0, 1)} for name in ("spheroid", "treatment", "fingers")}
+RANGES |= {name: {"u": (-0.1, 1.3), "n": (0, 1)} for name in WITH_SOURCES}
+RANGES |= {"bounded": {"u": (0, 1), "n": (0, 1)}, "flow": {"u": (-0.1, 1.5), "n": (0, 1)}}
 # Each curve's label, colour and whether it is dashed.
 CHARTS = {
     "Energy": {
@@ -49,10 +51,12 @@ def preset_scene(name):
         aim(views, position=(1.2, -4.6, 3.0), up=(0, 0, 1), half_height=1.6)
     else:
         show_fields(simulation, left, right, RANGES[name])
+        if PRESETS[name].settings().viscosity:
+            show_streamlines(simulation, left)
         aim(views, position=(0, 0, 5), up=(0, 1, 0), half_height=1.25 * PRESETS[name].half_side)
         left.InteractionMode = right.InteractionMode = "2D"
     # With sources the energy obeys no law, and the volume says more.
-    finish(name, simulation, views, "Energy" if name in PAPERS_PRESETS else "Volume")
+    finish(name, simulation, views, "Volume" if name in WITH_SOURCES else "Energy")
 
 
 def surface_scene():
@@ -118,6 +122,21 @@ def render_views(left="Tumour", right="Nutrient"):
 def show_fields(simulation, left, right, ranges, **lighting):
     for field, view in (("u", left), ("n", right)):
         show_coloured(simulation, view, field, ranges[field], **lighting)
+
+
+def show_streamlines(simulation, view):
+    """Through a grid of points. There are none at time 0, when the fluid is at rest."""
+    corners = {"Origin": (-0.7, -0.7, 0), "Point1": (0.7, -0.7, 0), "Point2": (-0.7, 0.7, 0)}
+    starts = pv.Plane(registrationName="Starting points", XResolution=5, YResolution=5, **corners)
+    lines = pv.StreamTracerWithCustomSource(
+        registrationName="Streamlines",
+        Input=simulation,
+        SeedSource=starts,
+        Vectors=("POINTS", "velocity"),
+        MaximumStreamlineLength=1.5,
+    )
+    colour = {"AmbientColor": (0.3, 0.75, 0.9), "Ambient": 1, "Diffuse": 0}
+    pv.Show(lines, view, ColorArrayName=("POINTS", ""), Position=(0, 0, 0.01), **colour)
 
 
 def show_tumour(simulation, view):

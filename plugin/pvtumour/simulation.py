@@ -76,11 +76,13 @@ class Simulation:
 
     @classmethod
     def preset(cls, name: str, *, resolution: int | None = None, **settings: Any) -> "Simulation":
-        """One of the paper's four simulations, or of the three with supply and death.
+        """One of the paper's four simulations, or one with supply and death, bounds or flow.
 
         Parameters
         ----------
-        name : {"single", "aggregation", "rough", "chemotaxis", "spheroid", "treatment", "fingers"}
+        name : str
+            "single", "aggregation", "rough" or "chemotaxis" from the paper; or "spheroid", "treatment",
+            "fingers", "bounded" or "flow".
         resolution : int, optional
             Cells per side, if not the preset's own.
         **settings

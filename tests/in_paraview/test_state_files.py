@@ -11,7 +11,7 @@ from paraview_programs import ON_ONE_WORKER
 from pvtumour import Simulation
 from pvtumour.paraview.install.programs import examples
 from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
-from pvtumour.settings.presets import PAPERS_PRESETS, PRESETS
+from pvtumour.settings.presets import PRESETS
 
 pytestmark = ON_ONE_WORKER
 SCENES = [*PRESETS, "surface"]
@@ -21,6 +21,8 @@ EVERY_SETTING = {
     "Domain": "x > -0.7",
     "Images": None,
     "CellSize": None,
+    "Accuracy": None,
+    "AdaptMesh": 0,
     "Scheme": "bdf2",
     "InitialTumour": 'seed(0.1, 0, 0, 0.4) * ("scan <&>" > -5)',
     "InitialNutrientArray": "scan <&>",
@@ -63,6 +65,15 @@ EVERY_SETTING = {
     "Tolerance": 1e-10,
     "CacheMegabytes": 64.0,
 }
+# The rest, which goes with neither a higher degree nor a potential of one's own.
+VARIANTS = {
+    "Well": "logarithmic",
+    "Temperature": 0.1,
+    "NutrientEnergy": "entropy",
+    "Viscosity": 0.001,
+    "Friction": 0.01,
+    "Density": 0.002,
+}
 
 
 def test_there_is_a_scene_for_each_preset_and_none_holds_a_path():
@@ -95,7 +106,7 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
     computed, mass, shown, history, end, curves = pvpython(inside, examples()[name], picture)
     assert computed == 1
     masses = ["mass", "nutrient_mass", "tumour_mass"]
-    if name in PRESETS.keys() - PAPERS_PRESETS:
+    if name in ("spheroid", "treatment", "fingers"):
         assert curves == [masses, ["treatment_rate"] * (name == "treatment") + ["tumour_volume"]]
     else:
         assert curves == [["energy", "modified_energy"], masses] and (np.diff(history["energy"]) < 0).all()
@@ -111,6 +122,8 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
     coloured = np.ptp(pixels, axis=2) > 40
     middles = coloured[120:280, 150:300], coloured[120:280, 600:750]
     assert all(middle.mean() > 0.01 for middle in middles)
+    streamlines = np.abs(pixels[:390, :450] - (77, 191, 230)).max(axis=2) < 40
+    assert (streamlines.sum() > 300) == (name == "flow")
     for colour in (TUMOUR_COLOUR, NUTRIENT_COLOUR):  # in the chart of the masses
         assert (np.abs(pixels[420:, 450:] - ImageColor.getrgb(colour)).max(axis=2) < 20).sum() > 10
 
@@ -143,10 +156,34 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
     names, saved = pvpython(save, tmp_path / file, EVERY_SETTING)
     values, end, loaded = pvpython(load, tmp_path / file, list(EVERY_SETTING))
     others = {"Input", "DomainArray", "InitialTumourArray", "TimestepValues", "OutputDimension"}
-    assert set(names) - others == set(EVERY_SETTING)
+    assert set(names) - others == {*EVERY_SETTING, *VARIANTS}
     assert values == EVERY_SETTING | {"InitialNutrient": 0.5} and end == 0.2
     for before, after in zip(saved, loaded, strict=True):
         np.testing.assert_array_equal(after, before)
+
+
+def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpython, tmp_path):
+    def inside(pv, file, settings):
+        growth = pv.TumourGrowth(registrationName="filter", Input=pv.plane(8), Epsilon=0.2, **settings)
+        growth.InitialTumour = "0.5 + 0.3*sin(3*x*y + x)"
+        saved = pv.frame(growth, 0.004)
+        pv.SaveState(file)
+        pv.Delete(growth)
+        pv.LoadState(file)
+        growth = pv.FindSource("filter")
+        loaded, values = pv.frame(growth, 0.004), {name: growth.GetPropertyValue(name) for name in settings}
+        return (
+            saved,
+            loaded,
+            {name: str(value).strip("'") for name, value in values.items()},
+            pv.Glyph(Input=growth).OrientationArray[1],
+        )
+
+    saved, loaded, values, orientation = pvpython(inside, tmp_path / "state.pvsm", VARIANTS)
+    assert values == {name: str(value) for name, value in VARIANTS.items()} and orientation == "velocity"
+    assert abs(saved["velocity"]).max() > 1e-3
+    for name in ("u", "velocity", "pressure"):
+        np.testing.assert_array_equal(loaded[name], saved[name])
 
 
 def test_a_state_file_of_format_1_still_opens(pvpython):

@@ -25,6 +25,7 @@ from verification.variants import VARIANTS, law_defects
 BOUNDED, FLOWING, ALL = (VARIANTS[name] for name in ("logarithmic", "navier_stokes", "all three"))
 SMOOTH = {
     "epsilon": 0.2,
+    "temperature": 0.08,
     "chemotaxis": 0.5,
     "proliferation": 4,
     "initial_tumour": "0.5 + 0.3*sin(2*x + 1)*cos(3*y + z)",

@@ -1,4 +1,4 @@
-"""The four simulations of Soenjaya, Lin and Tran (arXiv:2509.14486), and three of a living tumour."""
+"""The four simulations of Soenjaya, Lin and Tran (arXiv:2509.14486), and further ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -155,6 +155,34 @@ PRESETS = PAPERS_PRESETS | {
             "held_nutrient": "boundary",
             "consumption": 4000.0,
             "end_time": 0.32,
+        },
+    ),
+    "bounded": Preset(
+        "One round tumour grows in a logarithmic well, which keeps u between 0 and 1.",
+        dimension=2,
+        half_side=1.0,
+        resolution=64,
+        snapshots=(0, 0.04, 0.08, 0.12),
+        overrides={
+            "initial_tumour": f"0.0002 + 0.9996*{_CENTRAL_SEED}",  # the well's two minima
+            "well": "logarithmic",
+            "time_step": 1e-3,
+            "end_time": 0.12,
+        },
+    ),
+    "flow": Preset(
+        "Two tumours merge, and their surface tension stirs the tissue.",
+        dimension=2,
+        half_side=1.0,
+        resolution=64,
+        snapshots=(0, 0.02, 0.05, 0.1),
+        overrides={
+            "initial_tumour": "seed(-0.25, -0.1, 0, 0.22) + seed(0.25, 0.1, 0, 0.22)",
+            "proliferation": 20.0,
+            "viscosity": 1e-3,
+            "friction": 0.01,
+            "time_step": 1e-3,
+            "end_time": 0.1,
         },
     ),
 }

@@ -13,9 +13,9 @@ class VariantSettings:
         "The shape of the double well. The logarithmic one keeps the tumour fraction between 0 and 1.",
         choices=("quartic", "logarithmic"))
     temperature: float = setting(
-        0.08, "float", MODEL,
-        "The weight of the logarithms in that well. Less moves its minima towards 0 and 1, and from κ/2 on "
-        "it has only one.", "θ", above=0, advanced=True)
+        0.03, "float", MODEL,
+        "The weight of the logarithms in that well. More moves its minima away from 0 and 1, so that tumour "
+        "grows in healthy tissue too. From κ/2 on it has only one.", "θ", above=0, advanced=True)
     nutrient_energy: str = setting(
         "quadratic", "choice", MODEL,
         "Entropy gives Keller–Segel chemotaxis, which keeps the nutrient above 0. It needs the logarithmic "
