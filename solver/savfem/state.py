@@ -29,6 +29,22 @@ class Diagnostics(NamedTuple):
     tumour_volume: float
 
 
+class Audit(NamedTuple):
+    """What the estimates of the error of the tumour's mass m are made from: see `stepping.audit`."""
+
+    # Sums over the steps
+    growth: float = 0.0  # |dm|/m
+    lag: float = 0.0
+    bending: float = 0.0
+    from_mesh: float = 0.0
+    # As last seen
+    order: int = 1  # p
+    size: float = 0.0  # what counts as the tumour's size, over |m|
+    rate: float = 0.0  # g
+    bend: float = 0.0  # ∫ |d^(p+1) u|/m
+    per_growth: float = 0.0  # φ e
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """One time level. Nothing writes to its arrays, which later states share."""
@@ -48,6 +64,7 @@ class State:
     method: int = 0  # how far down its list of methods the linear solver had to go
     rung: int = 0  # adaptive steps try output_interval / 2^rung next
     position: float = 0.0  # the time in output intervals, which adaptive steps keep exactly
+    audit: Audit = field(default_factory=Audit)
 
     @property
     def fields(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
 
 from pvtumour.algorithms.team import Team, explain
-from pvtumour.settings import Settings
+from pvtumour.settings import DECLARATIONS, Settings
 from savfem.errors import Cancelled, SimulationWarning
 
 if TYPE_CHECKING:
@@ -32,6 +32,12 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
         self._last_error: str | None = None
         self._warned: set[str] = set()
         self._warned_in_last_run: set[str] = set()
+
+    def _given_settings(self) -> dict[str, Any]:
+        return {name: value for name, value in self._given.items() if name in DECLARATIONS}
+
+    def _default(self, name: str) -> Any:
+        raise NotImplementedError
 
     def _settings(self) -> Settings:
         raise NotImplementedError

@@ -34,7 +34,7 @@ class TumourGrowthFilter(GrowthAlgorithm):
         return DECLARATIONS[name].default
 
     def _settings(self) -> Settings:
-        return Settings.create(**self._given)
+        return Settings.create(**self._given_settings())
 
     def _mesh(self, inputs: Inputs) -> vtkDataObject:
         return vtkDataObject.GetData(inputs[0])
@@ -98,8 +98,7 @@ class TumourGrowthSource(GrowthAlgorithm):
         return getattr(find_preset(self.GetPreset()).settings(), name)
 
     def _settings(self) -> Settings:
-        overrides = {name: value for name, value in self._given.items() if name in DECLARATIONS}
-        return find_preset(self.GetPreset()).settings(**overrides)
+        return find_preset(self.GetPreset()).settings(**self._given_settings())
 
     def _mesh(self, inputs: Inputs) -> Box:
         return find_preset(self.GetPreset()).box(self._given.get("resolution"), self._settings())

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvtumour.run.discretisation import Discretisation
 from savfem.fem.forest import Forest
-from savfem.state import MEMORY, Diagnostics, State
+from savfem.state import MEMORY, Audit, Diagnostics, State
 
 _NUMBERS = "step", "time", "method", "rung", "position", "smooth_steps"
 
@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
 def pack(state: State, discretisation: Discretisation) -> Checkpoint:
     scalars = {name: getattr(state, name) for name in _NUMBERS}
     scalars |= {"step_sizes": list(state.step_sizes), "diagnostics": state.diagnostics._asdict()}
-    scalars["carried"] = dict(state.carried)
+    scalars |= {"carried": dict(state.carried), "audit": state.audit._asdict()}
     space, own = state.space, discretisation.of(state.space)
     at_nodes = {name: array[space.numbers] for name, array in state.at_nodes.items()}
     in_cells = {name: array[np.argsort(space.cell_order)] for name, array in state.in_cells.items()}
@@ -56,7 +56,7 @@ def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> Stat
         raise ValueError("The checkpoint does not fit the mesh: the folder holds parts of different runs.")
     levels = tuple(map(np.ascontiguousarray, np.hsplit(values, values.shape[1] // 4)[: MEMORY + 1]))
     # Format 1 knew only the paper's scheme and its closed model.
-    scalars = {"smooth_steps": scalars["step"], "carried": {}} | scalars
+    scalars = {"smooth_steps": scalars["step"], "carried": {}, "audit": {}} | scalars
     diagnostics = {"mass_gained": 0.0, "tumour_volume": discretisation.space.tumour_volume(levels[0])}
     return State(
         discretisation.space,
@@ -64,6 +64,7 @@ def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> Stat
         step_sizes=tuple(scalars["step_sizes"][:MEMORY]),
         diagnostics=Diagnostics(**diagnostics | scalars["diagnostics"]),
         carried=scalars["carried"],
+        audit=Audit(**scalars["audit"]),
         at_nodes={name: array[discretisation.space.order] for name, array in piece.at_nodes.items()},
         in_cells={name: array[discretisation.space.cell_order] for name, array in piece.in_cells.items()},
         **{name: scalars[name] for name in _NUMBERS},

@@ -4,6 +4,7 @@ import numpy as np
 
 from pvtumour.mesh.organ.images import box_text
 from pvtumour.run.discretisation import Discretisation
+from pvtumour.run.doubts import check_first_mesh
 from pvtumour.run.sampling import Field
 from pvtumour.run.seed import inside_closed_surface, place_seed
 from pvtumour.settings import Settings, formula
@@ -21,16 +22,20 @@ def initial_data(discretisation: Discretisation, settings: Settings) -> tuple[np
     tumour, ritz = settings.initial_tumour, settings.projection == "ritz"
     if tumour is None:
         tumour = str(place_seed(discretisation, settings))
-    u = Field("initial_tumour", tumour, discretisation).at_nodes(ritz)
+    field = Field("initial_tumour", tumour, discretisation)
+    u = field.at_nodes(ritz)
     if settings.potential is None:  # another potential may have its wells anywhere
         _check_range(u, discretisation, settings)
     if not _warn_of_buried_seeds(discretisation, settings):
         _check_presence(u, discretisation, settings)
+    given = u
     if settings.well == "logarithmic":
         u = _moved_inside("initial_tumour", u, 1.0, 'well="logarithmic" needs 0 < u < 1')
     n = Field("initial_nutrient", settings.initial_nutrient, discretisation, {"u": u}).at_nodes(ritz)
     if settings.nutrient_energy == "entropy":
         n = _moved_inside("initial_nutrient", n, np.inf, 'nutrient_energy="entropy" needs n > 0')
+    if not settings.adapt_mesh:
+        check_first_mesh(field, given, discretisation, settings)
     return u, n
 
 

@@ -17,12 +17,13 @@ from savfem.linalg.direct import DirectSolver
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.system import LinearSolver
 from savfem.model.equations import is_zero
-from savfem.model.potentials import GivenPotential, Potential
+from savfem.model.potentials import GivenPotential
 from savfem.schemes.bdf2 import Bdf2
 from savfem.schemes.euler import Euler
 from savfem.schemes.scheme import Scheme
 from savfem.state import State
 from savfem.stepping.adaptive import AdaptiveSteps
+from savfem.stepping.audit import Audited
 from savfem.stepping.fixed import FixedSteps
 from savfem.stepping.remeshing import OnAnyMesh, Remeshing
 from savfem.stepping.sizing import Sizing
@@ -40,8 +41,6 @@ def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, S
     if isinstance(potential, GivenPotential):
         with discretisation.ranks.together():
             potential.check_derivative(u[:: len(u) // 1000 + 1])
-    if not settings.adapt_mesh:
-        _check_resolution(discretisation.edge, potential, settings)
     _check_stabilisation(settings)
     stepper, order = stepper_on(discretisation, settings), discretisation.space.order
     return stepper, stepper.scheme.start(u[order], n[order])
@@ -50,13 +49,14 @@ def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, S
 def stepper_on(discretisation: Discretisation, settings: Settings) -> Stepper:
     """`discretisation` is that of time 0."""
     if not settings.adapt_mesh:
-        return _steps(_scheme(discretisation, settings), settings)
+        return Audited(_steps(_scheme(discretisation, settings), settings))
     scheme = OnAnyMesh(lambda space: _scheme(discretisation.of(space), settings), discretisation.space)
-    return Remeshing(
+    stepper = Remeshing(
         _steps(scheme, settings),
         _sizing(settings),
         adapted=lambda space, wanted: discretisation.of(space).adapted(wanted).space,
     )
+    return Audited(stepper)
 
 
 def _steps(scheme: Scheme, settings: Settings) -> Stepper:
@@ -118,20 +118,6 @@ def _path(discretisation: Discretisation, settings: Settings) -> tuple[Forms, Li
 def _tolerance(settings: Settings) -> float:
     """The error estimate of adaptive steps must not measure the solver."""
     return min(settings.tolerance, 1e-4 * settings.adaptive_tolerance if settings.adaptive else math.inf)
-
-
-def _check_resolution(edge: float, potential: Potential, settings: Settings) -> None:
-    """The stretch over which u goes from one well to the other needs a node."""
-    width, spacing = potential.interface_width(settings.epsilon), edge / settings.degree
-    if spacing / 2**settings.refinements > width:
-        remedy = f"refinements={math.ceil(math.log2(spacing / width))}"
-        if settings.cell_size is not None:
-            remedy = f"cell_size={0.9 * settings.cell_size * 2**settings.refinements * width / spacing:.2g}"
-        warn(
-            f"The interface is too thin for the cells: it is {width:.3g} model lengths wide, and nodes are "
-            f"typically {spacing / 2**settings.refinements:.3g} apart, so it will stick to the mesh. "
-            f"{remedy} would resolve it, as would a larger epsilon."
-        )
 
 
 def _check_stabilisation(settings: Settings) -> None:

@@ -12,6 +12,7 @@ from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
 from pvtumour.run.computed import Computed
 from pvtumour.run.discretisation import Discretisation
+from pvtumour.run.doubts import Doubts
 from pvtumour.run.frames import FrameBuilder
 from pvtumour.run.problem import pose, stepper_on
 from pvtumour.run.share import take_share
@@ -21,6 +22,7 @@ from pvtumour.settings.presets import Box
 from savfem.linalg.recent import Recent
 from savfem.model.treatment import Treatment
 from savfem.parallel.ranks import ALONE, Ranks
+from savfem.state import State
 from savfem.stepping.schedule import last_multiple
 from savfem.stepping.timeline import Progress, Timeline
 
@@ -68,7 +70,7 @@ class Run:
         arrays = start.fields, *start.at_nodes.values(), *start.in_cells.values()
         self._state_bytes = int(ranks.max(sum(array.nbytes for array in arrays)))
         self._timeline = Timeline(stepper, start, float(settings.frame_times()[-1]), self._capacity())
-        self._frames = Recent[FrameBuilder](1)
+        self._frames, self._doubts = Recent[FrameBuilder](1), Doubts(self.discretisation, settings)
 
     def __getstate__(self) -> dict[str, Any]:
         if self.discretisation.ranks.size > 1:
@@ -119,7 +121,7 @@ class Run:
             )
 
     def advance(self, time: float, progress: Progress | None = None, keep: bool = True) -> None:
-        self._timeline.at(_checked(time), progress, keep)
+        self._state(time, progress, keep)
 
     def frame(self, time: float, progress: Progress | None = None, keep: bool = True) -> vtkUnstructuredGrid:
         """A new grid with the last step at or before `time`. Without `keep`, no state is cached."""
@@ -127,7 +129,7 @@ class Run:
 
     def fill(self, grid: Grid, time: float, progress: Progress | None = None, keep: bool = True) -> Grid:
         """Write the last step at or before `time` into the caller's empty grid, and return that grid."""
-        state = self._timeline.at(_checked(time), progress, keep)
+        state = self._state(time, progress, keep)
         self._frames.get(state.space, lambda: FrameBuilder(self.discretisation, state)).fill(grid, state)
         return grid
 
@@ -159,11 +161,12 @@ class Run:
             state = unpack(pieces, self.discretisation)
         self._timeline.resume(state, history)
 
+    def _state(self, time: float, progress: Progress | None, keep: bool) -> State:
+        if math.isnan(time):
+            raise ValueError("The time must be a number, not NaN.")
+        state = self._timeline.at(float(time), progress, keep)
+        self._doubts.tell(state, self.settings, self._timeline.has_warned)
+        return state
+
     def _capacity(self) -> int:
         return int(self.settings.cache_megabytes * 1e6 / self._state_bytes)
-
-
-def _checked(time: float) -> float:
-    if math.isnan(time):
-        raise ValueError("The time must be a number, not NaN.")
-    return float(time)

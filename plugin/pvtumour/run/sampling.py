@@ -58,7 +58,9 @@ class Field:
             return ritz_projection(space, self.in_cells)[space.numbers]
         return values
 
-    def in_cells(self, cells: slice, barycentric: np.ndarray, read_images: bool = False) -> np.ndarray:
+    def in_cells(
+        self, cells: slice | np.ndarray, barycentric: np.ndarray, read_images: bool = False
+    ) -> np.ndarray:
         """(cells, points): the values at these points of each of these cells.
 
         With `read_images`, scans count at their own resolution, and not at the mesh's.

@@ -83,7 +83,7 @@ class Model:
         sources = self.supply, self.boundary_supply, self.tumour_source, self.nutrient_source
         return self.held_nutrient is None and all(map(is_zero, sinks + sources))
 
-    def exchange_rate(self, u: np.ndarray, cells: slice, barycentric: np.ndarray) -> np.ndarray:
+    def exchange_rate(self, u: np.ndarray, cells: slice | np.ndarray, barycentric: np.ndarray) -> np.ndarray:
         """P(u), where u (cells, points) holds the values at those points of those cells."""
         p0 = self.proliferation
         if callable(p0):

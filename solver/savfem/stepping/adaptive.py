@@ -34,7 +34,7 @@ class AdaptiveSteps:
     def __init__(self, scheme: Scheme, first_step: float, interval: float, tolerance: Tolerance) -> None:
         self.scheme, self.interval, self.tolerance = scheme, interval, tolerance
         self._first_rung = min(max(0, math.ceil(math.log2(interval / first_step) - 1e-9)), LOWEST_RUNG)
-        self.watch = Guard(lambda state: f"Use adaptive_tolerance={tolerance.per_step / 10:g}.").watch
+        self.watch = Guard(lambda *_: f"Use adaptive_tolerance={tolerance.per_step / 10:g}.").watch
 
     def snap(self, time: float) -> float:
         frame = tidy(whole_multiples(time, self.interval) * self.interval)

@@ -31,8 +31,10 @@ class FixedSteps:
         is_whole = nearest == state.time and time == on_grid
         return self.scheme.step(state, tau if is_whole else time - state.time, time)
 
-    def _remedy(self, state: State) -> str:
-        step = min(self.time_step / 2, 0.9 * self.scheme.stable_step(state))
+    def _remedy(self, state: State, calm: State) -> str:
+        """A u that has blown up says little, and a calm one does not show how high u will go."""
+        now, before = (self.scheme.stable_step(each) for each in (state, calm))
+        step = min(self.time_step / 2, 0.9 * max(now, 0.75 * before))
         return f"Use time_step={round_down(step):g}, or adaptive steps."
 
 

@@ -1,6 +1,7 @@
 """A warning when the steps are so large that the results are wrong."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from savfem.errors import warn
 from savfem.state import N, State, U
@@ -12,23 +13,29 @@ MOST_REVERSALS = 3
 
 
 class Guard:
-    """Warns once. `remedy` gives the sentence that ends the warning.
+    """Warns once. `remedy` ends the warning. It gets the state at fault, and one without a symptom.
 
     `noise` is the relative size of changes that the linear solver may have made up. Without it, ripples
     are not looked for.
     """
 
-    def __init__(self, remedy: Callable[[State], str], noise: float | None = None) -> None:
+    def __init__(self, remedy: Callable[[State, State], str], noise: float | None = None) -> None:
         self._remedy, self._noise = remedy, noise
         self._reversals, self._has_warned = {U: 0, N: 0}, False
+        self._calm: State | None = None
 
-    def watch(self, state: State) -> None:
-        if not self._has_warned and (symptom := self._ripples(state) or _drift(state)):
+    def watch(self, state: State) -> bool:
+        if self._has_warned:
+            return True
+        if self._calm is None:
+            self._calm = replace(state, levels=state.levels[-1:] * 2)
+        if symptom := self._ripples(state) or _drift(state):
             self._has_warned = True
             warn(
                 f"The step is too large: at time {state.time:.6g}, {symptom}, so the results from about "
-                f"there on are wrong. {self._remedy(state)}"
+                f"there on are wrong. {self._remedy(state, self._calm)}"
             )
+        return self._has_warned
 
     def _ripples(self, state: State) -> str:
         if self._noise is None or state.smooth_steps < 2:

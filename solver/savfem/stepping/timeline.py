@@ -1,6 +1,7 @@
 """The state at any time, computed on demand."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -25,8 +26,8 @@ class Stepper(Protocol):
 
     def step(self, state: State) -> State: ...
 
-    def watch(self, state: State) -> None:
-        """Sees each state once, when it is first computed, and may warn."""
+    def watch(self, state: State) -> bool:
+        """Sees each state once, when it is first computed, and may warn. Returns whether it ever has."""
 
 
 class Timeline:
@@ -34,6 +35,7 @@ class Timeline:
         self._stepper, self._end_time = stepper, end_time
         self._cache, self._history = Cache(start, capacity), History()
         self._history.add(start)
+        self.has_warned = False
         # A step that lands on the end time is a side branch: a later end must not change what follows.
         self._closing: State | None = None
 
@@ -55,7 +57,8 @@ class Timeline:
         if state.time == self._end_time or self._target(time) < self._end_time:
             return state
         if self._closing is None:
-            self._closing = self._stepper.scheme.step(state, self._end_time - state.time, self._end_time)
+            closing = self._stepper.scheme.step(state, self._end_time - state.time, self._end_time)
+            self._closing = replace(closing, audit=state.audit)
         return self._closing
 
     def resumable(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
@@ -73,7 +76,7 @@ class Timeline:
                 history.add(following)
             self._cache.add(following, keep)
             if is_new:
-                self._stepper.watch(following)
+                self.has_warned = self._stepper.watch(following)
             if following.time > target:
                 break
             state = following

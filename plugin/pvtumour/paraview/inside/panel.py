@@ -10,7 +10,8 @@ from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from pvtumour.settings import DECLARATIONS, Settings
-from pvtumour.settings.declaration import DOMAIN, GROUPS, INITIAL, Declaration
+from pvtumour.settings.accuracy import CHOSEN
+from pvtumour.settings.declaration import ACCURACY, DOMAIN, GROUPS, INITIAL, Declaration
 from pvtumour.settings.doses import as_text
 from pvtumour.settings.presets import PRESETS, RESOLUTION
 
@@ -20,6 +21,7 @@ WITH_ARRAY = [
     setting for setting in SETTINGS if setting.kind == "field" and setting.group in (DOMAIN, INITIAL)
 ]
 NO_ARRAY = "(none)"
+KEEPABLE = [DECLARATIONS[name].paraview_name for name in CHOSEN if name != "scheme"]
 # The sphere widget takes numbers only. This one stands for "automatic".
 UNPLACED = 1e-300
 # The hint on a text box that lets scripts give it numbers.
@@ -50,6 +52,7 @@ def filter_xml() -> str:
             groups[setting.group] += [text, array]
         else:
             groups[setting.group].append(_property(setting))
+    groups[ACCURACY].append(_accuracy_keeps())
     seeded = [("InitialTumour", "", True), ("InitialTumourArray", NO_ARRAY, True)]
     widget = _tag(
         "PropertyGroup",
@@ -86,6 +89,7 @@ def source_xml() -> str:
                 blank += f", or {setting.unset if setting.default is None else _written(setting.default)}"
             element = _text_box(setting, "", blank, " Leave it blank for the preset's value.")
         groups[setting.group].append(element)
+    groups[ACCURACY].append(_accuracy_keeps())
     about = _about("Grow a tumour in a square or a cube, starting from a preset.")
     return _serialise([about, *chain(*starmap(_group, groups.items())), *_information()])
 
@@ -128,6 +132,18 @@ def _sphere_property(setting: Declaration) -> Element:
     element = _declare("Double", setting, " ".join([str(UNPLACED)] * size), note=f" {UNPLACED} means that.")
     element.set("number_of_elements", str(size))
     return element
+
+
+def _accuracy_keeps() -> Element:
+    return _vector(
+        "String",
+        "AccuracyKeeps",
+        "",
+        f"Accuracy chooses what stands at its default. Name here any that must stay there: {' '.join(KEEPABLE)}.",
+        _tag("Hints", _shown_while(("Accuracy", "", False))),
+        label="Accuracy Keeps",
+        panel_visibility="default",
+    )
 
 
 def _array_choice(setting: Declaration) -> Element:

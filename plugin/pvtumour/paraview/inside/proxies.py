@@ -3,6 +3,7 @@
 import gc
 import logging
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from pvtumour.algorithms.base import GrowthAlgorithm, Inputs
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.paraview import bootstrap
 from pvtumour.paraview.inside import shutdown
-from pvtumour.paraview.inside.panel import NO_ARRAY, UNPLACED
+from pvtumour.paraview.inside.panel import KEEPABLE, NO_ARRAY, UNPLACED
 from pvtumour.paraview.inside.text import from_text
-from pvtumour.settings import Settings
+from pvtumour.settings import DECLARATIONS, accuracy
 from savfem.errors import warn
 
 
@@ -49,19 +50,36 @@ class _Announcer(logging.Handler):
 
 
 class _InParaView(GrowthAlgorithm):
+    _kept: Sequence[str] = ()
+
     def _check_installation(self) -> None:
         if problem := installation_problem():
             raise ValueError(problem)
 
     def _set(self, name: str, value: Any) -> None:
+        is_untouched = name in accuracy.CHOSEN and value == DECLARATIONS[name].default  # text never is
         if isinstance(value, str):
             value = from_text(value)
-        if value in (None, UNPLACED, (UNPLACED,) * 3):
+        if is_untouched or value in (None, UNPLACED, (UNPLACED,) * 3):
             self._given.pop(name, None)
             self.Modified()
         else:  # on a source, a blank means the preset's value, so "automatic" has to be spelt out
             automatic = name in ("sav_shift", "length_scale") and value in ("auto", "automatic")
             super()._set(name, None if automatic else value)
+
+    def SetAccuracyKeeps(self, text: str | None) -> None:
+        self._kept = re.findall(r"\w+", text or "")
+        self.Modified()
+
+    def _given_settings(self) -> dict[str, Any]:
+        """A number at its default cannot be told from one that nobody set, unless Accuracy Keeps names it."""
+        names = {DECLARATIONS[name].paraview_name.lower(): name for name in accuracy.CHOSEN}
+        kept = {}
+        for word in self._kept:
+            if (name := names.get(word.replace("_", "").lower())) is None:
+                raise ValueError(f"Accuracy Keeps may name {', '.join(KEEPABLE)}, but not {word}.")
+            kept[name] = self._default(name)
+        return kept | super()._given_settings()
 
     def _show_warning(self, text: str) -> None:
         show_warning(text)
@@ -121,9 +139,8 @@ class Filter(_InParaView, TumourGrowthFilter):
             )
         return super()._mesh(inputs)
 
-    def _settings(self) -> Settings:
-        chosen = {setting: name for setting, name in self._arrays.items() if name}
-        return Settings.create(**self._given | chosen)
+    def _given_settings(self) -> dict[str, Any]:
+        return super()._given_settings() | {setting: name for setting, name in self._arrays.items() if name}
 
 
 class HistoryFilter(VTKPythonAlgorithmBase):

@@ -1,0 +1,120 @@
+"""A running estimate of how far the step and the mesh have put the tumour's mass off.
+
+The sum of the local errors would not do: behind a front they fade, and ahead of it they grow at the rate
+g = P′(0)(σ − μ) at which a trace of tumour multiplies. So each error counts by the growth |dm|/m that it
+spoils. For a scheme of order p and an estimated relative error e of interpolation,
+
+    from the step:  Σ (p/2) (gτ)^p |dm|/m,    or a share of Σ ∫ |d^(p+1) u|/m if u mostly changes its shape,
+    from the mesh:  Σ φ(g ε²/m_u) e |dm|/m.
+
+The factors and φ are fitted to runs whose errors are known: see `verification/doubts.py`.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from savfem.fem.estimate import squared_errors
+from savfem.linalg.predictor import extrapolation
+from savfem.state import MU, SIGMA, Audit, State, U
+from savfem.stepping.changes import measure_changes
+from savfem.stepping.timeline import Stepper
+
+# The fields are looked at in these steps after a start or a jump, and then in every STRIDE-th.
+EARLY, STRIDE = {1, 2, 3, 4, 6, 10, 16}, 32
+EDGE = 0.02  # the front is where u changes by this share of its largest change
+TRACE = 0.01  # of tumour
+SHAPE_SHARE = 0.032
+MOST_CANCELLING = 4  # where ∫ |u| is more times |m| than this, as with wells at ±1, m is no measure of size
+
+
+def _sensitivity(damkoehler: float) -> float:
+    """φ. A front that growth pulls along depends on its faint leading edge, which a mesh gets wrong first."""
+    return min(0.15 + 20 * damkoehler, 4.0)
+
+
+def error_from_step(audit: Audit) -> float:
+    return max(audit.lag, _error_from_shape(audit))
+
+
+def step_factor(audit: Audit, aim: float, more_growth: float) -> float:
+    """What τ must be multiplied by for an error of `aim`, once the tumour has grown so many times as much."""
+    order = audit.order
+    # Shapes change most in transients, where the order is about halved.
+    excess = max(
+        (more_growth * audit.lag / aim) ** (1 / order), (_error_from_shape(audit) / aim) ** (2 / order)
+    )
+    return 1 / excess
+
+
+def _error_from_shape(audit: Audit) -> float:
+    return SHAPE_SHARE * audit.bending * min(1.0, 4 * audit.growth)
+
+
+class Audited:
+    """The steps of another `Stepper`, with their `audit` kept up."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+        self.scheme, self.snap, self.watch = stepper.scheme, stepper.snap, stepper.watch
+
+    def step(self, state: State) -> State:
+        new, order, audit = self._stepper.step(state), self.scheme.order(state), state.audit
+        if new.smooth_steps in EARLY or new.step % STRIDE == 0 or not audit.size:
+            audit = self._looked_at(new, order, audit)
+        before, after = state.diagnostics.tumour_mass, new.diagnostics.tumour_mass
+        size = max(audit.size * (abs(before) + abs(after)) / 2, 1e-300)
+        growth = min(abs(after - before) / size, 1.0)
+        # Lack of nutrient holds a front back, and its error too. Nothing holds back a loss.
+        per_step = min(
+            max(0.8 * audit.rate * new.step_sizes[0], growth if after > before else 2 * growth), 1.0
+        )
+        audit = audit._replace(
+            order=order,
+            growth=audit.growth + growth,
+            lag=audit.lag + order / 2 * per_step**order * growth,
+            bending=audit.bending + audit.bend,
+            from_mesh=audit.from_mesh + audit.per_growth * growth,
+        )
+        return replace(new, audit=audit)
+
+    def _looked_at(self, state: State, order: int, audit: Audit) -> Audit:
+        space, model, u = state.space, self.scheme.model, state.fields[:, U]
+        norm, mass = math.sqrt(space.dot(space.lumped_mass, u * u)), abs(state.diagnostics.tumour_mass)
+        if not (norm and mass):
+            return audit
+        rate = self._rate_at_front(state)
+        error = math.sqrt(space.ranks.sum(squared_errors(space, state.fields)[:, 0].sum())) / norm
+        mobility = model.value("tumour_mobility", state.time, state.fields)
+        mobility = float(space.ranks.max(np.max(mobility, initial=1e-300)))
+        size = max(space.dot(space.lumped_mass, np.abs(u)) / MOST_CANCELLING, mass)
+        return audit._replace(
+            size=size / mass,
+            rate=rate,
+            bend=_bend(state, order) / size,
+            per_growth=_sensitivity(rate * model.epsilon**2 / mobility) * error,
+        )
+
+    def _rate_at_front(self, state: State) -> float:
+        space, fields, corners = state.space, state.fields, state.space.element.dimension + 1
+        change = np.abs(fields[:, U] - state.levels[1][:, U])
+        is_front = change > EDGE * space.ranks.max(change.max(initial=0))
+        cells = np.flatnonzero(is_front[space.cells[:, 0]])
+        nodes, trace = space.cells[cells, 0], np.full((len(cells), 1), TRACE)
+        with space.ranks.together():
+            slope = self.scheme.model.exchange_rate(trace, cells, np.eye(1, corners))[:, 0] / TRACE
+        return float(space.ranks.max(np.max(slope * (fields[nodes, SIGMA] - fields[nodes, MU]), initial=0)))
+
+
+def _bend(state: State, order: int) -> float:
+    """∫ |d^(p+1) u|. Ripples do not count: they leave the mass alone, and have a warning of their own."""
+    space, sizes = state.space, state.step_sizes
+    if min(state.smooth_steps, len(sizes)) <= order:
+        return 0.0
+    changes = measure_changes(space, *state.levels[:3])
+    if changes.overlap[U] < 0:
+        return 0.0
+    factors = extrapolation(sizes[1 : order + 1], sizes[0])
+    defect = space.combine([1.0, *-factors], state.levels[: order + 2])[:, U]
+    return space.dot(space.lumped_mass, np.abs(defect))
