@@ -5,8 +5,21 @@ import warnings
 from pathlib import Path
 
 from pvtumour import SimulationWarning
-from verification import adaptive, growth, living, orders, pfhub, published, step_size, structure, variants
+from verification import (
+    accuracy,
+    adaptive,
+    doubts,
+    growth,
+    living,
+    orders,
+    pfhub,
+    published,
+    step_size,
+    structure,
+    variants,
+)
 from verification.runner import run_checks
+from verification.runs import MASS_IS_OFF
 
 CHECKS = {
     "published": published.check,
@@ -23,9 +36,12 @@ CHECKS = {
     "living-presets": living.check_presets,
     "adaptive-single": adaptive.check_single,
     "adaptive-pfhub": adaptive.check_pfhub,
+    "accuracy": accuracy.check,
+    "doubts": doubts.check,
 }
 PAGE = Path(__file__).parents[1] / "docs" / "verification.md"
 
 if __name__ == "__main__":
     warnings.simplefilter("error", SimulationWarning)  # a check catches those that it expects
+    warnings.filterwarnings("ignore", MASS_IS_OFF)  # many checks need runs with errors, and one is about this
     sys.exit(run_checks(CHECKS, PAGE))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from savfem.fem.compiled_forms import CompiledForms
+from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
@@ -12,6 +13,7 @@ from savfem.model.potentials import Quartic
 from savfem.schemes.bdf2 import Bdf2
 from savfem.state import MEMORY
 from savfem.stepping.fixed import FixedSteps
+from savfem.stepping.sizing import Sizing
 
 
 def compile_kernels() -> None:
@@ -36,3 +38,11 @@ def compile_kernels() -> None:
             state = stepper.step(state)
         stepper.watch(state)
         space.gather(state.fields, tuple(np.empty((4, space.size))))
+    _compile_remeshing()
+
+
+def _compile_remeshing() -> None:
+    forest = Forest(box(2, 1.0, 4))
+    space = Space(number_nodes(forest.mesh, 1), forest=forest)
+    sizing, fields = Sizing(0.01, 0.1), np.repeat(space.points[:, :1] ** 2, 4, axis=1)
+    sizing.wanted_levels(space, sizing.errors(space, fields))

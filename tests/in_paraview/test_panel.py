@@ -98,3 +98,17 @@ def test_the_defaults_show_a_tumour_coloured_by_u(pvpython, tmp_path, shape, siz
     assert "ERR" not in pvpython.messages
     red, _, blue = np.asarray(Image.open(tmp_path / "first.png").convert("RGB"), dtype=int).T
     assert (red > blue + 40).sum() > 50
+
+
+def test_accuracy_chooses_what_stands_at_its_default_unless_it_is_kept(pvpython):
+    def inside(pv):
+        found, more = [], {"Accuracy": 0.05, "Epsilon": 0.15, "EndTime": 0.002}
+        for growth in (pv.TumourGrowth(Input=pv.plane(4), **more), pv.TumourGrowthSource(**more)):
+            for change in ({}, {"Degree": 3}, {"Degree": 1, "AccuracyKeeps": "Degree, AdaptMesh"}):
+                pv.SetProperties(growth, **change)
+                growth.UpdatePipeline(0.002)
+                grid = growth.GetClientSideObject().GetOutputDataObject(0)
+                found.append([grid.GetCell(0).GetNumberOfPoints(), grid.GetCellData().HasArray("level")])
+        return found
+
+    assert pvpython(inside, expected=True) == 2 * [[6, 1], [10, 1], [3, 0]]

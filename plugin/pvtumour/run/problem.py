@@ -56,7 +56,7 @@ def stepper_on(discretisation: Discretisation, settings: Settings) -> Stepper:
         _sizing(settings),
         adapted=lambda space, wanted: discretisation.of(space).adapted(wanted).space,
     )
-    return Audited(stepper)
+    return Audited(stepper, scheme.model_on)
 
 
 def _steps(scheme: Scheme, settings: Settings) -> Stepper:

@@ -11,12 +11,15 @@ The factors and φ are fitted to runs whose errors are known: see `verification/
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from savfem.fem.estimate import squared_errors
+from savfem.fem.space import Space
 from savfem.linalg.predictor import extrapolation
+from savfem.model.equations import Model
 from savfem.state import MU, SIGMA, Audit, State, U
 from savfem.stepping.changes import measure_changes
 from savfem.stepping.timeline import Stepper
@@ -53,10 +56,10 @@ def _error_from_shape(audit: Audit) -> float:
 
 
 class Audited:
-    """The steps of another `Stepper`, with their `audit` kept up."""
+    """The steps of another `Stepper`, with their `audit` kept up. `model_on` is for a mesh that changes."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper = stepper
+    def __init__(self, stepper: Stepper, model_on: Callable[[Space], Model] | None = None) -> None:
+        self._stepper, self._model_on = stepper, model_on or (lambda _: stepper.scheme.model)
         self.scheme, self.snap, self.watch = stepper.scheme, stepper.snap, stepper.watch
 
     def step(self, state: State) -> State:
@@ -80,7 +83,7 @@ class Audited:
         return replace(new, audit=audit)
 
     def _looked_at(self, state: State, order: int, audit: Audit) -> Audit:
-        space, model, u = state.space, self.scheme.model, state.fields[:, U]
+        space, model, u = state.space, self._model_on(state.space), state.fields[:, U]
         norm, mass = math.sqrt(space.dot(space.lumped_mass, u * u)), abs(state.diagnostics.tumour_mass)
         if not (norm and mass):
             return audit
@@ -103,7 +106,7 @@ class Audited:
         cells = np.flatnonzero(is_front[space.cells[:, 0]])
         nodes, trace = space.cells[cells, 0], np.full((len(cells), 1), TRACE)
         with space.ranks.together():
-            slope = self.scheme.model.exchange_rate(trace, cells, np.eye(1, corners))[:, 0] / TRACE
+            slope = self._model_on(space).exchange_rate(trace, cells, np.eye(1, corners))[:, 0] / TRACE
         return float(space.ranks.max(np.max(slope * (fields[nodes, SIGMA] - fields[nodes, MU]), initial=0)))
 
 

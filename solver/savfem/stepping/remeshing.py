@@ -38,6 +38,9 @@ class OnAnyMesh:
     def stable_step(self, state: State) -> float:
         return self._on(state.space).stable_step(state)
 
+    def model_on(self, space: Space) -> Model:
+        return self._on(space).model
+
     def _on(self, space: Space) -> Scheme:
         return self._schemes.get(space, lambda: self._build(space))
 

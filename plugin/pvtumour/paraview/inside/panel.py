@@ -139,7 +139,7 @@ def _accuracy_keeps() -> Element:
         "String",
         "AccuracyKeeps",
         "",
-        f"Accuracy chooses what stands at its default. Name here any that must stay there: {' '.join(KEEPABLE)}.",
+        f"Accuracy chooses what stands at its default. Name any that must stay: {', '.join(KEEPABLE)}.",
         _tag("Hints", _shown_while(("Accuracy", "", False))),
         label="Accuracy Keeps",
         panel_visibility="default",
