@@ -4,6 +4,7 @@ It is slower than `multigrid`, whose kernels know only the SAV schemes' systems.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,32 +13,44 @@ from savfem.fem.space import Space
 from savfem.linalg.coarsening import coarsen
 from savfem.linalg.superlu import factorise
 
-COARSEST = 150  # nodes
-
-Transfers = Sequence[tuple[sparse.bsr_matrix, sparse.bsr_matrix]]
+COARSEST = 100  # nodes
 
 
-def transfers_on(space: Space, fields: int) -> Transfers:
-    """The restriction and the prolongation between each level and the next, the same for every field."""
-    pairs = []
-    for prolongation, *_ in coarsen(space):
-        if prolongation.shape[0] <= COARSEST:
+class Transfer(NamedTuple):
+    """From one level to the next coarser, the same for every field."""
+
+    prolong: sparse.csr_matrix  # P
+    restrict: sparse.csr_matrix  # Pᵀ
+    galerkin: tuple[sparse.csr_matrix, sparse.csr_matrix]  # from the entries of A to those of AP, and of PᵀAP
+    structure: tuple[np.ndarray, np.ndarray]  # the columns of PᵀAP, and the starts of its rows
+
+
+def transfers_on(space: Space) -> Sequence[Transfer]:
+    transfers, rows, columns = [], space.pattern.rows(), space.pattern.columns
+    for P, *_ in coarsen(space):
+        if P.shape[0] <= COARSEST:
             break
-        blocked = sparse.kron(prolongation, np.eye(fields), "csr").tobsr((fields, fields))
-        pairs.append((blocked.T, blocked))
-    return pairs
+        first, columns, rows = _transposed_product(rows, columns, P)
+        second, rows, columns = _transposed_product(columns, rows, P)
+        starts = np.searchsorted(rows, np.arange(P.shape[1] + 1))
+        structure = columns.astype(np.int32), starts.astype(np.int32)
+        transfers.append(Transfer(P, P.T.tocsr(), (first, second), structure))
+    return transfers
 
 
 class BlockMultigrid:
-    """A V-cycle with Galerkin matrices and block Gauss–Seidel sweeps. The last level is factorised, so
-    without `transfers` this is a direct solver. A singular matrix raises RuntimeError or LinAlgError.
+    """A V-cycle with Galerkin matrices and block Gauss–Seidel sweeps. The last level is factorised.
+
+    `matrix` must store every entry of the pattern. A singular one raises RuntimeError or LinAlgError.
     """
 
-    def __init__(self, matrix: sparse.bsr_matrix, transfers: Transfers) -> None:
-        self._levels = []
-        for restrict, prolong in transfers:
-            self._levels.append((matrix, _inverse_diagonal(matrix), restrict, prolong))
-            matrix = restrict @ (matrix @ prolong)
+    def __init__(self, matrix: sparse.bsr_matrix, transfers: Sequence[Transfer]) -> None:
+        self._levels, block = [], matrix.blocksize
+        for transfer in transfers:
+            self._levels.append((matrix, _inverse_diagonal(matrix), transfer))
+            first, second = transfer.galerkin
+            entries = second @ (first @ matrix.data.reshape(len(matrix.data), -1))
+            matrix = sparse.bsr_matrix((entries.reshape(-1, *block), *transfer.structure))
         self._coarsest = factorised(matrix)
 
     def __call__(self, b: np.ndarray, depth: int = 0) -> np.ndarray:
@@ -46,19 +59,34 @@ class BlockMultigrid:
 
         if depth == len(self._levels):
             return self._coarsest(b)
-        matrix, inverses, restrict, prolong = self._levels[depth]
-        x, blocks = np.zeros_like(b), {"blocksize": inverses.shape[1], "Dinv": inverses}
-        block_gauss_seidel(matrix, x, b, sweep="forward", **blocks)
-        x += prolong @ self(restrict @ (b - matrix @ x), depth + 1)
-        block_gauss_seidel(matrix, x, b, sweep="backward", **blocks)
+        matrix, inverses, transfer = self._levels[depth]
+        x, fields = np.zeros_like(b), inverses.shape[1]
+        block_gauss_seidel(matrix, x, b, sweep="forward", blocksize=fields, Dinv=inverses)
+        residual = transfer.restrict @ (b - matrix @ x).reshape(-1, fields)
+        x += (transfer.prolong @ self(residual.ravel(), depth + 1).reshape(-1, fields)).ravel()
+        block_gauss_seidel(matrix, x, b, sweep="backward", blocksize=fields, Dinv=inverses)
         return x
 
 
 def factorised(matrix: sparse.spmatrix) -> Callable[[np.ndarray], np.ndarray]:
     """The inverse of a matrix whose rows may differ in size by many decades."""
-    row_scale = 1 / (abs(matrix) @ np.ones(matrix.shape[0]))
-    factors = factorise((sparse.diags(row_scale) @ matrix.tocsr()).tocsc())
+    scaled = matrix.tocsr().tocsc()
+    row_scale = 1 / np.bincount(scaled.indices, np.abs(scaled.data), scaled.shape[0])
+    scaled.data *= row_scale[scaled.indices]
+    scaled.eliminate_zeros()
+    factors = factorise(scaled)
     return lambda b: factors.solve(row_scale * b)
+
+
+def _transposed_product(
+    rows: np.ndarray, columns: np.ndarray, P: sparse.csr_matrix
+) -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray]:
+    """For any A with entries at these places: the map to the entries of (AP)ᵀ, and their rows and columns."""
+    terms, width = P[columns].tocoo(), int(rows.max()) + 1
+    places, slots = np.unique(terms.col.astype(np.int64) * width + rows[terms.row], return_inverse=True)
+    return sparse.csr_matrix((terms.data, (slots, terms.row)), (len(places), len(rows))), *np.divmod(
+        places, width
+    )
 
 
 def _inverse_diagonal(matrix: sparse.bsr_matrix) -> np.ndarray:

@@ -6,19 +6,26 @@ The bubbles are eliminated exactly. What is left is factorised if that is cheap.
 a V-cycle, and the pressure that of Cahouet and Chabard (Int. J. Numer. Methods Fluids 8, 1988).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from savfem.fem.flow import FlowSpace
-from savfem.linalg.block_multigrid import BlockMultigrid, Transfers
+from savfem.linalg.block_multigrid import BlockMultigrid, Transfer
 from savfem.linalg.superlu import factorise
 
 
 class StokesInverse:
-    """`gradient` is G. Without `transfers`, for one field, it is exact. p is free up to a constant."""
+    """`gradient` is G. Without `transfers` it is exact. p is free up to a constant."""
 
     def __init__(
-        self, flow: FlowSpace, gradient: sparse.csr_matrix, eta: float, alpha: float, transfers: Transfers
+        self,
+        flow: FlowSpace,
+        gradient: sparse.csr_matrix,
+        eta: float,
+        alpha: float,
+        transfers: Sequence[Transfer],
     ) -> None:
         space, scalar = flow.space, eta * flow.stiffness + alpha * flow.mass
         self._dimension, self._inner = flow.dimension, scalar.shape[0] - flow.bubbles
@@ -48,7 +55,10 @@ class StokesInverse:
             return
 
         def cycle(matrix: sparse.spmatrix) -> BlockMultigrid:
-            return BlockMultigrid(matrix.tobsr((1, 1)), transfers)
+            entries = np.asarray(matrix.tocsr()[space.pattern.rows(), space.pattern.columns]).reshape(
+                -1, 1, 1
+            )
+            return BlockMultigrid(sparse.bsr_matrix((entries, *space.pattern.structure)), transfers)
 
         laplacian, self._alpha, self._nodes = space.pattern.matrix(space.stiffness), alpha, flow.inner_nodes
         self._gradient = left[:velocities, velocities:]

@@ -30,6 +30,7 @@ from savfem.state import MU, SIGMA, N, U
 
 NOISE = 16 * np.finfo(float).eps  # the relative round-off of a sum of terms
 FLATTEST = 1e-13  # a smaller du/dw_u would change nothing but the range of the matrix's entries
+TRUSTED = 0.5  # a change of w_u or w_n over which the exponential is nearly straight
 EDGE = 0.02  # within this of 0 or 1, the logarithm outweighs the other terms in μ
 
 
@@ -177,6 +178,11 @@ class StepEquations:
         """x after a change in the Jacobian's unknowns."""
         self.problem.parts(change)[0][:, U] /= self._du(self.problem.parts(x)[0][:, U])
         return self.moved(x, change)
+
+    def extrapolated(self, x: np.ndarray, trend: np.ndarray) -> np.ndarray:
+        """x + trend, exactly where the trend is small. A large one is taken with the care of `moved`."""
+        small = np.clip(trend, -TRUSTED, TRUSTED)
+        return self.moved(x + small, trend - small)
 
     def moved(self, x: np.ndarray, dx: np.ndarray) -> np.ndarray:
         """x + dx to first order, with n at its level where it is held."""

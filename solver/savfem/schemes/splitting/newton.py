@@ -1,13 +1,14 @@
 """Newton's method for one step, with GMRES on all the unknowns at once."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from savfem.linalg.block_multigrid import BlockMultigrid, Transfers, factorised, transfers_on
+from savfem.linalg.block_multigrid import BlockMultigrid, Transfer, factorised, transfers_on
 from savfem.linalg.plain_gmres import Operator, gmres, norm
 from savfem.linalg.recent import Recent
 from savfem.linalg.stokes import StokesInverse
@@ -45,13 +46,14 @@ class Newton:
         """From the guess x. None if it does not converge."""
         is_direct, iterations, last, inverse = self._is_direct, 0, 0.0, None
         for count in range(MOST_CORRECTIONS):
-            residual, scale = equations.residual(x), self._scale(equations, x)
+            whole, scale = equations.residual(x), self._scale(equations, x)
+            residual = whole.copy()
             self.problem.parts(residual)[0][equations.held, N] = 0
             size = norm(scale * residual)
             if not math.isfinite(size):
                 return None
             if size <= 1 and count:  # the errors of guesses that were taken as they are would add up
-                return Root(*_balanced(equations, x), iterations)
+                return Root(*_balanced(equations, x, whole), iterations)
             jacobian, target = equations.jacobian(x), max(0.3, FORCING * size)
             try:
                 if inverse is None or is_direct or size > 1e-2 * last:  # else the matrix has hardly changed
@@ -119,24 +121,24 @@ class Newton:
 
         def build() -> StokesInverse:
             is_exact = self.space.size <= FLOW_FACTORS[flow.dimension]
-            transfers = () if is_exact else transfers_on(self.space, 1)
+            transfers = () if is_exact else self._transfers
             return StokesInverse(flow, self.problem.pressure_gradient, fluid.viscosity, alpha, transfers)
 
         return self._stokes.get(alpha, build)
 
     @cached_property
-    def _transfers(self) -> Transfers:
-        return () if self.space.element.dimension == 1 else transfers_on(self.space, 3)
+    def _transfers(self) -> Sequence[Transfer]:
+        return () if self.space.element.dimension == 1 else transfers_on(self.space)
 
 
-def _balanced(equations: StepEquations, x: np.ndarray) -> tuple[np.ndarray, float]:
+def _balanced(equations: StepEquations, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
     """x with the mass exact on each connected piece, and the mass that was added.
 
     An inexact solve misses the balance by at most the sum of its residuals. So much is removed, by a
     constant shift of w_u and w_n, which keeps the bounds, and no more: a scheme that leaks must show it.
     """
     space, h, M, x = equations.space, equations.h, equations.M, x.copy()
-    nodal, residual = (equations.problem.parts(vector)[0] for vector in (x, equations.residual(x)))
+    nodal, residual = (equations.problem.parts(vector)[0] for vector in (x, residual))
     fields, is_held = equations.fields(x), np.zeros(space.size, bool)
     is_held[equations.held] = True
     growth, source_u, source_n = (h * gain for gain in equations.gains(fields))

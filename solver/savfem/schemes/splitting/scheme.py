@@ -172,7 +172,7 @@ class ConvexSplitting:
     def _solve(
         self, equations: StepEquations, old: np.ndarray, trend: np.ndarray, gained: float
     ) -> Result | None:
-        root = self.newton.solve(equations, equations.moved(old, trend))
+        root = self.newton.solve(equations, equations.extrapolated(old, trend))
         if root is None:
             return None
         fields = equations.fields(root.x)
