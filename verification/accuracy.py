@@ -7,12 +7,12 @@ from verification.page import Criterion, Picture, Section, table
 ASKED = 0.03, 0.01, 0.001
 
 
-def check() -> Section:
+def check(quick: bool = False) -> Section:
     figure, ((axes,),) = plots.panels(1, 1, 4.2)
     rows, ratios = [], []
-    for name, case in CASES.items():
-        errors = {}
-        for asked in ASKED if case.dimension == 2 else ASKED[:2]:
+    for name in ("single", "fast") if quick else CASES:
+        case, errors = CASES[name], {}
+        for asked in ASKED[: 1 if quick else 3 if case.dimension == 2 else 2]:
             simulation = case.simulation(accuracy=asked, cache_megabytes=0)
             errors[asked] = case.error(simulation)
             frame = simulation.at(simulation.time_values[-1])

@@ -20,6 +20,7 @@ PROBLEMS: list[tuple[str, dict[str, Any], list[dict[str, Any]]]] = [
     ("aggregation", {}, [{}]),
     ("rough", {}, [{}, {"time_step": 0.02, "stabilisation": 1}]),
     ("treatment", {}, [{}, {"time_step": 0.004, **DAMPED}]),
+    ("spheroid", {}, [{}]),
 ]
 
 
@@ -38,14 +39,14 @@ def run(preset: str, settings: Mapping[str, Any]) -> Outcome:
     return Outcome(mass, sorted(set(re.findall(r"the (step|mesh) is too", said))), remedy)
 
 
-def check() -> Section:
+def check(quick: bool = False) -> Section:
     results = []
-    for preset, model, ways in PROBLEMS:
+    for preset, model, ways in PROBLEMS[2:3] if quick else PROBLEMS:
         truth = run(preset, model | {"accuracy": 0.004}).mass
         results += [_judge(preset, model | way, truth) for way in ways]
-    # Only the step is in question here, so the truth is that of the same mesh.
-    same_mesh = {"resolution": 32, "scheme": "bdf2", "adaptive": True, "adaptive_tolerance": 2e-4}
-    results.append(_judge("chemotaxis", {"resolution": 32}, run("chemotaxis", same_mesh).mass))
+    if not quick:  # only the step is in question here, so the truth is that of the same mesh
+        same_mesh = {"resolution": 32, "scheme": "bdf2", "adaptive": True, "adaptive_tolerance": 2e-4}
+        results.append(_judge("chemotaxis", {"resolution": 32}, run("chemotaxis", same_mesh).mass))
 
     warned = [(abs(error), cured is not None) for _, error, cured in results]
     criteria = [

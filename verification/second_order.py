@@ -1,0 +1,85 @@
+"""BDF2: its order, and the steps that it saves."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pvtumour import Simulation
+from verification.page import Criterion, Section, table
+from verification.runs import COARSE_MESH, expecting, reversals, values_at
+
+CONVERGED = Path(__file__).parents[1] / "tests" / "reference" / "single.npz"
+END_OF_SINGLE = 0.2
+REFERENCE_TOLERANCE = 1e-5
+
+
+def single(steps: int, **settings: Any) -> Simulation:
+    return Simulation.preset("single", time_step=END_OF_SINGLE / steps, **settings)
+
+
+def error_of_single(simulation: Simulation) -> float:
+    """The relative L² error of the last u, against a spectral solution on 96² points."""
+    with np.load(CONVERGED) as converged:
+        points = np.stack(np.meshgrid(converged["x"], converged["x"], indexing="ij"), axis=-1).reshape(-1, 2)
+        return _distance(values_at(simulation.at(END_OF_SINGLE), points)["u"], converged["u"].ravel())
+
+
+def check_single(quick: bool = False) -> Section:
+    size: dict[str, Any] = {"resolution": 40} if quick else {}
+    counts = (200, 400) if quick else (200, 400, 800, 1600)
+    runs = [single(count, scheme="bdf2", **size) for count in counts]
+    ripples, ends = reversals(runs[0]), [_last_u(run) for run in runs]
+    converged = ends[-1] + (ends[-1] - ends[-2]) / 3
+    errors = [_distance(u, converged) for u in ends]
+    criteria = [
+        Criterion("reversals of u at τ = 0.001", [len(ripples)], 0, 0),
+        Criterion("error in time at τ = 0.001, in %", [100 * errors[0]], high=1),
+    ]
+    if not quick:
+        orders = -np.diff(np.log2([_distance(*pair) for pair in pairwise(ends)]))
+        whole = error_of_single(single(500, scheme="bdf2", degree=2))
+        criteria += [
+            Criterion("order in time", orders.tolist(), low=1.9, style=".2f"),
+            Criterion("error in space and time, at degree 2 in 500 steps", [whole], high=1e-3, style=".1e"),
+        ]
+    rows = [[count, f"{error:.1e}"] for count, error in zip(counts, errors, strict=True)]
+    return Section(criteria, [table(["Steps", "Error in time"], rows)])
+
+
+def check_chemotaxis(quick: bool = False) -> Section:
+    """If the paper's scheme still misses the error with five times the steps, it needs more than that."""
+    size: dict[str, Any] = {"resolution": 8, "end_time": 0.02} if quick else {"resolution": 32}
+
+    def solve(scheme: str, tolerance: float) -> tuple[np.ndarray, int]:
+        steps: dict[str, Any] = {"adaptive": True, "adaptive_tolerance": tolerance, "output_interval": 0.25}
+        with expecting(COARSE_MESH):
+            simulation = Simulation.preset("chemotaxis", scheme=scheme, cache_megabytes=0, **steps | size)
+        return _last_u(simulation), len(simulation.history()["time"]) - 1
+
+    reference, count = solve("bdf2", REFERENCE_TOLERANCE)
+    rows, errors, counts = [["`bdf2`, the reference", f"{REFERENCE_TOLERANCE:g}", count, ""]], {}, {}
+    tolerance = 2e-4 if quick else 4e-4
+    for scheme in ("bdf2", "euler"):
+        u, counts[scheme] = solve(scheme, tolerance)
+        errors[scheme] = 100 * _distance(u, reference)
+        rows.append([f"`{scheme}`", f"{tolerance:g}", counts[scheme], f"{errors[scheme]:.2f}%"])
+    criteria = [
+        Criterion("error of BDF2, in %", [errors["bdf2"]], high=2),
+        Criterion(
+            "steps, the paper's scheme over BDF2", [counts["euler"] / counts["bdf2"]], 3 if quick else 5
+        ),
+    ]
+    if not quick:
+        criteria.append(Criterion("error of the paper's scheme, in %", [errors["euler"]], low=2))
+    return Section(criteria, [table(["Scheme", "`adaptive_tolerance`", "Steps", "Error in time"], rows)])
+
+
+def _last_u(simulation: Simulation) -> np.ndarray:
+    return np.asarray(simulation.at(simulation.time_values[-1])["u"])
+
+
+def _distance(u: np.ndarray, reference: np.ndarray) -> float:
+    """Relative, from values on a regular grid."""
+    return float(np.linalg.norm(u - reference) / np.linalg.norm(reference))
