@@ -70,16 +70,22 @@ def surface_scene():
     finish("surface", simulation, views)
 
 
-def organ_scene():
-    """The kidney of examples/organ. Its scan is computed, since a scene cannot know where a file will lie."""
+def kidney_scan(*arrays):
+    """The kidney of examples/organ. It is computed, since a scene cannot know where a file will lie."""
     kidney = runpy.run_path(str(Path(__file__).parents[1] / "examples/organ/write.py"))
     extent = [end for half in kidney["HALF_SIDES"] for end in (-half, half)]
     scan = pv.Wavelet(registrationName="Voxels", WholeExtent=extent)
-    for name, formula in (("kidney", "ORGAN"), ("lesion", "TUMOUR"), ("scan", "SCAN")):
+    for name in arrays:
+        formula = {"kidney": "ORGAN", "lesion": "TUMOUR", "scan": "SCAN"}[name]
         function = re.sub(r"\b[xyz]\b", lambda axis: f"coords{axis[0].upper()}", kidney[formula])
         scan = pv.Calculator(
             registrationName=name.title(), Input=scan, ResultArrayName=name, Function=function
         )
+    return scan
+
+
+def organ_scene():
+    scan = kidney_scan("kidney", "lesion", "scan")
     simulation = pv.TumourGrowth(
         registrationName="Tumour Growth",
         Input=scan,
@@ -90,9 +96,7 @@ def organ_scene():
         EndTime=0.1,
     )
     left, right = views = render_views("Tumour", "Scan")
-    show_tumour(simulation, left)
-    organ = pv.ExtractSurface(registrationName="Organ", Input=simulation)
-    pv.Show(organ, left, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(ORGAN_COLOUR), Opacity=0.3)
+    show_organ(simulation, left)
 
     greys = pv.GetColorTransferFunction("scan", RGBPoints=[0, *BLACK, 230, *WHITE], ColorSpace="RGB")
     greys.AutomaticRescaleRangeMode = "Never"
@@ -112,6 +116,29 @@ def organ_scene():
     aim([right], position=(0, 0, 250), up=(0, 1, 0), half_height=54, has_bar=False)
     right.InteractionMode = "2D"
     finish("organ", simulation, views)
+
+
+def adaptive_scene():
+    simulation = pv.TumourGrowth(
+        registrationName="Tumour Growth",
+        Input=kidney_scan("kidney"),
+        Domain="kidney",
+        InitialTumour="seed(-22, -3, 2, 3)",
+        Accuracy=0.05,
+        CellSize=7,
+        LengthScale=15,
+        EndTime=0.1,
+    )
+    left, right = views = render_views("Tumour", "Mesh")
+    show_organ(simulation, left)
+    section = pv.Slice(registrationName="Slice", Input=simulation, Crinkleslice=1)
+    pv.SetProperties(section.SliceType, Normal=(0, 0, 1), Origin=(0, 0, 2))
+    edges = {"Representation": "Surface With Edges", "EdgeColor": [0.6] * 3, "Ambient": 1, "Diffuse": 0}
+    show_coloured(section, right, "u", RANGES["single"]["u"], **edges)
+    aim([left], position=(40, -160, 200), up=(0, 0, 1), half_height=54, has_bar=False)
+    aim([right], position=(0, 0, 250), up=(0, 1, 0), half_height=62)
+    right.InteractionMode = "2D"
+    finish("adaptive", simulation, views, "Volume")
 
 
 def render_views(left="Tumour", right="Nutrient"):
@@ -146,6 +173,12 @@ def show_tumour(simulation, view):
     pv.Show(tumour, view, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(TUMOUR_COLOUR), Specular=0.3)
 
 
+def show_organ(simulation, view):
+    show_tumour(simulation, view)
+    organ = pv.ExtractSurface(registrationName="Organ", Input=simulation)
+    pv.Show(organ, view, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(ORGAN_COLOUR), Opacity=0.3)
+
+
 def show_solid(simulation, left, right, ranges):
     show_tumour(simulation, left)
     nutrient = pv.Slice(registrationName="Nutrient slice", Input=simulation)
@@ -156,13 +189,13 @@ def show_solid(simulation, left, right, ranges):
         pv.Show(outline, view, AmbientColor=[0.4] * 3, DiffuseColor=[0.4] * 3)
 
 
-def show_coloured(source, view, field, limits, **lighting):
+def show_coloured(source, view, field, limits, **style):
     colours = pv.GetColorTransferFunction(field)
     colours.ApplyPreset(COLOUR_MAPS[field], True)
     colours.RGBPoints = np.reshape(colours.RGBPoints, (256, 4))[::15].ravel().tolist()  # enough, and shorter
     colours.ColorSpace = "RGB"
     display = pv.Show(source, view, ColorArrayName=("POINTS", field), LookupTable=colours)
-    pv.SetProperties(display, **lighting or {"Ambient": 1, "Diffuse": 0})  # unlit, to match the bar
+    pv.SetProperties(display, **style or {"Ambient": 1, "Diffuse": 0})  # unlit, to match the bar
     colours.RescaleTransferFunction(*limits)
     colours.AutomaticRescaleRangeMode = "Never"
     pv.SetProperties(
@@ -256,6 +289,6 @@ def rgb(colour):
 
 
 if __name__ == "__main__":
-    others = {"surface": surface_scene, "organ": organ_scene}
+    others = {"surface": surface_scene, "organ": organ_scene, "adaptive": adaptive_scene}
     for name in sys.argv[1:] or [*PRESETS, *others]:
         others[name]() if name in others else preset_scene(name)

@@ -111,10 +111,7 @@ def test_the_newest_installation_in_the_usual_places_is_found(home, tmp_path, mo
     ("arguments", "message"),
     [
         (["setup", "--paraview", "/no/such/folder"], "no pvpython in or beside /no/such/folder"),
-        (
-            ["paraview", "--example", "double"],
-            "The examples: aggregation, chemotaxis, rough, single, surface.",
-        ),
+        (["paraview", "--example", "double"], "The examples: adaptive, aggregation, bounded, chemotaxis,"),
     ],
 )
 def test_a_wrong_argument_gets_a_message(home, capsys, arguments, message):

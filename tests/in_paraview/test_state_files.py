@@ -77,7 +77,7 @@ VARIANTS = {
 
 
 def test_there_is_a_scene_for_each_preset_and_none_holds_a_path():
-    assert sorted(examples()) == sorted([*SCENES, "organ"])  # test_readme.py opens that one
+    assert sorted(examples()) == sorted([*SCENES, "adaptive", "organ"])  # test_readme.py opens the last
     for file in examples().values():
         assert not re.findall(r'"(?:/|[A-Z]:\\)[^"]+"', file.read_text())
 
@@ -126,6 +126,20 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
     assert (streamlines.sum() > 300) == (name == "flow")
     for colour in (TUMOUR_COLOUR, NUTRIENT_COLOUR):  # in the chart of the masses
         assert (np.abs(pixels[420:, 450:] - ImageColor.getrgb(colour)).max(axis=2) < 20).sum() > 10
+
+
+def test_the_adaptive_scene_shows_a_mesh_that_is_fine_at_the_tumour(pvpython, tmp_path):
+    def inside(pv, file, picture):
+        pv.LoadState(file)
+        pv.GetAnimationScene().GoToNext()
+        pv.SaveScreenshot(picture, pv.FindView("Mesh"), ImageResolution=(600, 600))
+        growth = pv.FindSource("Tumour Growth")
+        return growth.CellData["level"].GetRange(), pv.frame(growth)["TimeValue"]
+
+    (coarsest, finest), time = pvpython(inside, examples()["adaptive"], tmp_path / "mesh.png")
+    assert coarsest == 0 and finest >= 9 and time == 0.002
+    edges = np.abs(np.asarray(Image.open(tmp_path / "mesh.png").convert("RGB"), int) - 153).max(axis=2) < 60
+    assert edges.mean() > 0.02
 
 
 @pytest.mark.parametrize("file", ["state.pvsm", "state.py"])
