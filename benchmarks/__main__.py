@@ -4,16 +4,19 @@ import sys
 from pathlib import Path
 
 from benchmarks import (
+    adaptive,
     against_fenics,
     contention,
     intake,
     iterations,
     latency,
+    methods,
     organ,
     ranks,
     scaling,
     threads,
     traffic,
+    variants,
 )
 from savfem.warm_up import compile_kernels
 from verification.runner import run_checks
@@ -27,6 +30,11 @@ BENCHMARKS = {
     "contention": contention.measure,
     "threads": threads.measure,
     "iterations": iterations.measure,
+    "terms": methods.measure_terms,
+    "bdf2": methods.measure_second_order,
+    "adaptive": adaptive.measure,
+    "audit": adaptive.measure_audit,
+    "variants": variants.measure,
     "intake": intake.measure,
     "organ": organ.measure,
     "ranks": ranks.measure,
