@@ -3,7 +3,7 @@
 from typing import Any
 
 USUAL = 0.01  # an adaptive mesh aims at this accuracy if none is given
-CHOSEN = "scheme", "adaptive", "adaptive_tolerance", "time_step", "adapt_mesh", "degree"
+CHOSEN = "scheme", "adaptive", "adaptive_tolerance", "time_step", "adapt_mesh", "degree", "tolerance"
 PRESET_RESOLUTION = 16  # of the coarsest mesh
 
 
@@ -17,6 +17,7 @@ def choices(accuracy: float, given: dict[str, Any]) -> dict[str, Any]:
         "adaptive_tolerance": max(accuracy**2 * 0.2 if is_euler else accuracy**1.5 * 0.3, 1e-10),
         "adapt_mesh": True,
         "degree": 2 if accuracy > 0.003 else 3,
+        "tolerance": max(accuracy**1.5 * 3e-5, 1e-9),
     }
     return {name: value for name, value in chosen.items() if given.get(name, "auto") == "auto"}
 

@@ -86,7 +86,8 @@ PAPERS_PRESETS = {
         },
     ),
     "chemotaxis": Preset(
-        "A tumour in a cube grows towards four sources of nutrient.",
+        "A tumour in a cube grows towards four sources of nutrient. The paper's step leaves its mass nearly "
+        "a tenth too low.",
         dimension=3,
         half_side=1.0,
         resolution=50,
