@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from pvtumour.paraview.install.programs import find_program
-from support import ROOT, require
+from support import ROOT, require, without_doubts
 
 PVTUMOUR = [sys.executable, "-m", "pvtumour"]
 WORKER = ROOT / "tests/in_paraview/worker.py"
@@ -96,7 +96,7 @@ class Remote:
                     answer, object_hook=lambda o: np.array(o["@"]) if "@" in o else o
                 )
                 assert succeeded, self.messages + result
-                assert expected or not self.messages.strip(), self.messages
+                assert expected or not without_doubts(self.messages).strip(), self.messages
                 return result
         pytest.fail(f"ParaView ended with status {self.process.wait()}:\n{self.messages}")
 

@@ -1,6 +1,7 @@
 """Helpers shared by all tests."""
 
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -33,3 +34,8 @@ def mpirun(ranks, *arguments, timeout=240, **options):
     )
     command = [*mpi_launcher(ranks), str(MPI_PYTHON), *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def without_doubts(messages):
+    """Quick tests use coarse meshes on purpose. pyproject.toml does the same for warnings in this process."""
+    return re.sub(r".*The tumour's mass may be off .* the mesh is too coarse.*\n", "", messages)

@@ -16,7 +16,7 @@ from pvtumour import Simulation, SimulationWarning
 from pvtumour.store.folder import Folder
 from pvtumour.store.reading import SeriesReader
 from saved_runs import on_mesh, read_series, read_table, square, tiny, tiny_flags, without_notice
-from support import ROOT, mpirun, require
+from support import ROOT, mpirun, require, without_doubts
 
 pytestmark = pytest.mark.xdist_group("mpirun")
 
@@ -50,7 +50,9 @@ def job(ranks, folder, commands):
     """Name → (the statuses of the ranks, our messages); and the job itself."""
     lines = [[fault, ["run", "--quiet", *words]] for fault, *words in commands.values()]
     process = mpirun(ranks, Path(__file__).with_name("commands_in_one_job.py"), dumps(lines), cwd=folder)
-    outputs = re.findall(r"(.*?)(?:statuses: (.*?)\n|\Z)", without_notice(process.stderr), re.DOTALL)
+    outputs = re.findall(
+        r"(.*?)(?:statuses: (.*?)\n|\Z)", without_doubts(without_notice(process.stderr)), re.DOTALL
+    )
     said = [(statuses, re.findall(r"^pvtumour: (.*)", text, re.M)) for text, statuses in outputs]
     return dict(zip(commands, said, strict=False)), process
 

@@ -84,13 +84,14 @@ def test_an_empty_mesh_gives_a_message(pvpython):
     assert "The mesh is empty" in pvpython.messages
 
 
-def test_too_large_a_step_warns_once_and_adaptive_steps_do_not(pvpython):
+def test_too_large_a_step_warns_once_of_each_sign_and_adaptive_steps_do_not(pvpython):
     def inside(pv, adaptive):
         source = pv.TumourGrowthSource(TimeStep=0.002, EndTime=0.1, OutputInterval=0.02, Adaptive=adaptive)
         return [pv.frame(source, time) for time in source.TimestepValues][-1]
 
     pvpython(inside, False, expected=True)
-    assert pvpython.messages.count("Tumour Growth:") == 1 and "time_step" in pvpython.messages
+    said = pvpython.messages
+    assert said.count("Tumour Growth:") == 2 and said.count("may be off") == said.count("oscillates") == 1
     last = pvpython(inside, True)
     assert last["TimeValue"] == 0.1 and last["sav_ratio"] == pytest.approx(1, abs=1e-3)
 

@@ -121,6 +121,7 @@ results = {
 refusals = {
     "direct": refusal(solver="direct"),
     "ritz": refusal(projection="ritz"),
+    "adapt_mesh": refusal(adapt_mesh=True),
     "one rank's data": refusal(initial_tumour="sqrt(0.9 - y)"),
     "one rank's rate": refusal(death="0.9 - y"),
 }

@@ -25,6 +25,7 @@ def test_ranks_agree_with_one_process(ranks):
         expected |= {
             "direct": "solver='direct' is not supported",
             "ritz": "projection='ritz' is not supported",
+            "adapt_mesh": "adapt_mesh=True is not supported",
         }
     for name, words in expected.items():
         assert words in report["refusals"][name][0]

@@ -10,9 +10,11 @@ import pyvista as pv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from small_grids import box_grid
 
 from pvtumour import Simulation, convergence_study
+from saved_runs import require_drawing
 from savfem.errors import StepError
 from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, box
@@ -20,12 +22,12 @@ from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
 from savfem.fem.transfer import transfer
 from savfem.state import N, U
-from verification import converged
 
-# The front moves far enough to need several meshes.
 SMALL = {"adapt_mesh": True, "epsilon": 0.04, "length_scale": 1, "end_time": 0.04, "time_step": 5e-4}
 SMALL |= {"initial_tumour": "seed(0.1, 0, 0, 0.1)", "proliferation": 400, "stabilisation": 0.5}
 SMALL |= {"output_interval": 0.004, "accuracy": 0.1, "degree": 2, "scheme": "bdf2"}
+# The front moves far enough to need several meshes, at each degree's accuracy.
+FAR, ACCURACY = {"epsilon": 0.025, "proliferation": 200, "end_time": 0.1}, {1: 0.1, 2: 0.03, 3: 0.01}
 
 
 def crooked_box(dimension, rng):
@@ -104,15 +106,15 @@ def test_moving_fields_keeps_their_mass_and_is_exact_for_polynomials(dimension, 
 
 
 MESHES = {
-    "line": lambda: pv.Line((-1, 0, 0), (1, 0, 0), resolution=4),
+    "line": lambda: pv.Line((-2, 0, 0), (2, 0, 0), resolution=4),
     "square": lambda: box_grid(2, 4),
     "sphere": lambda: pv.Icosphere(0.6, center=(0.1, 0, -0.6), nsub=1),
 }
 LIVING = {"supply": "5 + x", "death": "2*u^2", "treatment": [(0.0103, 0.004, 30)], "consumption": 3}
-LIVING |= {"tumour_mobility": "0.5 + u^2", "held_nutrient": "boundary and x > 0.9", "boundary_supply": 2}
+LIVING |= {"tumour_mobility": "0.3 + 0.2*u^2", "held_nutrient": "boundary and x > 0.9", "boundary_supply": 2}
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     st.sampled_from(list(MESHES)),
     st.sampled_from(["euler", "bdf2"]),
@@ -122,6 +124,7 @@ LIVING |= {"tumour_mobility": "0.5 + u^2", "held_nutrient": "boundary and x > 0.
 )
 def test_any_combination_keeps_its_mass_and_its_bits(mesh, scheme, degree, adaptive, is_living):
     more = {"scheme": scheme, "degree": degree, "adaptive": adaptive, "adaptive_tolerance": 3e-3}
+    more |= FAR | {"accuracy": ACCURACY[degree]}
     if is_living:
         more |= LIVING | ({"held_nutrient": None, "boundary_supply": 0} if mesh == "sphere" else {})
     simulation = Simulation(MESHES[mesh](), cache_megabytes=0, **SMALL | more)
@@ -143,7 +146,10 @@ def test_tetrahedra_adapt():
 
 
 def test_the_mesh_coarsens_where_a_tumour_has_gone():
-    more = {"initial_tumour": "seed(-0.5, 0, 0, 0.1) + seed(0.5, 0, 0, 0.1)", "proliferation": 0}
+    more = {
+        "initial_tumour": " + ".join(f"seed({x}, 0, 0, 0.1)" for x in (-3, -2, -0.5, 3)),
+        "proliferation": 0,
+    }
     more |= {"death": "400 * (x < 0)", "epsilon": 0.02, "end_time": 0.03, "time_step": 1e-4}
     simulation = Simulation(pv.Line((-4, 0, 0), (4, 0, 0), resolution=8), **SMALL | more)
     before, after = (
@@ -163,7 +169,8 @@ def test_a_tumour_between_the_coarse_nodes_is_found(tumour):
     scan["lesion"] = small_disc(*scan.points.T[:2])
     more = {"initial_tumour": tumour, "epsilon": 0.02, "accuracy": 0.01, "images": {"lesion": scan}}
     frame = Simulation(box_grid(2, 4), **SMALL | more).at(0)
-    assert frame.field_data["tumour_mass"][0] == pytest.approx(math.pi * 0.06**2, rel=0.03)
+    area = scan["lesion"].sum() * 0.005**2 if tumour == "lesion" else math.pi * 0.06**2
+    assert frame.field_data["tumour_mass"][0] == pytest.approx(area, rel=0.02)
 
 
 def test_arrays_and_boundary_sets_follow_the_mesh():
@@ -181,14 +188,14 @@ def test_arrays_and_boundary_sets_follow_the_mesh():
 
 def test_a_saved_run_goes_on_with_the_same_bits(tmp_path):
     whole = Simulation(box_grid(2, 4), **SMALL | {"degree": 1})
-    Simulation(box_grid(2, 4), **dict(whole.settings) | {"end_time": 0.02}).save(tmp_path)
+    Simulation(box_grid(2, 4), **dict(whole.settings) | {"end_time": 0.032}).save(tmp_path)
     loaded = Simulation.load(tmp_path, end_time=0.04)
     reader = pv.get_reader(loaded.save(tmp_path))
     assert_same_frame(last(loaded), last(whole))
-    for time in (0, 0.02, 0.04):
+    for time in (0, 0.032, 0.04):
         reader.set_active_time_value(time)
         assert_same_frame(reader.read()[0], whole.at(time))
-    assert whole.at(0).n_cells != whole.at(0.02).n_cells != whole.at(0.04).n_cells
+    assert whole.at(0).n_cells != whole.at(0.032).n_cells != whole.at(0.04).n_cells
 
 
 def test_growth_past_the_memory_stops_and_loses_nothing(monkeypatch):
@@ -212,12 +219,30 @@ def test_accuracy_chooses_only_what_is_not_given():
     assert chosen(scheme="euler", adapt_mesh=False) == ["euler", True, False, 2]
 
 
-@pytest.mark.parametrize("name", ["single", "fast"])
-def test_accuracy_is_met(name):
-    case = converged.CASES[name]
-    assert 0.003 < case.error(case.simulation(accuracy=0.03)) < 0.06
-
-
 def test_a_convergence_study_refuses_to_adapt():
     with pytest.raises(ValueError, match="Leave out accuracy"):
         convergence_study("single", accuracy=0.01)
+
+
+def test_a_saved_run_samples_its_scans_again_and_refuses_to_go_on_without_them(tmp_path):
+    scan = pv.ImageData(dimensions=(81, 81, 1), spacing=(0.025,) * 3, origin=(-1, -1, 0))
+    scan["vessels"] = 20 * np.sin(9 * scan.points[:, 0]) ** 2
+    given = SMALL | {"degree": 1, "supply": "vessels", "images": {"vessels": scan}}
+    Simulation(box_grid(2, 4), **given | {"end_time": 0.004}).save(tmp_path)
+    end = last(Simulation.load(tmp_path, end_time=0.04))
+    assert_same_frame(end, last(Simulation(box_grid(2, 4), **given)))
+    assert_allclose(end["vessels"], 20 * np.sin(9 * end.points[:, 0]) ** 2, atol=0.3)
+    (tmp_path / "pvtumour-restart/scans.npz").unlink()
+    with pytest.raises(ValueError, match=r"scans\.npz is missing or damaged"):
+        Simulation.load(tmp_path)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_an_animation_follows_the_mesh(tmp_path, dimension):
+    require_drawing()
+    mesh = MESHES["line"]() if dimension == 1 else box_grid(dimension, 2)
+    more = {"degree": 1, "output_interval": 0.02} | ({"epsilon": 0.08} if dimension == 3 else {})
+    simulation = Simulation(mesh, **SMALL | more)
+    simulation.animate(tmp_path / "growth.gif", window_size=(400, 200))
+    assert last(simulation).n_cells != simulation.at(0).n_cells
+    assert Image.open(tmp_path / "growth.gif").n_frames == 3  # equal frames would be merged

@@ -119,7 +119,8 @@ def test_the_bounded_model_runs_on_a_curved_surface():
 def test_data_that_touch_the_bounds_are_moved_inside_with_a_word():
     with pytest.warns(SimulationWarning, match="moved inside") as caught:
         start = smooth(**ALL, initial_tumour="x > 0", initial_nutrient="1 - u*(y > 0)*1.01").at(0)
-    assert ["initial_tumour" in str(warning.message) for warning in caught] == [True, False]
+    moved = [text for warning in caught if "moved inside" in (text := str(warning.message))]
+    assert ["initial_tumour" in text for text in moved] == [True, False]
     assert_allclose([start["u"].min(), 1 - start["u"].max(), start["n"].min()], 1e-6)
 
 

@@ -37,7 +37,7 @@ def test_the_folder_holds_the_frames_and_the_history_to_the_last_bit(tmp_path):
 def test_the_description_is_readable(tmp_path):
     tiny(chemotaxis=0.03).save(tmp_path)
     description = json.loads((tmp_path / "pvtumour.json").read_text())
-    assert description["format_version"] == 1
+    assert description["format_version"] == 2
     assert description["pvtumour_version"] == pvtumour.__version__
     assert description["settings"]["chemotaxis"] == 0.03
 

@@ -17,7 +17,7 @@ from pvtumour.store import files, vtu
 from pvtumour.store.folder import Folder
 from savfem.errors import warn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # No frame that is already stored depends on these.
 ADJUSTABLE = ("end_time", "cache_megabytes")
 
@@ -28,7 +28,8 @@ class Description:
 
     run_id: str
     settings: dict[str, Any]  # as `write_settings` gives them
-    mesh: dict[str, Any]  # {"box": the fields of a Box} or {"pieces": each file's SHA-256}
+    # "box": the fields of a Box, or "pieces": each file's SHA-256. "scans": theirs, if the run needs them.
+    mesh: dict[str, Any]
 
     @property
     def checksum(self) -> str:
@@ -116,6 +117,8 @@ class Description:
         with folder.ranks.together():
             for index in range(folder.ranks.rank, len(paths), folder.ranks.size):
                 _verify(paths[index], self.mesh["pieces"][index])
+            if "scans" in self.mesh:
+                _verify(folder.scans, self.mesh["scans"])
         return paths
 
 

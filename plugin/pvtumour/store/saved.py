@@ -59,6 +59,8 @@ class SavedRun:
         is_bare = self.run.settings.domain is None and not (domain.point_data or domain.cell_data)
         mesh = write_mesh(folder, self.box if self.box and is_bare else domain.to_grid(with_facets=True))
         write_scans(folder, self.run.scans)
+        if self.run.discretisation.scans:
+            mesh["scans"] = files.checksum(folder.scans)
         description = Description(self.run_id, write_settings(folder, self.run.settings), mesh)
         description.write(folder)
         return description

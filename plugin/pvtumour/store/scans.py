@@ -1,4 +1,4 @@
-"""The scans of a saved run, kept so that pictures can show them without the original files."""
+"""The scans of a saved run. Pictures show them, and an adaptive mesh samples them anew."""
 
 import zlib
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ def write_scans(folder: Folder, scans: Mapping[str, VoxelImage]) -> None:
 
 
 def read_scans(folder: Folder) -> dict[str, VoxelImage]:
-    """What `Run.scans` held. No result depends on them, so a damaged file gets only a warning."""
+    """What `Run.scans` held. Damage gets only a warning: a run that depends on them checks them first."""
     if not folder.scans.is_file():
         return {}
     scans = {}
