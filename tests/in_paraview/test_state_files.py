@@ -200,12 +200,19 @@ def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpyth
         np.testing.assert_array_equal(loaded[name], saved[name])
 
 
-def test_a_state_file_of_format_1_still_opens(pvpython):
-    """Never write this file again: it stands for those that users have saved."""
+@pytest.mark.parametrize(
+    ("version", "as_saved"),
+    [
+        (1, {"filter": 2.48399874, "source": 0.404324891}),
+        (2, {"filter": 1.86129172, "variants": -8.91732027, "source": 4.66292545}),
+    ],
+)
+def test_a_state_file_of_an_earlier_release_still_opens(pvpython, version, as_saved):
+    """Never write these files again: they stand for those that users have saved."""
 
-    def inside(pv, file):
+    def inside(pv, file, names):
         pv.LoadState(file)
-        return [pv.frame(pv.FindSource(name), 0.005)["energy"] for name in ("filter", "source")]
+        return {name: pv.frame(pv.FindSource(name), 0.005)["energy"] for name in names}
 
-    energies = pvpython(inside, Path(__file__).with_name("format_1.pvsm"))
-    assert energies == pytest.approx([2.48399874, 0.404324891], rel=1e-6)  # as when it was saved
+    energies = pvpython(inside, Path(__file__).with_name(f"format_{version}.pvsm"), list(as_saved))
+    assert energies == pytest.approx(as_saved, rel=1e-6)

@@ -1,0 +1,70 @@
+"""Saved runs must open for ever, so the folders in format_1/ and format_2/ are never written again."""
+
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista as pv
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import KDTree
+
+from pvtumour import Simulation
+from pvtumour.cli import main
+from saved_runs import on_mesh, read_series, read_table, square, tiny
+
+
+def adaptive(**more):
+    """With an image, which each new mesh samples."""
+    scan = pv.ImageData(dimensions=(21, 21, 1), spacing=(0.1,) * 3, origin=(-1, -1, 0))
+    scan["vessels"] = 20 * np.sin(3 * scan.points[:, 0]) ** 2
+    living = {"supply": "vessels", "images": {"vessels": scan}, "treatment": "0.004 0.003 60"}
+    return on_mesh(square(2), accuracy=0.05, output_interval=0.003, length_scale=1, **living | more)
+
+
+def variants(**more):
+    bounded = {"well": "logarithmic", "nutrient_energy": "entropy", "initial_nutrient": 0.5}
+    flow = {"viscosity": 1e-3, "density": 1e-2, "initial_tumour": "0.5 + 0.3*sin(3*x*y + x)"}
+    return on_mesh(square(6), epsilon=0.25, output_interval=0.003, **bounded | flow | more)
+
+
+# The same run afresh, and how near it must be: bits differ between processors, and adaptive steps may be
+# chosen differently one day.
+AFRESH = {
+    "format_1/on_a_mesh": (partial(on_mesh, square(4), proliferation=np.linspace(10, 50, 25)), 1e-7),
+    "format_1/on_two_ranks": (
+        partial(tiny, resolution=4, adaptive=True, adaptive_tolerance=0.003, output_interval=0.003),
+        0.003,
+    ),
+    "format_2/adaptive": (adaptive, 0.003),
+    "format_2/variants": (variants, 1e-6),
+}
+
+
+@pytest.fixture(params=AFRESH)
+def folder(request, tmp_path):
+    return shutil.copytree(Path(__file__).parent / request.param, tmp_path / request.param)
+
+
+def u_at(grid, points):
+    return grid["u"][KDTree(grid.points).query(points)[1]]
+
+
+def test_it_opens_at_its_checkpoint(folder):
+    loaded, table, last = Simulation.load(folder), read_table(folder), read_series(folder)[0.006]
+    for name in table.dtype.names:
+        assert_array_equal(loaded.history()[name], table[name])
+    assert_array_equal(u_at(loaded.at(0.006), last.points), last["u"])
+    assert set(last.array_names) <= set(loaded.at(0.006).array_names)
+
+
+def test_it_continues(folder):
+    assert main(["run", "--resume", str(folder), "--end-time", "0.009"]) == 0
+    make, tolerance = AFRESH[f"{folder.parent.name}/{folder.name}"]
+    frames, expected = read_series(folder), make(end_time=0.009).at(0.009)
+    assert list(frames) == [0, 0.003, 0.006, 0.009]
+    assert_allclose(u_at(frames[0.009], expected.points), expected["u"], rtol=0, atol=tolerance)
+    assert np.abs(u_at(frames[0.006], expected.points) - expected["u"]).max() > 5 * tolerance
+    table = read_table(folder)
+    assert_allclose(table["mass"] - table["mass_gained"], table["mass"][0], rtol=1e-12)
