@@ -26,6 +26,7 @@ MODELS: dict[str, tuple[dict[str, Any], float]] = {
 }
 ERROR = 1e-3
 STEPS = {"bdf2": 370, "euler": 5450}  # about the fewest that reach it
+TOLERANCES = 1e-9, 1e-6  # the default, and one that is enough for this error
 TURNS = 4
 
 
@@ -48,10 +49,25 @@ def measure_terms() -> Section:
 
 
 def measure_second_order() -> Section:
-    """Whole runs with BDF2 take turns with parts of the other, so that both meet the same machine."""
+    rows, errors = [], list[float]()
+    for tolerance in TOLERANCES:
+        seconds, found = _race(tolerance)
+        errors += found.values()
+        gain = seconds["euler"] / seconds["bdf2"]
+        rows.append([f"{tolerance:g}", *(f"{seconds[name]:.1f} s" for name in STEPS), f"{gain:.1f}"])
+    criteria = [
+        Criterion("Error of each run", errors, 0.95 * ERROR, ERROR, ".2e"),
+        Criterion(f"Times sooner with BDF2, both at a tolerance of {tolerance:g}", [gain], low=8),
+    ]
+    header = ["`tolerance`", *(f"`{name}`, {steps} steps" for name, steps in STEPS.items()), "Ratio"]
+    return Section(criteria, [table(header, rows)])
+
+
+def _race(tolerance: float) -> tuple[dict[str, float], dict[str, float]]:
+    """Seconds and errors. Whole runs with BDF2 take turns with parts of the other, as the machine drifts."""
 
     def start(scheme: str) -> Simulation:
-        return single(STEPS[scheme], scheme=scheme, degree=2, cache_megabytes=0)
+        return single(STEPS[scheme], scheme=scheme, degree=2, tolerance=tolerance, cache_megabytes=0)
 
     start("bdf2").at(END_OF_SINGLE / 50)  # loads the kernels
     runs, seconds = dict[str, Simulation](), dict.fromkeys(STEPS, 0.0)
@@ -64,10 +80,4 @@ def measure_second_order() -> Section:
         runs["euler"].at(END_OF_SINGLE * turn / TURNS)
         seconds["bdf2"] += (between - before) / TURNS
         seconds["euler"] += perf_counter() - between
-    errors = {scheme: error_of_single(run) for scheme, run in runs.items()}
-    rows = [[f"`{name}`", STEPS[name], f"{errors[name]:.2e}", f"{seconds[name]:.1f} s"] for name in STEPS]
-    criteria = [
-        Criterion("Error of each", list(errors.values()), 0.95 * ERROR, ERROR, ".2e"),
-        Criterion("Times sooner with BDF2", [seconds["euler"] / seconds["bdf2"]], low=8),
-    ]
-    return Section(criteria, [table(["Scheme", "Steps", "Error", "Time"], rows)])
+    return seconds, {scheme: error_of_single(run) for scheme, run in runs.items()}
