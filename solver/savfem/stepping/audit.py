@@ -25,7 +25,7 @@ from savfem.stepping.changes import measure_changes
 from savfem.stepping.timeline import Stepper
 
 # The fields are looked at in these steps after a start or a jump, and then in every STRIDE-th.
-EARLY, STRIDE = {1, 2, 3, 4, 6, 10, 16}, 32
+EARLY, STRIDE = {1, 2, 3, 4, 8, 16, 32}, 64
 EDGE = 0.02  # the front is where u changes by this share of its largest change
 TRACE = 0.01  # of tumour
 SHAPE_SHARE = 0.032
