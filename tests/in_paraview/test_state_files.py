@@ -22,6 +22,7 @@ EVERY_SETTING = {
     "Images": None,
     "CellSize": None,
     "Accuracy": None,
+    "AccuracyKeeps": "Degree, AdaptMesh",
     "AdaptMesh": 0,
     "Scheme": "bdf2",
     "InitialTumour": 'seed(0.1, 0, 0, 0.4) * ("scan <&>" > -5)',
