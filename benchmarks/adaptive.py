@@ -29,7 +29,7 @@ ACCURACY = 0.01
 CASES = converged.CASES | {"cube": replace(converged.CASES["space"], half_side=1.0)}
 # By degree, uniform meshes that still miss the adaptive one's error. One that reaches it takes longer.
 UNIFORM = {"cube": {1: 64, 2: 32, 3: 16}, "thin": {1: 256, 2: 128, 3: 96}}
-# The fastest found by hand, among all degrees and both schemes, with the adaptive run's error.
+# The fastest that we found, among all degrees and both schemes, with the adaptive run's error.
 BEST_FIXED = {"resolution": 32, "degree": 2, "scheme": "bdf2", "time_step": 0.001}
 SET_UP = [
     (Remeshing, "_wanted_levels"),
