@@ -10,6 +10,7 @@ from verification.runs import COARSE_MESH, MASS_IS_OFF, expecting, finish
 
 FAST, WIDE = {"proliferation": 500, "end_time": 0.02}, {"epsilon": 0.1, "end_time": 0.05}
 DAMPED = {"stabilisation": 1, "sav_shift": 100}
+DYING = {"death": 100, "end_time": 0.03}
 DISC = {"initial_tumour": "x^2 + y^2 < 0.01", "end_time": 0.05}
 # A preset and a change to its model, and then ways to solve that problem.
 PROBLEMS: list[tuple[str, dict[str, Any], list[dict[str, Any]]]] = [
@@ -17,6 +18,8 @@ PROBLEMS: list[tuple[str, dict[str, Any], list[dict[str, Any]]]] = [
     ("single", FAST, [{}, {"adaptive": True}]),
     ("single", WIDE, [{"resolution": 32}, {"resolution": 32, "time_step": 0.01}, {"resolution": 8}]),
     ("single", DISC, [{"resolution": 48}]),
+    ("single", DYING, [{"time_step": 4e-4}]),
+    ("single", DYING | {"proliferation": 0}, [{"time_step": 4e-4}]),
     ("aggregation", {}, [{}]),
     ("rough", {}, [{}, {"time_step": 0.02, "stabilisation": 1}]),
     ("treatment", {}, [{}, {"time_step": 0.004, **DAMPED}]),

@@ -7,12 +7,12 @@ import pytest
 
 from pvtumour import Simulation, SimulationWarning
 from verification.converged import CASES
-from verification.doubts import DAMPED, DISC, FAST, WIDE, run
+from verification.doubts import DAMPED, DISC, DYING, FAST, WIDE, run
 
 pytestmark = pytest.mark.filterwarnings("error::savfem.errors.SimulationWarning")
 
 
-@pytest.mark.parametrize("preset", ["single", "aggregation", "rough"])
+@pytest.mark.parametrize("preset", ["single", "aggregation", "rough", "spheroid", "treatment"])
 def test_the_presets_in_the_plane_are_quiet(preset):
     assert run(preset, {}).faults == []
 
@@ -24,6 +24,7 @@ def test_the_presets_in_the_plane_are_quiet(preset):
         (FAST | {"adaptive": True}, ["mesh"]),
         (WIDE | {"time_step": 0.01, "resolution": 32}, ["step"]),
         (DISC | {"resolution": 48}, ["mesh"]),
+        (DYING | {"time_step": 4e-4}, ["step"]),
         (FAST | {"accuracy": 0.03, "time_step": 5e-4}, ["step"]),
     ],
 )

@@ -29,6 +29,7 @@ EARLY, STRIDE = {1, 2, 3, 4, 8, 16, 32}, 64
 EDGE = 0.02  # the front is where u changes by this share of its largest change
 TRACE = 0.01  # of tumour
 SHAPE_SHARE = 0.032
+GROSS_LOSS = 1.6  # over the net loss: 1 where cells only die, and about 2 where growth hides some of it
 MOST_CANCELLING = 4  # where ∫ |u| is more times |m| than this, as with wells at ±1, m is no measure of size
 
 
@@ -70,9 +71,8 @@ class Audited:
         size = max(audit.size * (abs(before) + abs(after)) / 2, 1e-300)
         growth = min(abs(after - before) / size, 1.0)
         # Lack of nutrient holds a front back, and its error too. Nothing holds back a loss.
-        per_step = min(
-            max(0.8 * audit.rate * new.step_sizes[0], growth if after > before else 2 * growth), 1.0
-        )
+        turnover = growth if after > before else GROSS_LOSS * growth
+        per_step = min(max(0.8 * audit.rate * new.step_sizes[0], turnover), 1.0)
         audit = audit._replace(
             order=order,
             growth=audit.growth + growth,
