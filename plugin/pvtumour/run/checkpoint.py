@@ -28,7 +28,7 @@ def pack(state: State, discretisation: Discretisation) -> Checkpoint:
     scalars |= {"carried": dict(state.carried), "audit": state.audit._asdict()}
     space, own = state.space, discretisation.of(state.space)
     at_nodes = {name: array[space.numbers] for name, array in state.at_nodes.items()}
-    in_cells = {name: array[np.argsort(space.cell_order)] for name, array in state.in_cells.items()}
+    in_cells = {name: array[space.cell_numbers] for name, array in state.in_cells.items()}
     return Checkpoint(
         scalars, own.points[space.order], np.hstack(state.levels), own.levels, at_nodes, in_cells
     )

@@ -117,7 +117,7 @@ def _check_initial_mass(tumour: Field, u: np.ndarray, discretisation: Discretisa
         surplus = np.einsum("ci,qi->c", in_cells[cells], nodes.element.values(probes)) / len(probes) - given
     except ValueError:  # the data need to make sense only at the nodes
         surplus = np.zeros(len(cells))
-    surplus = ranks.sum(stride * (surplus * space.measures[np.argsort(space.cell_order)[cells]]).sum())
+    surplus = ranks.sum(stride * (surplus * space.measures[space.cell_numbers[cells]]).sum())
     size = space.dot(space.lumped_mass, np.abs(u)[space.order])
     if abs(surplus) > MOST_ERROR * (size - surplus) > 0:
         warn(

@@ -95,4 +95,4 @@ def _refine_around(coarse: Discretisation, places: np.ndarray, sizes: np.ndarray
 
 def _cell_sizes(discretisation: Discretisation) -> np.ndarray:
     space = discretisation.space
-    return space.sizes[np.argsort(space.cell_order)] * discretisation.length_scale
+    return space.sizes[space.cell_numbers] * discretisation.length_scale

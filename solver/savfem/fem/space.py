@@ -33,7 +33,7 @@ class Space:
     """Continuous Lagrange elements, renumbered so that neighbours lie close together in memory.
 
     Nodal vectors of the solver are in that order: `values[space.order]` goes there from the order of
-    `nodes`, and `vector[space.numbers]` comes back. Likewise `cell_order` for cells.
+    `nodes`, and `vector[space.numbers]` comes back. Likewise `cell_order` and `cell_numbers` for cells.
 
     Across ranks, each holds the space on its own cells. Nodal values repeat on shared nodes, while
     matrices and load vectors hold a rank's share, so every integral is a sum over the ranks.
@@ -68,6 +68,10 @@ class Space:
     def points(self) -> np.ndarray:
         """(nodes, 3): the coordinates of the nodes."""
         return np.ascontiguousarray(self.nodes.points()[self.order], dtype=float)
+
+    @property
+    def cell_numbers(self) -> np.ndarray:
+        return np.argsort(self.cell_order)
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -37,7 +37,7 @@ def transfer(old: Space, new: Space, levels: Sequence[np.ndarray]) -> tuple[np.n
         values, interpolated, lost = values[:, columns], moved[:, columns], np.zeros((len(columns), new.size))
         points, weights = quadrature(new.element.dimension, 2 * new.element.degree)
         mass = np.einsum("q,qi,qj->ij", weights, *[new.element.values(points)] * 2)
-        measures = old.measures[np.argsort(old.cell_order)]
+        measures = old.measures[old.cell_numbers]
         for fine, coarse, basis in _nested(old, new, merged, around):
             difference = values[old_nodes[fine]] - basis @ interpolated[new_nodes[coarse]]
             shares = basis.swapaxes(1, 2) @ (mass @ difference) * measures[fine, None, None]
