@@ -88,7 +88,7 @@ def petsc(pvpython):
     )
 
 
-def assert_serial(results, serial, shares):
+def assert_serial(results, serial, shares, is_fetched=True):
     """The ranks hold these shares of the cells, each with the serial values and the global field data."""
     for name, pieces in results.items():
         (whole,) = serial[name]
@@ -96,9 +96,8 @@ def assert_serial(results, serial, shares):
         assert cells.sum() == whole["cells"] and cells / cells.sum() == pytest.approx(shares, abs=0.1), name
         for piece in pieces:
             # VTK sends a piece without points as text, with 11 digits.
-            assert piece["mass"] == pytest.approx(whole["mass"], rel=1e-12 if "points" in piece else 5e-11), (
-                name
-            )
+            mass = float(f"{whole['mass']:.11g}") if is_fetched and "points" not in piece else whole["mass"]
+            assert piece["mass"] == pytest.approx(mass, rel=1e-12), name
             assert piece["energy"] == pytest.approx(whole["energy"], rel=1e-7), name
             if "points" in piece:
                 distance, nearest = KDTree(whole["points"]).query(piece["points"])
@@ -126,7 +125,7 @@ def test_without_petsc_one_rank_solves_and_says_so(serial, display):
 
     with remote(*mpi_launcher(2), *PVTUMOUR, "pvbatch", "--sym", DISPLAY=display) as pvbatch:
         pvbatch(hide_petsc)
-        assert_serial(pvbatch(simulate, PARTITIONED, expected=True), serial, [1, 0])
+        assert_serial(pvbatch(simulate, PARTITIONED, expected=True), serial, [1, 0], is_fetched=False)
         assert pvbatch.messages.count("PETSc is missing") == len(PARTITIONED)
 
 
