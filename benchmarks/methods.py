@@ -8,8 +8,9 @@ from typing import Any
 from benchmarks.cases import WARM_UP_STEPS, Case
 from benchmarks.ours import step_times
 from pvtumour import Simulation
+from verification import converged
 from verification.page import Criterion, Section, table
-from verification.second_order import END_OF_SINGLE, error_of_single, single
+from verification.second_order import END_OF_SINGLE, single
 
 CASES = Case("single", 256, 60), Case("chemotaxis", 50, 10)
 CONSTANT = {"tumour_mobility": 0.8, "nutrient_mobility": 1.2, "death": 1, "treatment": "0 1 2"}
@@ -80,4 +81,4 @@ def _race(tolerance: float) -> tuple[dict[str, float], dict[str, float]]:
         runs["euler"].at(END_OF_SINGLE * turn / TURNS)
         seconds["bdf2"] += (between - before) / TURNS
         seconds["euler"] += perf_counter() - between
-    return seconds, {scheme: error_of_single(run) for scheme, run in runs.items()}
+    return seconds, {scheme: converged.CASES["single"].error(run) for scheme, run in runs.items()}

@@ -3,6 +3,7 @@
 from verification import plots
 from verification.converged import CASES
 from verification.page import Criterion, Picture, Section, table
+from verification.runs import last_frame
 
 ASKED = 0.03, 0.01, 0.001
 
@@ -15,7 +16,7 @@ def check(quick: bool = False) -> Section:
         for asked in ASKED[: 1 if quick else 3 if case.dimension == 2 else 2]:
             simulation = case.simulation(accuracy=asked, cache_megabytes=0)
             errors[asked] = case.error(simulation)
-            frame = simulation.at(simulation.time_values[-1])
+            frame = last_frame(simulation)
             work = f"{frame.n_points:,}", frame.field_data["step"][0]
             rows.append(
                 [f"`{name}`", asked, f"{errors[asked]:.2g}", f"{case.mass_error(simulation):+.2%}", *work]

@@ -1,4 +1,4 @@
-"""Problems whose solutions are known from methods without finite elements: see tests/reference."""
+"""Problems whose solutions are known from independent programs: see tests/reference."""
 
 import json
 from abc import ABC, abstractmethod
@@ -17,8 +17,10 @@ from pvtumour.settings.presets import PRESETS, Box
 from savfem.fem.nodes import Nodes
 from savfem.fem.quadrature import quadrature
 from savfem.state import U
+from verification.runs import last_frame
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
+EXTENDED = json.loads((REFERENCE / "extended.json").read_text())  # from FEniCS, at a few points
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,7 @@ class Case(ABC):
         return float(np.sqrt((weights * (found - exact) ** 2).sum() / (weights * exact**2).sum()))
 
     def mass_error(self, simulation: Simulation) -> float:
-        frame = simulation.at(simulation.time_values[-1])
-        return float(frame.field_data["tumour_mass"][0] / self.tumour_mass - 1)
+        return float(last_frame(simulation).field_data["tumour_mass"][0] / self.tumour_mass - 1)
 
     @abstractmethod
     def _compared(self, nodes: Nodes, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:

@@ -1,7 +1,5 @@
 """Supply, death and treatment: against FEniCS, and in the three presets that show them."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,21 +7,21 @@ import numpy as np
 from pvtumour import Simulation
 from pvtumour.settings.presets import PRESETS, Box
 from verification import plots
+from verification.converged import EXTENDED
 from verification.page import Criterion, Picture, Section, table
-from verification.runs import finish, values_at
+from verification.runs import MASS_IS_OFF, expecting, finish, last_frame, values_at
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "extended.json"
 CASES = "closed", "mobility", "reactions", "sources", "treatment", "boundary_supply", "held_nutrient"
 
 
 def check_reference(quick: bool = False) -> Section:
-    reference, rows, differences = json.loads(REFERENCE.read_text()), [], []
+    rows, differences = [], []
     for name in CASES[-1:] if quick else CASES:
-        case = reference[name]
+        case = EXTENDED[name]
         method = {"scheme": "bdf2", "degree": 2, "time_step": 1e-3 if quick else 2.5e-4}
         simulation = Simulation(Box(2, 1.0, 32), **method, **case["settings"])
         history = finish(simulation)
-        ours = history | values_at(simulation.at(history["time"][-1]), np.array(case["probes"]))
+        ours = history | values_at(last_frame(simulation), np.array(case["probes"]))
         fields = [np.abs(ours[field] - case["final"][field]).max() for field in ("u", "n")]
         masses = [abs(ours[mass][-1] - case["final"][mass]) for mass in ("tumour_mass", "nutrient_mass")]
         differences += fields + masses
@@ -38,7 +36,10 @@ def check_presets(quick: bool = False) -> Section:
     criteria, pictures = [], []
     for name in ["spheroid"] if quick else claims:
         simulation, times = Simulation.preset(name, resolution=40 if quick else None), PRESETS[name].snapshots
-        frames = [simulation.at(time) for time in times]
+        with expecting(MASS_IS_OFF) as doubts:
+            frames = [simulation.at(time) for time in times]
+        if not quick:
+            criteria.append(Criterion(f"`{name}`: warnings of a wrong mass", [len(doubts)], 0, 0))
         criteria += claims[name](simulation)
         planes = {field: [plots.middle_plane(frame, field) for frame in frames] for field in ("u", "n")}
         figure = plots.snapshots(planes, [f"t = {time:g}" for time in times])
@@ -46,12 +47,8 @@ def check_presets(quick: bool = False) -> Section:
     return Section(criteria, pictures)
 
 
-def _last(simulation: Simulation) -> Any:
-    return simulation.at(simulation.time_values[-1])
-
-
 def _starves(simulation: Simulation) -> list[Criterion]:
-    radius = values_at(_last(simulation), np.linspace((0, 0), (0.99, 0), 100))
+    radius = values_at(last_frame(simulation), np.linspace((0, 0), (0.99, 0), 100))
     return [
         Criterion("`spheroid`: last n at the centre, which starves below 0.4", [radius["n"][0]], high=0.4),
         Criterion("`spheroid`: last u at the centre", [radius["u"][0]], high=0.5),
@@ -79,6 +76,6 @@ def _grows_fingers(simulation: Simulation) -> list[Criterion]:
     tips = 2 * np.pi / 5 * np.arange(5)
     first, last = (
         np.array([reach(frame, tip) - reach(frame, tip + np.pi / 5) for tip in tips])
-        for frame in (simulation.at(0), _last(simulation))
+        for frame in (simulation.at(0), last_frame(simulation))
     )
     return [Criterion("`fingers`: last length of each over its first", (last / first).tolist(), low=4)]

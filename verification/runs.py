@@ -24,7 +24,7 @@ def expecting(*beginnings: str) -> Iterator[list[warnings.WarningMessage]]:
 
 
 def finish(simulation: Simulation) -> History:
-    simulation.at(simulation.time_values[-1])
+    last_frame(simulation)
     return simulation.history()
 
 
@@ -35,7 +35,11 @@ def reversals(simulation: Simulation) -> np.ndarray:
     return times[2:][np.einsum("kp,kp->k", changes[1:], changes[:-1]) < 0]
 
 
+def last_frame(simulation: Simulation) -> pv.UnstructuredGrid:
+    return simulation.at(simulation.time_values[-1])
+
+
 def values_at(frame: pv.DataSet, points: np.ndarray) -> dict[str, np.ndarray]:
-    """u and n at these (count, 2) points of the plane."""
+    """The point arrays at these (count, 2) points of the plane."""
     probes = pv.PolyData(np.pad(points, ((0, 0), (0, 1)))).sample(frame)
-    return {name: np.asarray(probes[name]) for name in ("u", "n")}
+    return {name: np.asarray(probes[name]) for name in frame.point_data}

@@ -1,16 +1,15 @@
 """BDF2: its order, and the steps that it saves."""
 
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pvtumour import Simulation
+from verification.converged import CASES
 from verification.page import Criterion, Section, table
-from verification.runs import COARSE_MESH, expecting, reversals, values_at
+from verification.runs import COARSE_MESH, expecting, last_frame, reversals
 
-CONVERGED = Path(__file__).parents[1] / "tests" / "reference" / "single.npz"
 END_OF_SINGLE = 0.2
 REFERENCE_TOLERANCE = 1e-5
 
@@ -19,18 +18,11 @@ def single(steps: int, **settings: Any) -> Simulation:
     return Simulation.preset("single", time_step=END_OF_SINGLE / steps, **settings)
 
 
-def error_of_single(simulation: Simulation) -> float:
-    """The relative L² error of the last u, against a spectral solution on 96² points."""
-    with np.load(CONVERGED) as converged:
-        points = np.stack(np.meshgrid(converged["x"], converged["x"], indexing="ij"), axis=-1).reshape(-1, 2)
-        return _distance(values_at(simulation.at(END_OF_SINGLE), points)["u"], converged["u"].ravel())
-
-
 def check_single(quick: bool = False) -> Section:
     size: dict[str, Any] = {"resolution": 40} if quick else {}
     counts = (200, 400) if quick else (200, 400, 800, 1600)
     runs = [single(count, scheme="bdf2", **size) for count in counts]
-    ripples, ends = reversals(runs[0]), [_last_u(run) for run in runs]
+    ripples, ends = reversals(runs[0]), [last_frame(run)["u"] for run in runs]
     converged = ends[-1] + (ends[-1] - ends[-2]) / 3
     errors = [_distance(u, converged) for u in ends]
     criteria = [
@@ -39,7 +31,7 @@ def check_single(quick: bool = False) -> Section:
     ]
     if not quick:
         orders = -np.diff(np.log2([_distance(*pair) for pair in pairwise(ends)]))
-        whole = error_of_single(single(500, scheme="bdf2", degree=2))
+        whole = CASES["single"].error(single(500, scheme="bdf2", degree=2))
         criteria += [
             Criterion("order in time", orders.tolist(), low=1.9, style=".2f"),
             Criterion("error in space and time, at degree 2 in 500 steps", [whole], high=1e-3, style=".1e"),
@@ -56,7 +48,7 @@ def check_chemotaxis(quick: bool = False) -> Section:
         steps: dict[str, Any] = {"adaptive": True, "adaptive_tolerance": tolerance, "output_interval": 0.25}
         with expecting(COARSE_MESH):
             simulation = Simulation.preset("chemotaxis", scheme=scheme, cache_megabytes=0, **steps | size)
-        return _last_u(simulation), len(simulation.history()["time"]) - 1
+        return last_frame(simulation)["u"], len(simulation.history()["time"]) - 1
 
     reference, count = solve("bdf2", REFERENCE_TOLERANCE)
     rows, errors, counts = [["`bdf2`, the reference", f"{REFERENCE_TOLERANCE:g}", count, ""]], {}, {}
@@ -74,10 +66,6 @@ def check_chemotaxis(quick: bool = False) -> Section:
     if not quick:
         criteria.append(Criterion("error of the paper's scheme, in %", [errors["euler"]], low=2))
     return Section(criteria, [table(["Scheme", "`adaptive_tolerance`", "Steps", "Error in time"], rows)])
-
-
-def _last_u(simulation: Simulation) -> np.ndarray:
-    return np.asarray(simulation.at(simulation.time_values[-1])["u"])
 
 
 def _distance(u: np.ndarray, reference: np.ndarray) -> float:

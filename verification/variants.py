@@ -1,19 +1,16 @@
 """The logarithmic well, Keller–Segel and flow: against FEniCS, and their bounds and laws on rough data."""
 
-import json
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyvista as pv
 
 from pvtumour import Simulation
 from pvtumour.settings.presets import Box
+from verification.converged import EXTENDED
 from verification.page import Criterion, Section, table
-from verification.runs import COARSE_MESH, LARGE_STEP, expecting, finish
+from verification.runs import COARSE_MESH, LARGE_STEP, expecting, finish, values_at
 
-REFERENCE = json.loads((Path(__file__).parents[1] / "tests/reference/extended.json").read_text())
 CASES = "logarithmic", "keller_segel", "brinkman", "navier_stokes"
 ALLOWED = {"u": 2e-3, "n": 2e-3, "velocity": 0.1}
 MOVED = "The initial data were moved"
@@ -21,7 +18,7 @@ MOVED = "The initial data were moved"
 
 def errors(name: str, found: dict[str, Any]) -> dict[str, float]:
     """The largest at the case's six points. That of the velocity is a share of the largest speed there."""
-    exact = {field: np.array(values) for field, values in REFERENCE[name]["final"].items()}
+    exact = {field: np.array(values) for field, values in EXTENDED[name]["final"].items()}
     result = {field: float(np.abs(found[field] - exact[field]).max()) for field in ("u", "n")}
     if "velocity" in exact:
         miss = np.array(found["velocity"])[:, :2] - exact["velocity"]
@@ -30,14 +27,13 @@ def errors(name: str, found: dict[str, Any]) -> dict[str, float]:
 
 
 def at_probes(name: str, cells: int, steps: int, **more: Any) -> dict[str, np.ndarray]:
-    settings = REFERENCE[name]["settings"]
+    settings = EXTENDED[name]["settings"]
     end = settings["end_time"]
     with expecting(COARSE_MESH):
         simulation = Simulation(
             Box(2, 1.0, cells), length_scale=1, time_step=end / steps, output_interval=end, **settings | more
         )
-    probes = pv.PolyData(np.pad(REFERENCE[name]["probes"], ((0, 0), (0, 1))))
-    return dict(probes.sample(simulation.at(end)).point_data)
+    return values_at(simulation.at(end), EXTENDED[name]["probes"])
 
 
 VARIANTS: dict[str, dict[str, Any]] = {

@@ -22,6 +22,7 @@ from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
 from savfem.fem.transfer import transfer
 from savfem.state import N, U
+from verification.runs import last_frame
 
 SMALL = {"adapt_mesh": True, "epsilon": 0.04, "length_scale": 1, "end_time": 0.04, "time_step": 5e-4}
 SMALL |= {"initial_tumour": "seed(0.1, 0, 0, 0.1)", "proliferation": 400, "stabilisation": 0.5}
@@ -65,10 +66,6 @@ def assert_conforming_in_the_box(mesh):
 
 def space_on(forest, degree):
     return Space(number_nodes(forest.mesh, degree), forest=forest)
-
-
-def last(simulation):
-    return simulation.at(simulation.time_values[-1])
 
 
 def assert_same_frame(one, other):
@@ -129,18 +126,18 @@ def test_any_combination_keeps_its_mass_and_its_bits(mesh, scheme, degree, adapt
         more |= LIVING | ({"held_nutrient": None, "boundary_supply": 0} if mesh == "sphere" else {})
     simulation = Simulation(MESHES[mesh](), cache_megabytes=0, **SMALL | more)
     middle, twin = simulation.at(0.012), copy.deepcopy(simulation)
-    end, history = last(simulation), simulation.history()
+    end, history = last_frame(simulation), simulation.history()
     assert not np.array_equal(end["level"], simulation.at(0)["level"])
     assert np.ptp(history["mass"] - history["mass_gained"]) < 1e-12
     assert is_living or (np.diff(history["energy"]) < 0).all()
     simulation.at(0.004)
     assert_same_frame(simulation.at(0.012), middle)
-    assert_same_frame(last(twin), end)
+    assert_same_frame(last_frame(twin), end)
 
 
 def test_tetrahedra_adapt():
     simulation = Simulation(box_grid(3, 2), **SMALL | {"epsilon": 0.08, "degree": 1})
-    first, end, history = simulation.at(0), last(simulation), simulation.history()
+    first, end, history = simulation.at(0), last_frame(simulation), simulation.history()
     assert end.n_cells != first.n_cells
     assert np.ptp(history["mass"]) < 1e-12 and (np.diff(history["energy"]) < 0).all()
 
@@ -154,7 +151,7 @@ def test_the_mesh_coarsens_where_a_tumour_has_gone():
     simulation = Simulation(pv.Line((-4, 0, 0), (4, 0, 0), resolution=8), **SMALL | more)
     before, after = (
         frame["level"][frame.find_closest_cell((-0.63, 0, 0))]
-        for frame in (simulation.at(0), last(simulation))
+        for frame in (simulation.at(0), last_frame(simulation))
     )
     assert after < before
 
@@ -179,7 +176,7 @@ def test_arrays_and_boundary_sets_follow_the_mesh():
     mesh.cell_data["level"] = (mesh.cell_centers().points[:, 0] > 0).astype(int)
     more = {"initial_tumour": "seed(0.8, 0, 0, 0.2)", "held_nutrient": "inlet", "supply_level": 2}
     more |= {"proliferation": 50}
-    frame = last(Simulation(mesh, **SMALL | more))
+    frame = last_frame(Simulation(mesh, **SMALL | more))
     assert_allclose(frame["height"], frame.points[:, 1], atol=1e-15)
     assert_array_equal(frame["input_level"], frame.cell_centers().points[:, 0] > 0)
     assert_array_equal(frame["n"] == 2, frame.points[:, 0] == 1)
@@ -191,7 +188,7 @@ def test_a_saved_run_goes_on_with_the_same_bits(tmp_path):
     Simulation(box_grid(2, 4), **dict(whole.settings) | {"end_time": 0.032}).save(tmp_path)
     loaded = Simulation.load(tmp_path, end_time=0.04)
     reader = pv.get_reader(loaded.save(tmp_path))
-    assert_same_frame(last(loaded), last(whole))
+    assert_same_frame(last_frame(loaded), last_frame(whole))
     for time in (0, 0.032, 0.04):
         reader.set_active_time_value(time)
         assert_same_frame(reader.read()[0], whole.at(time))
@@ -204,9 +201,9 @@ def test_growth_past_the_memory_stops_and_loses_nothing(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("savfem.memory.memory_limit", lambda: 1e5)
         with pytest.raises(StepError, match=r"adaptive mesh.*nodes.*Raise accuracy"):
-            last(simulation)
+            last_frame(simulation)
         assert_same_frame(simulation.at(0.002), early)
-    assert_same_frame(last(simulation), last(Simulation(box_grid(2, 4), **simulation.settings)))
+    assert_same_frame(last_frame(simulation), last_frame(Simulation(box_grid(2, 4), **simulation.settings)))
 
 
 def test_accuracy_chooses_only_what_is_not_given():
@@ -229,8 +226,8 @@ def test_a_saved_run_samples_its_scans_again_and_refuses_to_go_on_without_them(t
     scan["vessels"] = 20 * np.sin(9 * scan.points[:, 0]) ** 2
     given = SMALL | {"degree": 1, "supply": "vessels", "images": {"vessels": scan}}
     Simulation(box_grid(2, 4), **given | {"end_time": 0.004}).save(tmp_path)
-    end = last(Simulation.load(tmp_path, end_time=0.04))
-    assert_same_frame(end, last(Simulation(box_grid(2, 4), **given)))
+    end = last_frame(Simulation.load(tmp_path, end_time=0.04))
+    assert_same_frame(end, last_frame(Simulation(box_grid(2, 4), **given)))
     assert_allclose(end["vessels"], 20 * np.sin(9 * end.points[:, 0]) ** 2, atol=0.3)
     (tmp_path / "pvtumour-restart/scans.npz").unlink()
     with pytest.raises(ValueError, match=r"scans\.npz is missing or damaged"):
@@ -244,5 +241,5 @@ def test_an_animation_follows_the_mesh(tmp_path, dimension):
     more = {"degree": 1, "output_interval": 0.02} | ({"epsilon": 0.08} if dimension == 3 else {})
     simulation = Simulation(mesh, **SMALL | more)
     simulation.animate(tmp_path / "growth.gif", window_size=(400, 200))
-    assert last(simulation).n_cells != simulation.at(0).n_cells
+    assert last_frame(simulation).n_cells != simulation.at(0).n_cells
     assert Image.open(tmp_path / "growth.gif").n_frames == 3  # equal frames would be merged

@@ -19,7 +19,7 @@ from saved_runs import read_series, results
 from savfem.errors import StepError
 from savfem.schemes.splitting import newton
 from support import ROOT
-from verification.runs import finish
+from verification.runs import finish, last_frame
 from verification.variants import VARIANTS, law_defects
 
 BOUNDED, FLOWING, ALL = (VARIANTS[name] for name in ("logarithmic", "navier_stokes", "all three"))
@@ -41,10 +41,6 @@ def smooth(mesh=None, **settings):
     return Simulation(box_grid() if mesh is None else mesh, **SMOOTH | settings)
 
 
-def last(simulation):
-    return simulation.at(simulation.time_values[-1])
-
-
 def assert_same(ours, theirs, share):
     for name in theirs.point_data:
         assert_allclose(ours[name], theirs[name], rtol=0, atol=share * abs(theirs[name]).max(), err_msg=name)
@@ -64,7 +60,7 @@ def test_the_total_energy_falls_at_the_rate_of_dissipation(dimension):
 
 def test_the_pressure_balances_a_force_that_is_a_gradient():
     layers = {"initial_tumour": "0.5 + 0.3*cos(pi*x)", "initial_nutrient": "0.6 + 0.3*sin(pi*x/2)"}
-    frame = last(smooth(box_grid(2, 24), viscosity=1, time_step=1e-4, end_time=2e-4, **layers))
+    frame = last_frame(smooth(box_grid(2, 24), viscosity=1, time_step=1e-4, end_time=2e-4, **layers))
     line = frame.sample_over_line((-1, 0, 0), (1, 0, 0), resolution=24)
     p = -cumulative_trapezoid(line["u"], line["mu"], initial=0)
     p -= cumulative_trapezoid(line["n"], line["sigma"], initial=0)
@@ -79,15 +75,18 @@ def test_flow_turns_and_scales_with_its_plane():
     tilted = flat.copy()
     tilted.points = 7 * flat.points @ rotation.T + (3, 4, 5)
     data = FLOWING | {"initial_tumour": "u0", "initial_nutrient": "n0"}
-    expected = last(smooth(flat, **data))
+    expected = last_frame(smooth(flat, **data))
     assert expected.active_vectors_name == "velocity"
     expected["velocity"] = 7 * expected["velocity"] @ rotation.T
-    assert_same(last(smooth(tilted, **data, length_scale=7)), expected, 1e-6)
+    assert_same(last_frame(smooth(tilted, **data, length_scale=7)), expected, 1e-6)
 
 
 def test_separate_pieces_flow_as_they_do_alone():
     data = FLOWING | {"initial_tumour": "0.5 + 0.3*sin(pi*x/2 + 1)*cos(3*y)", "initial_nutrient": 0.5}
-    alone, both = last(smooth(**data)), last(smooth(box_grid() + box_grid().translate((4, 0, 0)), **data))
+    alone, both = (
+        last_frame(smooth(**data)),
+        last_frame(smooth(box_grid() + box_grid().translate((4, 0, 0)), **data)),
+    )
     for shift in (0, 4):
         assert_same(pv.PolyData(alone.points + np.array([shift, 0, 0])).sample(both), alone, 1e-5)
 
@@ -95,17 +94,17 @@ def test_separate_pieces_flow_as_they_do_alone():
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 14), (3, 5)])
 def test_multigrid_alone_agrees_with_factors(dimension, cells, monkeypatch):
     given = ALL | {"held_nutrient": "x < -0.999", "end_time": 0.006}
-    expected = last(smooth(box_grid(dimension, cells), solver="direct", **given))
+    expected = last_frame(smooth(box_grid(dimension, cells), solver="direct", **given))
     for limits in (newton.RESCUE_WITH_FLOW, newton.FLOW_FACTORS):
         monkeypatch.setitem(limits, dimension, 0)
-    assert_same(last(smooth(box_grid(dimension, cells), **given)), expected, 1e-5)
+    assert_same(last_frame(smooth(box_grid(dimension, cells), **given)), expected, 1e-5)
 
 
 def test_adaptive_steps_land_on_a_treatment_and_agree_with_small_fixed_ones():
     given = ALL | {"treatment": [(0.003, 0.004, 30)], "supply": 3}
     adaptive = smooth(box_grid(2, 5), adaptive=True, adaptive_tolerance=1e-3, **given)
     assert_allclose(
-        last(adaptive)["u"], last(smooth(box_grid(2, 5), time_step=4e-4, **given))["u"], atol=1e-3
+        last_frame(adaptive)["u"], last_frame(smooth(box_grid(2, 5), time_step=4e-4, **given))["u"], atol=1e-3
     )
     assert {0.003, 0.007} <= set(adaptive.history()["time"])
 
@@ -125,17 +124,17 @@ def test_data_that_touch_the_bounds_are_moved_inside_with_a_word():
 
 
 def test_a_step_that_fails_is_taken_in_halves(monkeypatch):
-    solve, expected = newton.Newton.solve, last(smooth(**BOUNDED, scheme="euler", time_step=0.001))
+    solve, expected = newton.Newton.solve, last_frame(smooth(**BOUNDED, scheme="euler", time_step=0.001))
     monkeypatch.setattr(
         newton.Newton, "solve", lambda self, step, x: None if step.h > 0.0011 else solve(self, step, x)
     )
-    assert_same(last(smooth(**BOUNDED)), expected, 1e-7)
+    assert_same(last_frame(smooth(**BOUNDED)), expected, 1e-7)
 
 
 def test_a_source_that_leaves_no_room_ends_in_a_clear_error():
     simulation = smooth(box_grid(1, 8), **BOUNDED, proliferation=0, tumour_source=100)
     with pytest.raises(StepError, match=r"does not converge.*tumour_source.*0 < u < 1"):
-        last(simulation)
+        last_frame(simulation)
     assert simulation.at(0.002)["u"].max() < 1
 
 
@@ -152,7 +151,7 @@ def test_a_saved_run_and_a_copy_go_on_to_the_same_bits(tmp_path):
 
     original, frame = smooth(mesh, **ALL), read_series(tmp_path / "parts")[0.012]
     original.at(0.008)
-    assert_same(last(copy.deepcopy(original)), frame, 0)
+    assert_same(last_frame(copy.deepcopy(original)), frame, 0)
     assert_array_equal(frame["input_pressure"], mesh["pressure"])
     assert abs(frame["velocity"]).max() > 0.01
 
@@ -161,9 +160,9 @@ def test_a_saved_run_does_not_depend_on_the_solvers_numbering(tmp_path, monkeypa
     """Another SciPy or another processor may break ties in another way."""
     original, ordering = smooth(**ALL, end_time=0.008), csgraph.reverse_cuthill_mckee
     original.save(tmp_path / "run")
-    expected = last(smooth(**ALL))
+    expected = last_frame(smooth(**ALL))
     monkeypatch.setattr(csgraph, "reverse_cuthill_mckee", lambda *a, **k: ordering(*a, **k)[::-1])
-    assert_same(last(Simulation.load(tmp_path / "run", end_time=0.012)), expected, 1e-6)
+    assert_same(last_frame(Simulation.load(tmp_path / "run", end_time=0.012)), expected, 1e-6)
 
 
 @pytest.mark.parametrize(
