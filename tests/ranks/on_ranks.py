@@ -14,6 +14,7 @@ from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import PRESETS
 from savfem.fem.mesh import box
+from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
 from savfem.parallel.ranks import Ranks
 
 warnings.simplefilter("ignore")
@@ -60,6 +61,8 @@ def compare(piece, whole, settings, replicated=False):
     return {
         "error": float(ranks.max(error)),
         "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
+        "iterations": [run._timeline.at(time).iterations for run in (together, alone)],
+        "method": together._timeline.at(time).method,
         "cells": ranks.all_gather(ours.GetNumberOfCells()),
         "all_cells": theirs.GetNumberOfCells(),
     }
@@ -99,8 +102,10 @@ results = {
     "2D": preset("single", 24),
     "3D": preset("chemotaxis", 8),
     "3D, degree 2": preset("chemotaxis", 4, degree=2),
+    "multigrid": preset("chemotaxis", 18),
+    "multigrid, mobility": preset("chemotaxis", 14, tumour_mobility="0.1 + u^2", held_nutrient="boundary"),
     "an empty piece": preset("single", 2),
-    "adaptive": preset("single", 12, adaptive=True),
+    "adaptive": preset("single", 12, adaptive=True, tolerance=1e-10),
     "fast growth": preset("single", 12, time_step=0.03, proliferation=1e5),
     "scattered cells": compare(tagged(2, 4, scattered), tagged(2, 4), tissue),
     "whole mesh": compare(tagged(3, 4), tagged(3, 4), Settings(epsilon=0.1), replicated=True),
@@ -118,6 +123,8 @@ results = {
         with_inlet(scattered), with_inlet(), fed.replace(held_nutrient=None, boundary_supply="1 + 9*inlet")
     ),
 }
+MultigridOnRanks.suits = staticmethod(lambda blocks: False)
+results["factorised"] = preset("single", 12, **every_term)
 refusals = {
     "direct": refusal(solver="direct"),
     "ritz": refusal(projection="ritz"),

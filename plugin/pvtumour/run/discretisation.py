@@ -57,7 +57,7 @@ class Discretisation:
             self._refinements.append(interpolation)
         self._place_nodes(mesh, Forest(mesh) if settings.adapt_mesh else None)
         self.sharing = None
-        if ranks.comm is not None:
+        if ranks.comm is not None and not settings.adapt_mesh:  # which is for one rank alone
             from savfem.parallel.sharing import Sharing
 
             self.sharing = Sharing(self.points[self.space.order], self.reach, ranks)

@@ -13,18 +13,21 @@ from savfem._kernels.threads import Span, pool, split
 
 
 class Pattern:
-    """Compressed rows with sorted columns. Indices are unsigned, which spares the kernels a test."""
+    """Compressed rows with sorted columns. Indices are unsigned, which spares the kernels a test.
+
+    It is wider than its `size` if it holds only the rows that one rank owns.
+    """
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         matrix.sort_indices()
-        self.size, self.entries = matrix.shape[0], matrix.nnz
+        (self.size, self.width), self.entries = matrix.shape, matrix.nnz
         self.starts, self.columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
         self.structure = self.columns.view(np.int32), self.starts.view(np.int32)  # as SciPy takes it
         self.spans = split(self.size, self.entries)
         self.bands = self._find_bands()
 
     def matrix(self, values: np.ndarray) -> sparse.csr_matrix:
-        return sparse.csr_matrix((values, *self.structure), shape=(self.size, self.size))
+        return sparse.csr_matrix((values, *self.structure), shape=(self.size, self.width))
 
     def rows(self) -> np.ndarray:
         return np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(self.starts))

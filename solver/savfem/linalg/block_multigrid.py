@@ -27,14 +27,15 @@ class Transfer(NamedTuple):
 
 def transfers_on(space: Space) -> Sequence[Transfer]:
     transfers, rows, columns = [], space.pattern.rows(), space.pattern.columns
-    for P, *_ in coarsen(space):
+    for coarser in coarsen(space):
+        P = coarser.prolongation.matrix
         if P.shape[0] <= COARSEST:
             break
         first, columns, rows = _transposed_product(rows, columns, P)
         second, rows, columns = _transposed_product(columns, rows, P)
         starts = np.searchsorted(rows, np.arange(P.shape[1] + 1))
         structure = columns.astype(np.int32), starts.astype(np.int32)
-        transfers.append(Transfer(P, P.T.tocsr(), (first, second), structure))
+        transfers.append(Transfer(P, coarser.restriction.matrix, (first, second), structure))
     return transfers
 
 

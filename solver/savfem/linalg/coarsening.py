@@ -1,6 +1,11 @@
-"""The coarse levels of multigrid: degree 1 first, then smoothed aggregation down to single nodes."""
+"""The coarse levels of multigrid: degree 1 first, then smoothed aggregation down to single nodes.
 
-from collections.abc import Iterator
+Across ranks, each has some rows of a level. Its columns are its own nodes, followed by the ghosts: the
+other ranks' nodes that those are coupled to.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,35 +17,78 @@ WEAK = 0.05  # a coupling below this share of the diagonal joins no aggregate
 NEGLIGIBLE = 0.05  # smaller weights of the prolongation would only fill the coarse matrices
 SMOOTHING = 1.6  # above the usual 4/3, as Gershgorin's bound is loose on irregular cells
 
+Fetch = Callable[[np.ndarray], None]  # fills in the ghosts of a vector
 
-def coarsen(space: Space) -> Iterator[tuple[sparse.csr_matrix, Pattern, np.ndarray, np.ndarray]]:
-    """For each coarser level: the prolongation from it, its pattern, and its Galerkin M and S."""
+
+def no_ghosts(vector: np.ndarray) -> None:
+    pass
+
+
+class Grid(NamedTuple):
+    pattern: Pattern
+    mass: np.ndarray
+    stiffness: np.ndarray
+    fetch: Fetch = no_ghosts
+
+
+class Rows(NamedTuple):
+    matrix: sparse.csr_matrix
+    fetch: Fetch = no_ghosts
+
+
+class Coarser(NamedTuple):
+    """A level with its Galerkin matrices, and the ways between it and the next finer one."""
+
+    prolongation: Rows
+    restriction: Rows
+    grid: Grid
+
+
+def coarsen(space: Space) -> Iterator[Coarser]:
+    def from_aggregates(grid: Grid) -> sparse.csr_matrix:
+        return smoothed(grid, aggregates(grid))
+
     # One complex product carries both matrices, and keeps them on one pattern.
     both = space.pattern.matrix(space.mass + 1j * space.stiffness)
-    prolongation = _from_aggregates(both) if space.element.degree == 1 else _from_vertices(space)
+    grid = Grid(space.pattern, space.mass, space.stiffness)
+    prolongation = from_aggregates(grid) if space.element.degree == 1 else from_vertices(space)
     while prolongation.nnz:
-        both = prolongation.T.tocsr() @ both @ prolongation
-        pattern = Pattern(both)
-        yield prolongation, pattern, both.data.real.copy(), both.data.imag.copy()
-        prolongation = _from_aggregates(both)
+        restriction = prolongation.T.tocsr()
+        both = restriction @ both @ prolongation
+        grid = Grid(Pattern(both), both.data.real.copy(), both.data.imag.copy())
+        yield Coarser(Rows(prolongation), Rows(restriction), grid)
+        prolongation = from_aggregates(grid)
 
 
-def _from_vertices(space: Space) -> sparse.csr_matrix:
-    vertices = space.order[space.order < len(space.nodes.mesh.points)]
-    return space.nodes.interpolation()[space.order][:, vertices]
+def vertices_of(space: Space) -> np.ndarray:
+    return np.flatnonzero(space.order < len(space.nodes.mesh.points))
 
 
-def _from_aggregates(both: sparse.csr_matrix) -> sparse.csr_matrix:
-    """PyAMG's own smoothing would estimate an eigenvalue from a random vector, and so change the bits."""
+def from_vertices(space: Space) -> sparse.csr_matrix:
+    return space.nodes.interpolation()[space.order][:, space.order[vertices_of(space)]]
+
+
+def aggregates(grid: Grid) -> sparse.csr_matrix:
+    """(nodes, aggregates), with a 1 for each member. Ghosts take no part."""
     from pyamg.aggregation import standard_aggregation
     from pyamg.strength import symmetric_strength_of_connection
 
-    stiffness = sparse.csr_matrix((both.data.imag.copy(), both.indices, both.indptr), both.shape)
-    aggregates = standard_aggregation(symmetric_strength_of_connection(stiffness, WEAK))[0]
-    tentative = sparse.csr_matrix(aggregates, dtype=float)
+    if not (size := grid.pattern.size):
+        return sparse.csr_matrix((0, 0))
+    strong = symmetric_strength_of_connection(grid.pattern.matrix(grid.stiffness)[:, :size], WEAK)
+    members = sparse.csr_matrix(standard_aggregation(strong)[0], dtype=float)
+    return members if members.nnz else members[:, :0]
+
+
+def smoothed(grid: Grid, members: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The prolongation from aggregates. `members` has rows for the ghosts too.
+
+    PyAMG's own smoothing would estimate an eigenvalue from a random vector, and so change the bits.
+    """
+    pattern, stiffness = grid.pattern, grid.pattern.matrix(grid.stiffness)
     # Gershgorin's bound. The mass keeps it positive where a whole piece has shrunk to one node.
-    bound = abs(stiffness) @ np.ones(both.shape[0]) + 1e-30 * both.diagonal().real
-    smoothed = (tentative - sparse.diags(SMOOTHING / bound) @ (stiffness @ tentative)).tocsr()
-    smoothed.data[np.abs(smoothed.data) < NEGLIGIBLE] = 0
-    smoothed.eliminate_zeros()
-    return (sparse.diags(1 / np.maximum(smoothed @ np.ones(smoothed.shape[1]), 0.1)) @ smoothed).tocsr()
+    bound = abs(stiffness) @ np.ones(pattern.width) + 1e-30 * grid.mass[pattern.diagonal_slots]
+    rows = (members[: pattern.size] - sparse.diags(SMOOTHING / bound) @ (stiffness @ members)).tocsr()
+    rows.data[np.abs(rows.data) < NEGLIGIBLE] = 0
+    rows.eliminate_zeros()
+    return (sparse.diags(1 / np.maximum(rows @ np.ones(rows.shape[1]), 0.1)) @ rows).tocsr()

@@ -100,7 +100,7 @@ class FusedOperator:
             z[held.nodes, held.field] = 0
         sides = self._layout.fused_columns[0], z, scale, r, self._force.vector, self._rank_one(z)
         squares = pool.sum(operator.defect, spans, self._fused, *sides, self._weights, w)
-        return math.sqrt(squares if self._is_plain else self._subtract_others(z, w))
+        return self._norm(squares if self._is_plain else self._subtract_others(z, w), w)
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> tuple[float, float]:
         """out ← b − A x. Returns its norm, and the norm of b that the tolerance refers to."""
@@ -109,8 +109,7 @@ class FusedOperator:
         sides = left, x, right, self._known, self._force.vector, multiples
         squares = pool.sum(operator.residual, spans, self._fused, *sides, self._weights, out)
         if self._is_plain:
-            of_residual, of_load = squares.tolist()
-            return math.sqrt(sum(of_residual)), size_of_load(of_load)
+            return self._norm(sum(squares[0].tolist()), out), self._size(squares[1])
         if layout.loads:
             loads = [self._system.loads[name] for name in layout.loads]
             rows = layout.load_rows * [[load.factor] for load in loads]
@@ -118,7 +117,13 @@ class FusedOperator:
             squares[1] += pool.sum(operator.add_loads, self._space.spans, vectors, rows, self._weights, out)
         if layout.other_columns[1].any():
             self._subtract(-layout.other_columns[1], self._known, out)
-        return math.sqrt(self._subtract_others(x, out)), size_of_load(squares[1].tolist())
+        return self._norm(self._subtract_others(x, out), out), self._size(squares[1])
+
+    def _norm(self, squares: float, residual: np.ndarray) -> float:
+        return math.sqrt(squares)
+
+    def _size(self, squares: np.ndarray) -> float:
+        return size_of_load(self._space.ranks.sum(squares).tolist())
 
     def _rank_one(self, x: np.ndarray) -> float:
         """The multiple of the force in A x."""

@@ -8,7 +8,6 @@ import numpy as np
 from savfem._kernels import vectors
 from savfem._kernels.lanes import aligned_rows
 from savfem._kernels.threads import Span, pool, split
-from savfem.fem.space import Space
 from savfem.linalg.fused import Blocks
 
 RESTART = 20
@@ -20,8 +19,6 @@ PLAIN_CORRECTION = 0.01
 
 class Preconditioner(Protocol):
     is_costly: ClassVar[bool]  # to prepare, so that it is better prepared for the usual matrix
-
-    def __init__(self, space: Space) -> None: ...
 
     @staticmethod
     def suits(blocks: Blocks) -> bool:

@@ -54,9 +54,8 @@ class IterativeSolver:
         if not layout.covers(system):
             return self._solve_directly(system, 0)
         stiffnesses = [system.matrices[name] for name in layout.forms if system.matrices[name].is_stiffness]
-        gmres.weights, spread = self._weights.get((equations, *stiffnesses), lambda: _weigh(system))
-        operator = FusedOperator(self.space, system, layout, gmres.weights)
-        blocks, iterations = layout.blocks(system), 0
+        gmres.weights, spread = self._weights.get((equations, *stiffnesses), lambda: self._weigh(system))
+        operator, blocks, iterations = self._operator(system, layout), layout.blocks(system), 0
 
         for method, (kind, allowance) in list(enumerate(self._methods))[guess.method :]:
             if not kind.suits(blocks):
@@ -69,7 +68,7 @@ class IterativeSolver:
             if norm <= GUESS_MARGIN * target:
                 return Solution(x, spread * norm, iterations, method)
             if kind not in self._built:
-                self._built[kind] = kind(self.space)
+                self._built[kind] = self._preconditioner(kind)
             precondition = self._built[kind]
             try:
                 usual = system.usual if kind.is_costly and system.usual else equations
@@ -91,6 +90,15 @@ class IterativeSolver:
     def solve_mass(self, load: np.ndarray) -> np.ndarray:
         return conjugate_gradients(self.space.pattern.matrix(self.space.mass), load)
 
+    def _preconditioner(self, kind: type) -> Preconditioner:
+        return kind(self.space)
+
+    def _operator(self, system: System, layout: Layout) -> FusedOperator:
+        return FusedOperator(self.space, system, layout, self._gmres.weights)
+
+    def _diagonals(self, system: System) -> dict[str, np.ndarray]:
+        return system.diagonals()
+
     def _layout(self, equations: Equations) -> Layout:
         return self._layouts.get(equations, lambda: Layout(equations))
 
@@ -102,11 +110,10 @@ class IterativeSolver:
         )
 
     def _is_round_off(self, system: System, norm: float, x: np.ndarray) -> bool:
-        noise = system.equations.balance * system.round_off(system.diagonals(), x)
-        return norm**2 <= (self._gmres.weights[:, None] * noise**2).sum() < math.inf
+        noise = system.equations.balance * system.round_off(self._diagonals(system), x)
+        return norm**2 <= self.space.ranks.sum((self._gmres.weights[:, None] * noise**2).sum()) < math.inf
 
-
-def _weigh(system: System) -> tuple[np.ndarray, float]:
-    """The weights of the residual's norm, and by Cauchy–Schwarz the largest Σᵢ |rᵢ| at a norm of 1."""
-    weights = system.weights(system.diagonals())
-    return weights, math.sqrt((1 / weights).sum())
+    def _weigh(self, system: System) -> tuple[np.ndarray, float]:
+        """The weights of the residual's norm, and by Cauchy–Schwarz the largest Σᵢ |rᵢ| at a norm of 1."""
+        weights = system.weights(self._diagonals(system))
+        return weights, math.sqrt(self.space.ranks.sum((1 / weights).sum()))

@@ -5,17 +5,17 @@ diag(p) M with p = Qᵢᵢ/Mᵢᵢ, which keeps large steps and fast growth conv
 consumption and supply. A mobility that varies gets its own Galerkin matrices.
 """
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from savfem._kernels import smoother, vectors
 from savfem._kernels.threads import pool, split
 from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.space import Space
-from savfem.linalg.coarsening import coarsen
+from savfem.linalg.coarsening import Coarser, Grid, Rows, coarsen
 from savfem.linalg.fused import Blocks, padded
 from savfem.linalg.slivers import Slivers
 
@@ -32,15 +32,16 @@ class Multigrid:
     is_costly: ClassVar[bool] = False
 
     def __init__(self, space: Space) -> None:
-        self.space, self.links = space, list[_Link]()
-        self.levels = [_Level(space.pattern, space.mass, space.stiffness)]
-        for prolongation, pattern, mass, stiffness in coarsen(space):
-            self.links.append(_Link(prolongation, self.levels[-1].diagonals[:, 0]))
-            self.levels.append(_Level(pattern, mass, stiffness))
-        self.slivers = Slivers(space)
+        self.space = space
+        finest, coarser = self._hierarchy()
+        self.levels, self.links = [_Level(finest)], list[_Link]()
+        for prolongation, restriction, grid in coarser:
+            self.levels.append(_Level(grid))
+            self.links.append(_Link(prolongation, restriction, *self.levels[-2:]))
+        self.slivers = Slivers(finest)
         self._patches = np.argsort(self.levels[0].turns).astype(np.uint32)[self.slivers.nodes]
         self._separate = np.empty((self._patches.size, 4), np.float32)
-        self._mobilities: list[Matrix] = []
+        self._mobilities, self._finest_mobilities = list[Matrix](), list[Matrix]()
 
     @staticmethod
     def suits(blocks: Blocks) -> bool:
@@ -53,19 +54,19 @@ class Multigrid:
         self._blocks = padded(
             np.array([*blocks.fused, *theirs, *np.zeros((2 - len(theirs), 3, 3))]), np.float32
         )
-        if len(self._patches):
-            self._boosts = self.slivers.boosts(np.array([*blocks.fused[:2], *theirs]), mobilities)
         if mobilities != self._mobilities:
             self._coarsen(mobilities)
+        if len(self._patches):
+            self._boosts = self.slivers.boosts(
+                np.array([*blocks.fused[:2], *theirs]), self._finest_mobilities
+            )
 
-        p, rates = blocks.exchange.diagonal / finest.diagonals[:, 0], self._rates(blocks)
+        p, rates = self._diagonal(blocks.exchange.diagonal) / finest.diagonals[:, 0], self._rates(blocks)
         for depth, level in enumerate(self.levels):
             if depth:
                 link = self.links[depth - 1]
-                p, rates = (
-                    link.average(self.levels[depth - 1].p),
-                    link.average(rates) if len(rates) else rates,
-                )
+                p = self._average(link, self.levels[depth - 1].p)
+                rates = rates if rates is _NO_RATES else self._average(link, rates)
             level.p[:], level.rates = p, rates
             arguments = (
                 level.diagonals,
@@ -91,24 +92,43 @@ class Multigrid:
             return _NO_RATES
         rates = np.zeros((len(finest.p), 4), np.float32)
         for factors, matrix in masses:
+            diagonal = self._diagonal(matrix.diagonal)
             for field in np.flatnonzero(factors):
-                rates[:, field] += factors[field] * matrix.diagonal / finest.diagonals[:, 0]
+                rates[:, field] += factors[field] * diagonal / finest.diagonals[:, 0]
         if held:  # coarse levels see held nodes as a sink, as strong as their diffusion
             own = blocks.fused[1][held.field, held.field] * finest.diagonals[held.nodes, 1]
             for block, matrix in blocks.others:
-                own += matrix.is_stiffness * block[held.field, held.field] * matrix.diagonal[held.nodes]
-            rates[held.nodes, held.field] += own / self.space.lumped_mass[held.nodes]
+                if matrix.is_stiffness:
+                    own += block[held.field, held.field] * self._diagonal(matrix.diagonal)[held.nodes]
+            rates[held.nodes, held.field] += own / self._diagonal(self.space.lumped_mass)[held.nodes]
         return rates
+
+    def _average(self, link: "_Link", values: np.ndarray) -> np.ndarray:
+        """Coarse values of functions that are nowhere negative: (nodes,), or (nodes, 4)."""
+        coarse = (link.restrict.times((link.masses * values.T).T).T / link.coarse_masses).T
+        return np.ascontiguousarray(np.clip(coarse, 0, self.space.ranks.max(values.max(initial=0))))
 
     def _coarsen(self, mobilities: list[Matrix]) -> None:
         self._mobilities = []  # in case this is interrupted
-        values = [matrix.values for matrix in mobilities]
+        on_levels = [list(self._on_levels(matrix)) for matrix in mobilities]
         for depth, level in enumerate(self.levels):
-            if depth:
-                patterns = self.levels[depth - 1].pattern, level.pattern
-                values = [self.links[depth - 1].galerkin(fine, *patterns) for fine in values]
-            level.set_mobilities(values)
+            level.set_mobilities([values[depth] for values in on_levels])
+        self._finest_mobilities = [Matrix(self.levels[0].pattern, values[0]) for values in on_levels]
         self._mobilities = mobilities
+
+    # Across ranks, the next three also add up the shares of the nodes that lie between them.
+    def _hierarchy(self) -> tuple[Grid, Iterable[Coarser]]:
+        return Grid(self.space.pattern, self.space.mass, self.space.stiffness), coarsen(self.space)
+
+    def _diagonal(self, shares: np.ndarray) -> np.ndarray:
+        """A diagonal matrix of the space, on the finest level."""
+        return shares
+
+    def _on_levels(self, matrix: Matrix) -> Iterator[np.ndarray]:
+        """A matrix of the space, and its Galerkin matrices."""
+        yield (values := matrix.values)
+        for link, fine, coarse in zip(self.links, self.levels, self.levels[1:], strict=False):
+            yield (values := link.galerkin(values, fine.pattern, coarse.pattern))
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
         pool.run(vectors.rescale, split(len(r), 2 * len(r)), r, scale, self.levels[0].b)
@@ -120,6 +140,7 @@ class Multigrid:
         level.sweep(level.earlier, blocks, x)
         if depth < len(self.links):
             link, coarser = self.links[depth], self.levels[depth + 1]
+            level.fetch(x)
             pool.run(smoother.residual, level.spans, level.turns, level.later, blocks, x, link.residual)
             if depth == 0 and self._held:
                 link.residual[self._held.nodes, self._held.field] = 0
@@ -127,8 +148,10 @@ class Multigrid:
             self._cycle(depth + 1, link.correction)
             link.prolong(link.correction, x, add=True)
         for _ in range(1 if not self._mobilities else MOBILITY_SWEEPS - (depth == 0)):
+            level.fetch(x)
             level.sweep(level.others, blocks, x)
         if depth == 0:
+            level.fetch(x)
             for spans in self.slivers.phases:
                 arguments = level.turns, level.others, blocks, level.inverses, level.b, x
                 pool.run(
@@ -140,7 +163,8 @@ class Multigrid:
 class _Level:
     """Each row's couplings are sorted into those to nodes that a sweep visits earlier, and later."""
 
-    def __init__(self, pattern: Pattern, mass: np.ndarray, stiffness: np.ndarray) -> None:
+    def __init__(self, grid: Grid) -> None:
+        pattern, mass, stiffness, self.fetch = grid
         size, self.pattern, self.bands, self.spans = pattern.size, pattern, pattern.bands, pattern.spans
         self.diagonals = np.column_stack([values[pattern.diagonal_slots] for values in (mass, stiffness)])
         self.p, self.b = np.zeros(size, np.float32), np.zeros((size, 4), np.float32)
@@ -189,7 +213,7 @@ class _Level:
     def _sort_couplings(self) -> tuple[np.ndarray, np.ndarray]:
         """The places of the couplings in the pattern, and the bounds of each row's two halves among them."""
         pattern, rows = self.pattern, np.arange(self.pattern.size, dtype=np.int32)
-        visited = np.empty(pattern.size, np.int32)
+        visited = np.full(pattern.width, pattern.size, np.int32)  # ghosts come last
         visited[self.turns[np.argsort(self._band % 2, kind="stable")]] = rows
         slots = pattern.matrix(np.arange(pattern.entries, dtype=np.int32))[self.turns]
         turn = np.repeat(rows, np.diff(slots.indptr))
@@ -207,16 +231,12 @@ class _Level:
 class _Link:
     """Between a level and the next coarser one."""
 
-    def __init__(self, prolongation: sparse.csr_matrix, masses: np.ndarray) -> None:
-        self.prolong, self.restrict = _Transfer(OVERSHOOT * prolongation), _Transfer(prolongation.T.tocsr())
-        self._masses = masses.astype(np.float32)
-        self._coarse_masses = self.restrict.matrix @ self._masses
-        self.residual, self.correction = (np.zeros((size, 4), np.float32) for size in prolongation.shape)
-
-    def average(self, values: np.ndarray) -> np.ndarray:
-        """Coarse values of functions that are nowhere negative: (nodes,), or (nodes, 4)."""
-        coarse = (self.restrict.matrix @ (self._masses * values.T).T).T / self._coarse_masses
-        return np.ascontiguousarray(np.clip(coarse.T, 0, values.max()))
+    def __init__(self, prolongation: Rows, restriction: Rows, fine: _Level, coarse: _Level) -> None:
+        self.prolong, self.restrict = _Transfer(prolongation, OVERSHOOT), _Transfer(restriction)
+        self.masses = fine.diagonals[:, 0].astype(np.float32)
+        self.coarse_masses = self.restrict.times(self.masses)
+        self.residual = np.zeros((self.restrict.width, 4), np.float32)
+        self.correction = np.zeros((max(self.prolong.width, coarse.pattern.width), 4), np.float32)
 
     def galerkin(self, values: np.ndarray, fine: Pattern, coarse: Pattern) -> np.ndarray:
         """Pᵀ A P, from and to values on these patterns."""
@@ -227,13 +247,20 @@ class _Link:
 
 
 class _Transfer:
-    def __init__(self, matrix: sparse.csr_matrix) -> None:
-        self.spans = split(matrix.shape[0], matrix.nnz)
-        self.matrix = matrix = matrix.astype(np.float32)
+    def __init__(self, rows: Rows, factor: float = 1.0) -> None:
+        self.matrix = matrix = (factor * rows.matrix).astype(np.float32)
+        self.spans, self.width, self._fetch = split(matrix.shape[0], matrix.nnz), matrix.shape[1], rows.fetch
         starts, columns = (
             a.astype(np.int32, copy=False).view(np.uint32) for a in (matrix.indptr, matrix.indices)
         )
         self.arrays = starts, columns, matrix.data
 
     def __call__(self, x: np.ndarray, out: np.ndarray, add: bool) -> None:
+        self._fetch(x)
         pool.run(smoother.transfer, self.spans, self.arrays, x, add, out)
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        x = np.empty((self.width, *values.shape[1:]), np.float32)
+        x[: len(values)] = values
+        self._fetch(x)
+        return self.matrix @ x

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from savfem.fem.pattern import Matrix
-from savfem.fem.space import Space
+from savfem.linalg.coarsening import Grid
 from savfem.linalg.fused import padded
 from savfem.linalg.recent import Recent
 
@@ -21,8 +21,8 @@ class Slivers:
     `phases` are lists of spans of patches. Those of one list can be relaxed at the same time.
     """
 
-    def __init__(self, space: Space) -> None:
-        nodes, bands = _find_patches(space), space.pattern.bands
+    def __init__(self, grid: Grid) -> None:
+        nodes, bands = _find_patches(grid), grid.pattern.bands
         band = np.searchsorted([last for _, last in bands], nodes, side="right")
         home = np.where(band[:, 0] == band[:, -1], band[:, 0], len(bands))
         self.nodes = nodes[np.argsort(home, kind="stable")]
@@ -32,7 +32,7 @@ class Slivers:
             for spans in (inside[::2], inside[1::2], [straddling])
         ]
         self.phases = [spans for spans in phases if spans]
-        self._space, self._recent = space, Recent[np.ndarray](2)
+        self._grid, self._recent = grid, Recent[np.ndarray](2)
 
     def boosts(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:
         """A⁻¹D for each patch, where A is its part of the system, and D the nodes' own blocks.
@@ -45,31 +45,30 @@ class Slivers:
     def _slots(self) -> np.ndarray:
         """(patches, nodes, nodes): one more than each entry's place in the pattern, or 0 for none."""
         i, j = np.repeat(self.nodes, PATCH_NODES, axis=1).ravel(), np.tile(self.nodes, PATCH_NODES).ravel()
-        places = self._space.pattern.matrix(np.arange(1, self._space.pattern.entries + 1, dtype=np.uint32))
+        places = self._grid.pattern.matrix(np.arange(1, self._grid.pattern.entries + 1, dtype=np.uint32))
         return np.asarray(places[i, j], np.intp).reshape(-1, PATCH_NODES, PATCH_NODES)
 
     def _invert(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:
-        space, slots, shape = self._space, self._slots, (-1, 3 * PATCH_NODES, 3 * PATCH_NODES)
-        matrices = space.mass, space.stiffness, *(matrix.values for matrix in mobilities)
+        grid, slots, shape = self._grid, self._slots, (-1, 3 * PATCH_NODES, 3 * PATCH_NODES)
+        matrices = grid.mass, grid.stiffness, *(matrix.values for matrix in mobilities)
         whole = np.einsum("mpjk,mab->pjakb", [values[slots - 1] * (slots > 0) for values in matrices], blocks)
         own = whole * np.eye(PATCH_NODES)[:, None, :, None]
         boosts = np.linalg.solve(whole.reshape(shape), own.reshape(shape)).reshape(whole.shape)
         return padded(boosts.transpose(0, 1, 3, 2, 4), np.float32)
 
 
-def _find_patches(space: Space) -> np.ndarray:
-    """(patches, PATCH_NODES), each sorted."""
-    stiffness = space.pattern.matrix(space.stiffness)
-    scale, lengths = stiffness.diagonal() ** -0.5, np.diff(stiffness.indptr)
-    ties = space.pattern.matrix(
-        np.abs(space.stiffness) * np.repeat(scale, lengths) * scale[stiffness.indices]
-    )
-    ties.data[space.pattern.diagonal_slots] = 0
+def _find_patches(grid: Grid) -> np.ndarray:
+    """(patches, PATCH_NODES), each sorted. Ghosts take no part."""
+    ties = grid.pattern.matrix(np.abs(grid.stiffness))[:, : grid.pattern.size]
+    scale, lengths = ties.diagonal() ** -0.5, np.diff(ties.indptr)
+    ties.data *= np.repeat(scale, lengths) * scale[ties.indices]
+    ties.setdiag(0)
     tightest = np.maximum.reduceat(ties.data, ties.indptr[:-1]) * (lengths > PATCH_NODES)
-    centres = np.argsort(-tightest, kind="stable")[
-        : min(np.sum(tightest > TIGHT), int(MOST_PATCHES * space.size))
-    ]
-    ties.data[space.pattern.diagonal_slots] = 2
+    count = min(np.sum(tightest > TIGHT), int(MOST_PATCHES * len(lengths)))
+    if not count:
+        return np.empty((0, PATCH_NODES), int)
+    centres = np.argsort(-tightest, kind="stable")[:count]
+    ties.setdiag(2)
     rows = ties[centres]
     by_tie = np.lexsort((-rows.data, np.repeat(np.arange(len(centres)), lengths[centres])))
     closest = rows.indices[by_tie[rows.indptr[:-1, None] + np.arange(PATCH_NODES)]]

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.spatial import KDTree
 
+from savfem.parallel.halo import Halo
 from savfem.parallel.ranks import Ranks
 
 _held_communicators: dict[int, PETSc.Comm] = {}
@@ -27,8 +29,8 @@ class Sharing:
     """Each node belongs to the lowest rank that has it. Nodes within `reach` are the same node."""
 
     def __init__(self, points: np.ndarray, reach: float, ranks: Ranks) -> None:
-        self.comm = ranks.comm
-        _free_dropped_objects(self.comm)
+        self.ranks, comm = ranks, ranks.comm
+        _free_dropped_objects(comm)
         corners = points.min(axis=0, initial=np.inf) - reach, points.max(axis=0, initial=-np.inf) + reach
         offered = [
             np.flatnonzero(((low <= points) & (points <= high)).all(axis=1) & (rank > ranks.rank))
@@ -38,50 +40,51 @@ class Sharing:
         # For each rank, my node at each of the points that it offers; len(points) where there is none.
         matches = [
             tree.query(theirs, distance_upper_bound=reach)[1]
-            for theirs in self.comm.alltoall([points[nodes] for nodes in offered])
+            for theirs in comm.alltoall([points[nodes] for nodes in offered])
         ]
-        self.owned = np.setdiff1d(np.arange(len(points)), np.concatenate(matches))
-        numbers = np.full(len(points) + 1, -1, PETSc.IntType)
-        numbers[self.owned] = sum(ranks.all_gather(len(self.owned))[: ranks.rank]) + np.arange(
-            len(self.owned)
-        )
-        for mine, theirs in zip(
-            matches, self.comm.alltoall([numbers[nodes] for nodes in offered]), strict=True
-        ):
-            numbers[mine[theirs >= 0]] = theirs[theirs >= 0]
-        self.numbers = numbers[:-1]
-        if ranks.any((self.numbers < 0).any()):
+        is_mine = np.ones(len(points) + 1, bool)
+        is_mine[np.concatenate(matches)] = False
+        self.owned = np.flatnonzero(is_mine[:-1])
+        owners, originals = np.full((2, len(points) + 1), -1)
+        answers = comm.alltoall([np.where(is_mine[nodes], nodes, -1) for nodes in offered])
+        for rank, (mine, theirs) in enumerate(zip(matches, answers, strict=True)):
+            owners[mine[theirs >= 0]], originals[mine[theirs >= 0]] = rank, theirs[theirs >= 0]
+        copies = np.flatnonzero(~is_mine[:-1])
+        if ranks.any((owners[copies] < 0).any()):
             raise ValueError(
                 "The pieces of the mesh do not fit together: their common points do not quite coincide. "
                 "Partition a single mesh, or run on one rank."
             )
-        self._local = PETSc.Vec().createSeq(len(points), comm=PETSc.COMM_SELF)
-        self._global = self.vector()
-        indices = PETSc.IS().createGeneral(self.numbers, comm=PETSc.COMM_SELF)
-        self._scatter = PETSc.Scatter().create(self._global, indices, self._local, None)
+        self._size, self.halo = (
+            len(points),
+            Halo(comm, len(points), copies, owners[copies], originals[copies]),
+        )
+        self.numbers = self.numbered(self.owned)
 
-    def vector(self, fields: int = 1) -> PETSc.Vec:
-        return PETSc.Vec().createMPI((fields * len(self.owned), None), bsize=fields, comm=self.comm)
+    def numbered(self, chosen: np.ndarray) -> np.ndarray:
+        """At all this rank's nodes, a global number for those that their owners have chosen; else −1."""
+        numbers = np.full(self._size, -1.0)
+        numbers[chosen] = sum(self.ranks.all_gather(len(chosen))[: self.ranks.rank]) + np.arange(len(chosen))
+        self.halo.fetch(numbers)
+        return numbers.astype(PETSc.IntType)
 
     def collect(self, shares: np.ndarray) -> np.ndarray:
         """At the nodes that this rank owns, the sum of all ranks' shares."""
-        self._local.array[:] = shares
-        self._global.set(0)
-        self._scatter.scatter(self._local, self._global, addv=True, mode="reverse")
-        return self._global.array.copy()
+        self.halo.merge(sums := np.array(shares, float))
+        return sums[self.owned]
 
     def spread(self, owned: np.ndarray) -> np.ndarray:
         """At all this rank's nodes, the value that the owner has."""
-        self._global.array[:] = owned
-        self._scatter.scatter(self._global, self._local)
-        return self._local.array.copy()
+        values = np.empty(self._size)
+        values[self.owned] = owned
+        self.halo.fetch(values)
+        return values
 
     def max(self, values: np.ndarray) -> np.ndarray:
         """At all this rank's nodes, the largest value that any rank has."""
-        self._local.array[:] = values
-        self._global.array[:] = -np.inf
-        self._scatter.scatter(self._local, self._global, addv=PETSc.InsertMode.MAX_VALUES, mode="reverse")
-        return self.spread(self._global.array.copy())
+        self.halo.merge(largest := np.array(values, float), MPI.MAX)
+        self.halo.fetch(largest)
+        return largest
 
     def add(self, shares: np.ndarray) -> np.ndarray:
         return self.spread(self.collect(shares))
