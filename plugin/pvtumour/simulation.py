@@ -58,8 +58,8 @@ class Simulation:
             mesh = read_mesh(mesh)
         self._take(Run(mesh, checked), mesh if isinstance(mesh, Box) else None)
 
-    def _take(self, run: Run, box: Box | None, run_id: str = "") -> None:
-        self._run, self._box = run, box
+    def _take(self, run: Run, box: Box | None, run_id: str = "", folder: Path | None = None) -> None:
+        self._run, self._box, self._folder = run, box, folder
         self._run_id = run_id or _new_id()
         self._lock = ForkSafeLock()
 
@@ -96,7 +96,7 @@ class Simulation:
     def load(cls, directory: PathLike, **settings: Any) -> "Simulation":
         """A saved run, which continues from its last checkpoint with the same bits. Nothing is written.
 
-        Times before the checkpoint are computed again if they are asked for.
+        Its saved frames are read from the folder when they are asked for.
 
         Parameters
         ----------
@@ -109,9 +109,9 @@ class Simulation:
         from pvtumour.store.folder import Folder
         from pvtumour.store.saved import SavedRun
 
-        saved = SavedRun.load(Folder(directory), settings)
+        saved = SavedRun.load(folder := Folder(directory), settings)
         simulation = cls.__new__(cls)
-        simulation._take(saved.run, saved.box, saved.run_id)
+        simulation._take(saved.run, saved.box, saved.run_id, folder.path.absolute())
         return simulation
 
     @property
@@ -154,7 +154,13 @@ class Simulation:
             arrays, and that step's row of `history` as field data, with its time as ``TimeValue``.
         """
         with self._lock.held():
-            return self._run.fill(pv.UnstructuredGrid(), self._checked_time(time))
+            time = self._checked_time(time)
+            if self._folder and (row := self._run.row_to_replay(time)):
+                from pvtumour.store.stored_frames import stored_frame
+
+                if (frame := stored_frame(self._folder, self._run_id, self._run, row)) is not None:
+                    return pv.UnstructuredGrid(frame)
+            return self._run.fill(pv.UnstructuredGrid(), time)
 
     def history(self) -> dict[str, np.ndarray]:
         """``time``, the energies, the masses and the other scalars, for each step computed so far."""
@@ -237,7 +243,8 @@ class Simulation:
         target = None if path is None else targets.checked_target(path, targets.CHARTS)
         with self._lock.held():
             until = self._run.settings.end_time if until is None else self._checked_time(until)
-            self._run.advance(until)
+            if not self._run.row_to_replay(until):
+                self._run.advance(until)
             history = self.history()
         wanted = history["time"] <= until * (1 + TIME_SLACK)
         return chart.plot_history({name: column[wanted] for name, column in history.items()}, target)
@@ -263,6 +270,7 @@ class Simulation:
         folder = Folder(directory)
         with self._lock.held(), progress_bar("Running", self.time_values[-1], progress) as reached:
             SavedRun(self._run, self._box, self._run_id).save(folder, overwrite=overwrite, progress=reached)
+            self._folder = folder.path.absolute()
         return folder.series
 
     def __repr__(self) -> str:

@@ -2,35 +2,56 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from pathlib import Path, PurePosixPath
 
 
-def memory_limit() -> float:
-    """Bytes that this process may hope for: the machine's, or less under a container or ulimit."""
+def memory_limit(sharers: int = 1) -> float:
+    """Bytes that this process may hope for: its share of the machine's, a container's or a Slurm job's."""
     if sys.platform == "win32":
         import ctypes
 
         kilobytes = ctypes.c_ulonglong()
         known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
-        return 1024.0 * kilobytes.value if known else float("inf")
+        return 1024.0 * kilobytes.value / sharers if known else float("inf")
     import resource
 
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    shared = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), _slurm_limit(), *cgroup_limits()
+    limits = resource.getrlimit(resource.RLIMIT_AS)[0], *(limit / sharers for limit in shared)
     return float(min(limit for limit in limits if limit > 0))
 
 
-def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """Those of this process's control group and of all above it. Slurm limits the job, not the task."""
+    groups = ["0::/", "0:memory:/"]  # a container may hide where it lies
+    with suppress(OSError):
+        groups += (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    for _, controllers, name in (line.split(":", 2) for line in groups if line.count(":") > 1):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        group = PurePosixPath(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                yield int((root / "sys/fs/cgroup" / mount / folder / file).read_text())
+
+
+def _slurm_limit() -> int:
+    """Without control groups, Slurm watches the job and ends it. 0 stands for no limit."""
+    per_node, per_cpu, cpus = (
+        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    return (per_node or per_cpu * cpus) << 20
+
+
+def require_memory(needed_bytes: float, what: str, remedy: str, sharers: int = 1) -> None:
     """Raise ValueError unless `what` fits. `remedy` is a sentence for the user."""
-    limit = memory_limit()
+    limit = memory_limit(sharers)
     if needed_bytes > limit:
+        each = f" for each of the {sharers} ranks on this machine" * (sharers > 1)
         raise ValueError(
             f"{what[0].upper()}{what[1:]} needs about {needed_bytes / 1e9:.3g} GB of memory, "
-            f"and there are {limit / 1e9:.3g} GB. {remedy}"
+            f"and there are {limit / 1e9:.3g} GB{each}. {remedy}"
         )

@@ -10,6 +10,8 @@ import sys
 from mpi4py import MPI
 
 from pvtumour.cli import main
+from pvtumour.mesh.readers import read_mesh
+from pvtumour.store import pieces
 from savfem.schemes.euler import Euler
 
 
@@ -24,7 +26,12 @@ for fault, words in json.loads(sys.argv[1]):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     if fault == "no memory" and not first:
         Euler.step = broken_step
+    if fault == "other settings" and not first:
+        words = [*words, "--chemotaxis", "0.03"]
+    if fault == "no mesh" and not first:
+        pieces.read_mesh = None
     statuses = MPI.COMM_WORLD.gather(main(words))
     resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    pieces.read_mesh = read_mesh
     if first:
         print("statuses:", *statuses, file=sys.stderr, flush=True)

@@ -16,6 +16,7 @@ from pvtumour import Simulation, SimulationWarning
 from pvtumour.store.folder import Folder
 from pvtumour.store.reading import SeriesReader
 from saved_runs import on_mesh, read_series, read_table, square, tiny, tiny_flags, without_notice
+from savfem.schemes.euler import Euler
 from support import ROOT, mpirun, require, without_doubts
 
 pytestmark = pytest.mark.xdist_group("mpirun")
@@ -67,12 +68,13 @@ def runs(tmp_path_factory):
     on_two = {
         "preset": ["", *tiny_flags(end_time=0.002), "--out", "preset"],
         "adaptive": ["", *tiny_flags(end_time=0.002), "--adaptive", "--out", "adaptive"],
-        "whole": ["", "whole.vtu", *MESH_FLAGS, "--degree", "2", "--out", "whole"],
+        "whole": ["no mesh", "whole.vtu", *MESH_FLAGS, "--degree", "2", "--out", "whole"],
         "pieces": ["", "pieces.pvtu", *MESH_FLAGS, "--out", "pieces"],
-        "organ": ["", *ORGAN_FLAGS, *MESH_FLAGS, "--out", "organ"],
+        "organ": ["no mesh", *ORGAN_FLAGS, *MESH_FLAGS, "--out", "organ"],
         "taken": ["", *tiny_flags(), "--out", "preset"],
         "direct": ["", *tiny_flags(solver="direct"), "--out", "direct"],
         "corner": ["", *tiny_flags(initial_tumour="sqrt(0.9 - y)"), "--out", "corner"],
+        "different": ["other settings", *tiny_flags(), "--out", "different"],
         "full disk": ["full disk", "--resume", "preset", "--end-time", "0.004"],
     }
     said, process = job(2, folder, on_two)
@@ -113,6 +115,16 @@ def test_a_run_that_moves_between_ranks_is_the_serial_run(runs, name):
     table = read_table(folder / name)
     assert_allclose(table["energy"], serial[name].history()["energy"], rtol=1e-7)
     assert_allclose(table["mass"], table["mass"][0], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["preset", "whole"])
+def test_a_loaded_run_joins_the_frames_of_the_ranks(runs, name, monkeypatch):
+    folder, _, serial = runs
+    loaded, expected = Simulation.load(folder / name), serial[name].at(0.002)
+    monkeypatch.setattr(Euler, "step", None)
+    frame = loaded.at(0.002)
+    assert frame.n_points == expected.n_points and frame["step"] == 2
+    assert_allclose(frame["u"], expected["u"][KDTree(expected.points).query(frame.points)[1]], atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["preset", "pieces"])
@@ -156,6 +168,7 @@ def test_a_doubt_about_any_piece_is_heard(runs):
         ("taken", "1 1", "already holds a run"),
         ("direct", "1 1", "solver='direct' is not supported across"),
         ("corner", "1 1", "initial_tumour"),
+        ("different", "1 1", "chemotaxis is not given on rank 0, and 0.03 on rank 1"),
         ("full disk", "1 1", "File too large. What was written is kept"),
         ("no memory", "", "rank 1: error: The memory ran out"),
     ],

@@ -40,11 +40,11 @@ def with_inlet(cells=slice(None)):
     return piece.to_grid(with_facets=True)
 
 
-def compare(piece, whole, settings, replicated=False):
+def compare(piece, whole, settings, on_first=False):
     if ranks.rank == 0:  # the ranks may let go of earlier runs at different moments
         gc.collect()
     time = 6 * settings.time_step
-    together, alone = Run(piece, settings, ranks, replicated=replicated), Run(whole, settings)
+    together, alone = Run(piece, settings, ranks, on_first=on_first), Run(whole, settings)
     ours, theirs = together.frame(time), alone.frame(time)
     error = 0.0
     if ours.GetNumberOfPoints():
@@ -108,7 +108,7 @@ results = {
     "adaptive": preset("single", 12, adaptive=True, tolerance=1e-10),
     "fast growth": preset("single", 12, time_step=0.03, proliferation=1e5),
     "scattered cells": compare(tagged(2, 4, scattered), tagged(2, 4), tissue),
-    "whole mesh": compare(tagged(3, 4), tagged(3, 4), Settings(epsilon=0.1), replicated=True),
+    "whole mesh": compare(tagged(3, 4), tagged(3, 4), Settings(epsilon=0.1), on_first=True),
     "BDF2": preset("chemotaxis", 6, scheme="bdf2"),
     "every term": preset("single", 12, **every_term),
     "every term, BDF2, an empty piece": preset("single", 2, scheme="bdf2", **every_term),

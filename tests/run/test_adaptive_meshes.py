@@ -199,7 +199,7 @@ def test_growth_past_the_memory_stops_and_loses_nothing(monkeypatch):
     simulation = Simulation(box_grid(2, 4), **SMALL)
     early = simulation.at(0.002)
     with monkeypatch.context() as patch:
-        patch.setattr("savfem.memory.memory_limit", lambda: 1e5)
+        patch.setattr("savfem.memory.memory_limit", lambda *_: 1e5)
         with pytest.raises(StepError, match=r"adaptive mesh.*nodes.*Raise accuracy"):
             last_frame(simulation)
         assert_same_frame(simulation.at(0.002), early)

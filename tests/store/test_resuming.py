@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 from pvtumour import Seed, Simulation, SimulationWarning
 from saved_runs import everything, on_mesh, results, square, tiny
+from savfem.schemes.sav import SavScheme
 
 
 def loose_triangles(**settings):
@@ -84,6 +85,38 @@ def test_a_loaded_run_opens_whole_and_writes_nothing(folder):
     for name, column in fresh.history().items():
         assert_array_equal(loaded.history()[name], column)
     assert everything(folder) == before
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_saved_frames_are_read_and_not_computed_again(name, tmp_path, monkeypatch):
+    saved, fresh = RUNS[name](), RUNS[name]()
+    saved.save(tmp_path)
+    loaded, expected = Simulation.load(tmp_path), {time: fresh.at(time) for time in fresh.time_values}
+    monkeypatch.setattr(SavScheme, "advance", None)
+    for simulation in (saved, loaded):
+        simulation.plot_history(tmp_path / "chart.png", until=0.002)
+        for time, grid in expected.items():
+            frame = simulation.at(time)
+            assert frame == grid and frame.active_scalars_name == "u"
+            assert sorted(frame.array_names) == sorted(grid.array_names)
+
+
+@pytest.mark.parametrize("fault", ["deleted", "one bit", "another frame", "another run"])
+def test_a_frame_that_will_not_do_is_computed_again(fault, tmp_path, capfd):
+    tiny().save(tmp_path)
+    loaded, frame = Simulation.load(tmp_path), tmp_path / "frames/tumour_000001.vtu"
+    if fault == "deleted":
+        shutil.rmtree(tmp_path)
+    elif fault == "one bit":
+        content = bytearray(frame.read_bytes())
+        content[content.index(tiny().at(0.002)["u"].tobytes()) + 100] ^= 1
+        frame.write_bytes(content)
+    elif fault == "another frame":
+        shutil.copy(tmp_path / "frames/tumour_000002.vtu", frame)
+    else:
+        tiny(chemotaxis=0.03).save(tmp_path, overwrite=True)
+    assert_array_equal(loaded.at(0.002)["u"], tiny().at(0.002)["u"])
+    assert capfd.readouterr().err == ""
 
 
 def test_a_loaded_run_is_saved_whole_in_another_folder(folder, tmp_path):

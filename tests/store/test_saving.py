@@ -1,11 +1,13 @@
 """What a saved run holds, and whose files it may touch."""
 
 import json
+import lzma
 import shutil
 import subprocess
 import sys
 import tracemalloc
 
+import meshio
 import numpy as np
 import pytest
 import pyvista as pv
@@ -13,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 import pvtumour
 from pvtumour import Simulation, SimulationWarning
-from pvtumour.store import files
+from pvtumour.store import files, xz
 from saved_runs import everything, on_mesh, read_series, read_table, results, square, tiny
 
 
@@ -32,6 +34,20 @@ def test_the_folder_holds_the_frames_and_the_history_to_the_last_bit(tmp_path):
     assert table.dtype.names == tuple(simulation.history())
     for name, column in simulation.history().items():
         assert_array_equal(table[name], column)
+
+
+def test_a_regular_mesh_adds_little_to_its_fields(tmp_path):
+    simulation = Simulation.preset("chemotaxis", resolution=24, epsilon=0.1, end_time=0.002)
+    simulation.save(tmp_path)
+    frame = tmp_path / "frames/tumour_000001.vtu"
+    assert frame.stat().st_size < 1.1 * 4 * 8 * 25**3
+    assert_array_equal(meshio.read(frame).point_data["u"], simulation.at(0.002)["u"])
+
+
+@pytest.mark.parametrize("size", [1, 2, 127, 128, 65535, 65536, 65537, 300_000])
+def test_stored_blocks_are_xz_streams(size):
+    data = np.random.default_rng(size).bytes(size)
+    assert lzma.decompress(xz.stored(memoryview(data))) == data
 
 
 def test_the_description_is_readable(tmp_path):

@@ -12,6 +12,7 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline 
 
 from pvtumour.algorithms.team import Team, explain
 from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings.presets import Box
 from savfem.errors import Cancelled, SimulationWarning
 
 if TYPE_CHECKING:
@@ -100,6 +101,9 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
             settings, mesh = self._settings(), self._mesh(inputs)
             settings.frame_times()  # refuses absurdly many
             from pvtumour.algorithms.shared_run import SharedRun  # only now: a panel needs no solver
+        if team.size > 1:
+            box = mesh if isinstance(mesh, Box) else None
+            team.require_same(_as_texts({**vars(settings), "the time": time, "the preset's box": box}))
         if not (self._run is not None and self._run.team == team and self._run.adopt(mesh, settings)):
             self._run = None  # free its memory first
             self._warned_in_last_run, self._warned = self._warned, set()
@@ -143,3 +147,12 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
             self.InvokeEvent("ErrorEvent", text)
         else:
             vtkOutputWindow.GetInstance().DisplayErrorText(f"ERROR: Tumour Growth: {text}\n")
+
+
+def _as_texts(values: dict[str, Any]) -> dict[str, str]:
+    """Arrays, data sets and functions are each rank's own, so only their kinds must agree."""
+    plain = str | int | float | tuple | Box | None
+    return {
+        name: repr(value) if isinstance(value, plain) else f"a {type(value).__name__}"
+        for name, value in values.items()
+    }

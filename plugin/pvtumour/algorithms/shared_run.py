@@ -29,13 +29,13 @@ class SharedRun:
         with team.together():
             self._stamp, self._content = _stamp(mesh), _content(mesh)
             self._images = _image_stamps(settings)
-        share, self._only_rank, replicated = _share_out(mesh, settings, team)
+        share, self._only_rank, on_first = _share_out(mesh, settings, team)
         self._run: Run | None = None
         with team.together():
             ranks = team.ranks() if self._only_rank is None else ALONE
         with team.together():
             if self._only_rank in (None, team.rank):
-                self._run = Run(share, settings, ranks, replicated=replicated)
+                self._run = Run(share, settings, ranks, on_first=on_first)
         self.dimension: int = max(team.all_gather(0 if self._run is None else self._run.dimension))
 
     def adopt(self, mesh: Mesh, settings: Settings) -> bool:
@@ -90,7 +90,7 @@ def _image_stamps(settings: Settings) -> list[int]:
 
 
 def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | None, bool]:
-    """What this rank solves on, the one rank that solves or None if all do, and whether all have it whole."""
+    """What this rank solves on, the one rank that solves or None if all do, and if rank 0 shares it out."""
     if team.size == 1:
         return mesh, 0, False
     petsc = all(team.all_gather(petsc_available()))

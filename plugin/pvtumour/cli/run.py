@@ -30,6 +30,7 @@ def main(words: list[str], ranks: Ranks) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace a run in that folder")
     parser.add_argument("--resume", metavar="DIR", help="continue the run in this folder")
     options, given = parser.parse(words)
+    ranks.require_same({name: repr(value) for name, value in vars(options).items()})
     started = monotonic()
     if options.resume is not None:
         if options.source or options.preset or options.out or options.overwrite:

@@ -40,7 +40,7 @@ class Discretisation:
         self.scans = dict(scans or {}) if settings.adapt_mesh else {}
         mesh = Mesh(domain.points, domain.cells)
         with ranks.together():
-            require_room(mesh.dimension, len(mesh.cells), settings)
+            require_room(mesh.dimension, len(mesh.cells), settings, sharers=ranks.on_this_machine())
         self.low = ranks.min(np.array([axis.min(initial=np.inf) for axis in mesh.points.T]))
         self.high = ranks.max(np.array([axis.max(initial=-np.inf) for axis in mesh.points.T]))
         self.longest_side = float((self.high - self.low).max())

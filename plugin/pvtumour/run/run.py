@@ -33,8 +33,8 @@ class Run:
     """A simulation that computes its frames on demand. One thread may use it at a time.
 
     With several `ranks`, all of them make every call, and an error reaches them all. `mesh` is then this
-    rank's piece or, if `replicated`, the whole mesh, of which each takes a part. If `prepared` gives the
-    scans of an earlier run, the mesh is its `domain`: cut to the organ, with the images as arrays.
+    rank's piece or, if `on_first`, the whole mesh on rank 0, which hands out its parts. If `prepared` gives
+    the scans of an earlier run, the mesh is its `domain`: cut to the organ, with the images as arrays.
 
     `scans` holds the voxel images by name, in the domain's frame, for drawing.
 
@@ -47,12 +47,12 @@ class Run:
         settings: Settings,
         ranks: Ranks = ALONE,
         *,
-        replicated: bool = False,
+        on_first: bool = False,
         prepared: Mapping[str, VoxelImage] | None = None,
     ) -> None:
         refuse_unsupported(settings, ranks.size)
         settings.frame_times()  # refuse absurdly many frames before any work
-        domain, fitted, scans = take_share(mesh, settings, ranks, replicated, prepared is not None)
+        domain, fitted, scans = take_share(mesh, settings, ranks, on_first, prepared is not None)
         self.scans = scans if prepared is None else prepared
         self._set_up(domain, fitted, ranks)
         self._given = settings
@@ -133,9 +133,9 @@ class Run:
         self._frames.get(state.space, lambda: FrameBuilder(self.discretisation, state)).fill(grid, state)
         return grid
 
-    def history(self, first_row: int = 0) -> dict[str, np.ndarray]:
+    def history(self, first_row: int = 0, count: int | None = None) -> dict[str, np.ndarray]:
         """The time and the field arrays of each step computed so far, and any treatment's rate in it."""
-        columns = self._timeline.history(first_row)
+        columns = {name: column[:count] for name, column in self._timeline.history(first_row).items()}
         rows = len(columns["time"])
         # Columns keep the places that they had in history.csv before these two were added.
         last: dict[str, np.ndarray] = {
@@ -151,6 +151,11 @@ class Run:
             "length_scale": np.full(rows, self.discretisation.length_scale),
             **last,
         }
+
+    def row_to_replay(self, time: float) -> dict[str, float] | None:
+        """The history's row for this time, if its step was computed and is no longer held."""
+        step = self._timeline.step_to_replay(time)
+        return None if step is None else {name: column[0] for name, column in self.history(step, 1).items()}
 
     def checkpoint(self, time: float) -> Checkpoint:
         return pack(self._timeline.resumable(time, keep=False), self.discretisation)

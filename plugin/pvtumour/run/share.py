@@ -18,12 +18,12 @@ _NOT_ACROSS_RANKS = {"solver": "direct", "projection": "ritz", "merge_points": F
 
 
 def take_share(
-    mesh: vtkDataObject | Box, settings: Settings, ranks: Ranks, replicated: bool, prepared: bool
+    mesh: vtkDataObject | Box, settings: Settings, ranks: Ranks, on_first: bool, prepared: bool
 ) -> tuple[Domain, Settings, dict[str, VoxelImage]]:
     """This rank's cells, the settings fitted to them, and the scans that were used.
 
     Array settings come back as (N,) on the points, or (1, K) on the cells. A setting that was a file or a
-    data set names an array of the domain.
+    data set names an array of the domain. With `on_first`, rank 0 alone meshes, and keeps the scans.
     """
     for name, value in _NOT_ACROSS_RANKS.items():
         if ranks.size > 1 and getattr(settings, name) == value:
@@ -33,21 +33,20 @@ def take_share(
             )
     arrays = {name: value for name, value in vars(settings).items() if isinstance(value, np.ndarray)}
     if isinstance(mesh, Box):
-        replicated = bool(arrays)
-    in_pieces = ranks.size > 1 and not replicated
+        on_first = bool(arrays)
+    in_pieces = ranks.size > 1 and not on_first
+    organ, whole = None, None
     with ranks.together():
-        if isinstance(mesh, Box):
-            bare = _box_domain(mesh, settings, ranks if in_pieces else ALONE)
-            source = _carrying(bare.to_grid(), arrays) if arrays else bare
-        else:
-            source = _carrying(mesh, arrays)
-        carried = settings.replace(**{name: _CARRIER + name for name in arrays})
-        organ = Organ(source, Settings(merge_points=settings.merge_points) if prepared else carried)
-        whole = None if in_pieces else organ.whole(ranks.size)
-    if whole is None:
-        domain = organ.piece(ranks)
-    else:
-        domain = whole.part(_bisect(whole, ranks)) if ranks.size > 1 else whole
+        if in_pieces or ranks.rank == 0:
+            if isinstance(mesh, Box):
+                bare = _box_domain(mesh, settings, ranks if in_pieces else ALONE)
+                source = _carrying(bare.to_grid(), arrays) if arrays else bare
+            else:
+                source = _carrying(mesh, arrays)
+            carried = settings.replace(**{name: _CARRIER + name for name in arrays})
+            organ = Organ(source, Settings(merge_points=settings.merge_points) if prepared else carried)
+            whole = None if in_pieces else organ.whole(ranks.size)
+    domain = organ.piece(ranks) if organ and in_pieces else _handed_out(whole, ranks)
     for name in arrays:
         if _CARRIER + name in domain.point_data:
             arrays[name] = domain.point_data.pop(_CARRIER + name)
@@ -55,7 +54,8 @@ def take_share(
             arrays[name] = domain.cell_data.pop(_CARRIER + name)[None]
         else:
             raise ValueError(f"{name} is an array on the surface, and has no values inside. Use a formula.")
-    return domain, settings.replace(**arrays | organ.stand_ins()), organ.scans()
+    stand_ins = ranks.broadcast(organ.stand_ins() if organ else {})
+    return domain, settings.replace(**arrays | stand_ins), organ.scans() if organ else {}
 
 
 def _box_domain(shape: Box, settings: Settings, ranks: Ranks) -> Domain:
@@ -93,15 +93,24 @@ def _carrying(mesh: vtkDataObject, arrays: dict[str, np.ndarray]) -> vtkDataObje
     return copy
 
 
-def _bisect(domain: Domain, ranks: Ranks) -> np.ndarray:
-    """This rank's cells, by cutting across the longest side again and again."""
+def _handed_out(whole: Domain | None, ranks: Ranks) -> Domain:
+    """This rank's part of the mesh that rank 0 has."""
+    if whole and ranks.size == 1:
+        return whole
+    with ranks.together():
+        parts = [] if whole is None else [whole.part(cells) for cells in _bisect(whole, ranks.size)]
+    return ranks.scatter(parts)
+
+
+def _bisect(domain: Domain, count: int) -> list[np.ndarray]:
+    """The cells of so many equal parts, by cutting across the longest side again and again."""
     centres = domain.points[domain.cells].mean(axis=1)
-    cells, first, count = np.arange(len(domain.cells)), 0, ranks.size
-    while count > 1 and len(cells):
-        along = centres[cells][:, np.ptp(centres[cells], axis=0).argmax()]
+
+    def cut(cells: np.ndarray, count: int) -> list[np.ndarray]:
+        if count == 1 or not len(cells):
+            return [np.sort(cells)] * count
+        along = centres[cells, np.ptp(centres[cells], axis=0).argmax()]
         lower, upper = np.split(cells[np.argsort(along, kind="stable")], [len(cells) * (count // 2) // count])
-        if ranks.rank < first + count // 2:
-            cells, count = lower, count // 2
-        else:
-            cells, first, count = upper, first + count // 2, count - count // 2
-    return np.sort(cells)
+        return cut(lower, count // 2) + cut(upper, count - count // 2)
+
+    return cut(np.arange(len(domain.cells)), count)

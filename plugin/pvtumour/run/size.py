@@ -18,12 +18,17 @@ _COMFORTABLE_BYTES = 1e9  # such a run takes a step in about a second
 _REMEDY = "Use a coarser mesh or a lower resolution, fewer refinements or a lower degree"
 
 
-def require_room(dimension: int, cells: float, settings: Settings, remedy: str = _REMEDY) -> None:
-    """Refuse a run on that many unrefined cells unless it fits, leaving the cache aside."""
+def require_room(
+    dimension: int, cells: float, settings: Settings, remedy: str = _REMEDY, sharers: int = 1
+) -> None:
+    """Refuse a run on that many unrefined cells unless it fits, leaving the cache aside.
+
+    `sharers` is the number of ranks on this machine.
+    """
     nodes, entries, needed = _demands(dimension, cells, settings)
     if settings.solver == "direct":
         remedy += ", or the iterative solver"
-    require_memory(needed, f"a run with about {nodes:.3g} nodes", f"{remedy}.")
+    require_memory(needed, f"a run with about {nodes:.3g} nodes", f"{remedy}.", sharers)
     if entries > _MOST_ENTRIES:
         raise ValueError(
             f"About {nodes:.3g} nodes are too many for one process. {remedy}, or use more MPI ranks."

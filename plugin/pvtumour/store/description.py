@@ -13,8 +13,9 @@ import numpy as np
 from pvtumour import __version__
 from pvtumour.settings import Settings, british
 from pvtumour.settings.presets import Box
-from pvtumour.store import files, vtu
+from pvtumour.store import files
 from pvtumour.store.folder import Folder
+from pvtumour.store.vtu_writer import VtuWriter
 from savfem.errors import warn
 
 FORMAT_VERSION = 2
@@ -150,7 +151,7 @@ def write_mesh(folder: Folder, piece: Any) -> dict[str, Any]:
     with folder.ranks.together():
         if filled[folder.ranks.rank]:
             path = folder.mesh_piece(sum(filled[: folder.ranks.rank]))
-            files.write(path, vtu.encode(piece))
+            files.write(path, VtuWriter().encode(piece))
             checksum = files.checksum(path)
     return {"pieces": list(filter(None, folder.ranks.all_gather(checksum)))}
 

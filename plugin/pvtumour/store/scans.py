@@ -25,8 +25,8 @@ def write_scans(folder: Folder, scans: Mapping[str, VoxelImage]) -> None:
 
 
 def read_scans(folder: Folder) -> dict[str, VoxelImage]:
-    """What `Run.scans` held. Damage gets only a warning: a run that depends on them checks them first."""
-    if not folder.scans.is_file():
+    """What `Run.scans` held, on rank 0. Damage gets only a warning: a run that needs them checks first."""
+    if not (folder.leads and folder.scans.is_file()):
         return {}
     scans = {}
     try:

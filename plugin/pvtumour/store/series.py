@@ -6,8 +6,11 @@ from pathlib import Path
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
+from pvtumour.run.frames import FIELDS
 from pvtumour.store import files, vtu
 from pvtumour.store.folder import Folder, remove
+from pvtumour.store.vtu_writer import VtuWriter
+from savfem.state import POINT_ARRAYS
 
 
 def stored_frames(folder: Folder) -> dict[int, Path]:
@@ -42,7 +45,7 @@ class Series:
 
     def __init__(self, folder: Folder, times: np.ndarray) -> None:
         self._folder, self._times = folder, times
-        self._frames: dict[int, Path] = {}
+        self._frames, self._writer = dict[int, Path](), VtuWriter(changing=(*FIELDS, *POINT_ARRAYS))
         self._listed = self._list_size = self._unlisted_size = 0
         with folder.ranks.together():
             if folder.leads:
@@ -61,7 +64,7 @@ class Series:
         written = None
         with ranks.together():
             if grid.GetNumberOfCells():
-                content = vtu.encode(grid)
+                content = self._writer.encode(grid)
                 files.write(piece, content)
                 written = piece, vtu.header(content), len(content)
         pieces, headers, sizes = zip(*filter(None, ranks.all_gather(written)), strict=True)

@@ -1,58 +1,13 @@
-"""Grids as VTK's XML files, whole or in pieces."""
+"""VTK's XML files of grids, whole or in pieces: what they hold, without reading their data."""
 
 import os
-from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
-from vtkmodules.vtkCommonCore import vtkFloatArray
-from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkUnstructuredGrid
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-_ENTITIES = {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
 _SHARED_BY_PIECES = ("type", "Name", "NumberOfComponents")
-
-
-def encode(grid: vtkUnstructuredGrid) -> bytes:
-    """The content of a .vtu file. The grid's storage and array names are changed on the way.
-
-    VTK writes to memory and Python to the disk, because VTK does not say why a write failed.
-    """
-    for attributes in (grid.GetPointData(), grid.GetCellData(), grid.GetFieldData()):
-        for index in range(attributes.GetNumberOfArrays()):
-            array = attributes.GetAbstractArray(index)
-            name = array.GetName() or ""
-            if (escaped := escape(name, _ENTITIES)) != name and not _vtk_escapes_names():
-                array.SetName(escaped)
-    cells: vtkCellArray | None = grid.GetCells()
-    if cells is not None and cells.CanConvertTo32BitStorage():
-        cells.ConvertTo32BitStorage()
-    return _serialise(grid)
-
-
-def _serialise(grid: vtkUnstructuredGrid) -> bytes:
-    writer = vtkXMLUnstructuredGridWriter()
-    writer.SetInputData(grid)
-    writer.WriteToOutputStringOn()
-    writer.EncodeAppendedDataOff()
-    writer.SetHeaderTypeToUInt64()
-    writer.SetCompressorTypeToLZ4()  # zlib would take several times as long as the step itself
-    writer.SetCompressionLevel(9)
-    if not writer.Write():
-        raise MemoryError("VTK could not assemble a file in memory.")
-    content = writer.GetOutputString()
-    return content.encode() if isinstance(content, str) else content
-
-
-@cache
-def _vtk_escapes_names() -> bool:
-    """Up to 9.7 it does not, and a name with a quote or an ampersand makes the file unreadable."""
-    grid, array = vtkUnstructuredGrid(), vtkFloatArray()
-    array.SetName("a&b")
-    grid.GetFieldData().AddArray(array)
-    return b"a&amp;b" in _serialise(grid)
 
 
 def header(content: bytes) -> bytes:

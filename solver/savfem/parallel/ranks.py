@@ -2,8 +2,9 @@
 
 import builtins
 import os
+import platform
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ T = TypeVar("T")
 
 # Where Open MPI, MPICH and its relatives, and Slurm's srun put the number of ranks.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_TAG = 25092  # any number that ParaView's own messages do not carry
 # Errors of Unicode and groups of errors take more than a message.
 _PORTABLE_ERRORS = {
     kind.__name__: kind
@@ -38,6 +40,17 @@ class Group(ABC):
     @abstractmethod
     def all_gather(self, value: T) -> list[T]:
         """Each member's value, in the order of their ranks."""
+
+    def require_same(self, given: Mapping[str, str]) -> None:
+        """Members that were given different things would go different ways, and wait for ever."""
+        first, *others = self.all_gather(dict(given))
+        for rank, theirs in enumerate(others, 1):
+            for name in sorted(first.keys() | theirs.keys()):
+                if (a := first.get(name, "not given")) != (b := theirs.get(name, "not given")):
+                    raise ValueError(
+                        f"The ranks were started with different settings: {name} is {a} on rank 0, and {b} "
+                        f"on rank {rank}. Give all of them the same."
+                    )
 
     def together(self) -> AbstractContextManager[None]:
         """Raise on every rank what the block raises on any, so that none is left waiting for the others.
@@ -85,6 +98,17 @@ class Ranks(Group):
     def broadcast(self, value: T) -> T:
         """Rank 0's value."""
         return value if self.size == 1 else self.comm.bcast(value)
+
+    def scatter(self, parts: list[T]) -> T:
+        """This rank's one of rank 0's parts. They go one by one, as together they may pass MPI's 2 GB."""
+        if self.rank:
+            return self.comm.recv(source=0, tag=_TAG)
+        for rank, part in enumerate(parts[1:], 1):
+            self.comm.send(part, rank, _TAG)
+        return parts[0]
+
+    def on_this_machine(self) -> int:
+        return self.all_gather(platform.node()).count(platform.node())
 
     def sum(self, value: Any) -> Any:
         # Adding in rank order gives every rank the same bits, so all take the same branches.

@@ -84,6 +84,14 @@ class Timeline:
                 progress((state.time - start) / (target - start), state.time)
         return state
 
+    def step_to_replay(self, time: float) -> int | None:
+        """The step at that time, if it lies before the furthest one and its state was not kept."""
+        target = self._target(time)
+        step = self._history.last_step_until(target)
+        is_closing = target == self._end_time != self._history.time(step)
+        is_known = step + 1 < len(self._history) and not is_closing
+        return step if is_known and self._cache.latest(step).step < step else None
+
     def history(self, first: int = 0) -> dict[str, np.ndarray]:
         """Time and diagnostics, from step `first` on."""
         closing = self._closing

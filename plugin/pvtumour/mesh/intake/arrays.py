@@ -10,8 +10,9 @@ from vtkmodules.vtkCommonCore import (
     vtkAbstractArray,
     vtkDataArray,
     vtkStringArray,
+    vtkVersion,
 )
-from vtkmodules.vtkCommonDataModel import vtkFieldData
+from vtkmodules.vtkCommonDataModel import vtkFieldData, vtkUnstructuredGrid
 
 # These describe how the input was stored or split up, and would be untrue of the output.
 BOOKKEEPING = frozenset(
@@ -69,6 +70,11 @@ def as_numpy(array: vtkAbstractArray) -> np.ndarray:
         plain.DeepCopy(array)
         array = plain
     return np.asarray(vtk_to_numpy(array))
+
+
+def cell_types(grid: vtkUnstructuredGrid) -> np.ndarray:
+    renamed = (vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()) >= (9, 6)
+    return as_numpy(grid.GetCellTypes() if renamed else grid.GetCellTypesArray())
 
 
 def _string_array(values: np.ndarray) -> vtkStringArray:

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from vtkmodules import vtkCommonDataModel as vtk
-from vtkmodules.vtkCommonCore import vtkVersion
 
 from pvtumour.mesh.intake import shapes
-from pvtumour.mesh.intake.arrays import as_numpy, as_text, join_arrays, read_arrays
+from pvtumour.mesh.intake.arrays import as_numpy, as_text, cell_types, join_arrays, read_arrays
 from pvtumour.mesh.intake.curved import straighten
 from pvtumour.mesh.intake.domain import BOUNDARY_PREFIX
 from pvtumour.mesh.intake.nodes import PointTable
@@ -258,10 +257,7 @@ def _listed_cells(dataset: vtk.vtkDataSet) -> TypedCells:
     elif isinstance(dataset, vtk.vtkExplicitStructuredGrid):
         lists = [(dataset.GetCells(), vtk.VTK_HEXAHEDRON)]
     elif isinstance(dataset, vtk.vtkUnstructuredGrid):
-        renamed = (vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()) >= (9, 6)
-        lists = [
-            (dataset.GetCells(), as_numpy(dataset.GetCellTypes() if renamed else dataset.GetCellTypesArray()))
-        ]
+        lists = [(dataset.GetCells(), cell_types(dataset))]
     else:
         raise ValueError(f"Cannot read a {dataset.GetClassName()}. Convert it to an unstructured grid.")
 

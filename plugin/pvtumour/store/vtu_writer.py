@@ -1,0 +1,100 @@
+"""Write .vtu files. VTK's own writer would compress the mesh again for every frame."""
+
+import hashlib
+import struct
+import sys
+from collections.abc import Callable, Collection
+from functools import partial
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+from vtkmodules.vtkCommonDataModel import vtkDataSetAttributes, vtkUnstructuredGrid
+
+from pvtumour.mesh.intake.arrays import as_numpy, cell_types
+from pvtumour.store import xz
+
+_BLOCK = 1 << 20
+_TEXT_BLOCK = 1 << 13  # VTK unpacks a whole block for every 1024 letters that it reads
+_KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+
+
+class VtuWriter:
+    """Compresses an array once for as long as it recurs, and the point arrays in `changing` never."""
+
+    def __init__(self, changing: Collection[str] = ()) -> None:
+        self._changing = changing
+        self._known: dict[bytes, bytes] = {}
+
+    def encode(self, grid: vtkUnstructuredGrid) -> bytes:
+        """The content of a file, for a grid that has cells."""
+        root = Element("VTKFile", type="UnstructuredGrid", version="1.0", header_type="UInt64")
+        root.attrib |= {"byte_order": f"{sys.byteorder.title()}Endian", "compressor": "vtkLZMADataCompressor"}
+        whole = SubElement(root, "UnstructuredGrid")
+        fields, piece = SubElement(whole, "FieldData"), SubElement(whole, "Piece")
+        piece.set("NumberOfPoints", str(grid.GetNumberOfPoints()))
+        piece.set("NumberOfCells", str(grid.GetNumberOfCells()))
+        on_points, on_cells, points, cells = (
+            SubElement(piece, tag) for tag in ("PointData", "CellData", "Points", "Cells")
+        )
+        before, self._known, blobs = self._known, {}, list[bytes]()
+
+        def add(parent: Element, name: str, values: np.ndarray, period: int = 1) -> None:
+            _describe(parent, name, values).set("offset", str(sum(map(len, blobs))))
+            data, block = _bytes_of(values)
+            if parent is fields or (parent is on_points and name in self._changing):
+                blobs.append(_in_blocks(data, block, xz.stored))
+                return
+            key, row_bytes = hashlib.sha256(data).digest() + bytes([block == _BLOCK]), values[:period].nbytes
+            self._known[key] = before.get(key) or _in_blocks(
+                data, block, partial(xz.squeezed, row_bytes=row_bytes)
+            )
+            blobs.append(self._known[key])
+
+        attributes = (
+            (fields, grid.GetFieldData()),
+            (on_points, grid.GetPointData()),
+            (on_cells, grid.GetCellData()),
+        )
+        for parent, data in attributes:
+            for array in map(data.GetAbstractArray, range(data.GetNumberOfArrays())):
+                add(parent, array.GetName(), as_numpy(array))
+            if isinstance(data, vtkDataSetAttributes):
+                active = {"Scalars": data.GetScalars(), "Vectors": data.GetVectors()}
+                parent.attrib |= {role: each.GetName() for role, each in active.items() if each is not None}
+        ends = as_numpy(grid.GetCells().GetOffsetsArray())[1:]
+        add(points, "Points", as_numpy(grid.GetPoints().GetData()))
+        add(cells, "connectivity", as_numpy(grid.GetCells().GetConnectivityArray()), period=int(ends[0]))
+        add(cells, "offsets", ends)
+        add(cells, "types", cell_types(grid))
+
+        ElementTree.indent(root)
+        header = ElementTree.tostring(root, "unicode").removesuffix("</VTKFile>")
+        start = f'<?xml version="1.0"?>\n{header}  <AppendedData encoding="raw">\n   _'.encode()
+        return b"".join([start, *blobs, b"\n  </AppendedData>\n</VTKFile>\n"])
+
+
+def _describe(parent: Element, name: str, values: np.ndarray) -> Element:
+    if values.dtype.kind == "U":
+        entry = SubElement(parent, "Array", type="String")
+    else:
+        entry = SubElement(parent, "DataArray", type=f"{_KINDS[values.dtype.kind]}{8 * values.itemsize}")
+    entry.attrib |= {"Name": name, "format": "appended"}
+    if values.ndim > 1:
+        entry.set("NumberOfComponents", str(values.shape[1]))
+    if parent.tag == "FieldData":
+        entry.set("NumberOfTuples", str(len(values)))
+    return entry
+
+
+def _bytes_of(values: np.ndarray) -> tuple[memoryview, int]:
+    """And the size of the blocks to cut them into."""
+    if values.dtype.kind == "U":
+        return memoryview("".join(f"{text}\0" for text in values.ravel().tolist()).encode()), _TEXT_BLOCK
+    return np.ascontiguousarray(values).data.cast("B"), _BLOCK
+
+
+def _in_blocks(data: memoryview, block: int, pack: Callable[[memoryview], bytes]) -> bytes:
+    blocks = [pack(data[start : start + block]) for start in range(0, len(data), block)]
+    sizes = len(blocks), block, len(data) % block, *map(len, blocks)
+    return b"".join([struct.pack(f"={len(sizes)}Q", *sizes), *blocks])
