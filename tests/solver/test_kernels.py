@@ -12,19 +12,19 @@ from scipy.sparse.linalg import spsolve
 from skfem.models import poisson
 from small_problems import PARAMETERS, jittered, scheme_on
 
-from savfem._kernels import fitting, level, operator, smoother, substitution, vectors
+from savfem._kernels import fitting, level, operator, smoother, vectors
 from savfem._kernels.threads import pool
 from savfem.fem.boundary import Boundary
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import OfU
 from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
-from savfem.fem.pattern import Matrix
+from savfem.fem.pattern import Matrix, Pattern
 from savfem.fem.plain_forms import PlainForms
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
 from savfem.linalg import direct
-from savfem.linalg.factors import Factors
+from savfem.linalg.factors import Elimination, Factors
 from savfem.linalg.fused import Blocks, Layout, padded
 from savfem.linalg.multigrid import OVERSHOOT, Multigrid
 from savfem.model.equations import Model
@@ -239,26 +239,44 @@ def test_vector_passes(rng):
     expected = [weights @ products for products in (basis[0] ** 2, d * d, d * e, e * e)]
     assert_allclose(vectors.change_products(0, size, weights, *basis[:3]), expected)
 
-    matrix = rng.normal(size=(3, 3))
-    substitution.change_basis(0, size, padded(matrix), 0.5, w, single)
-    assert_allclose(single[:, :3], 0.5 * w[:, :3] @ matrix.T, atol=1e-5)
+
+@pytest.mark.parametrize("mesh", [(1, 300, 1), (2, 6, 3), (2, 170, 1), (3, 5, 2)], ids=str)
+@pytest.mark.parametrize(
+    "shifts", [(1e-3, 2e-3, 5e-4), (1e-4 + 1e-3j, 2e-3), (3e-1j, 1.0)], ids=["real", "complex", "stiff"]
+)
+def test_factors(shifts, mesh, rng):
+    dimension, resolution, degree = mesh
+    space = Space(number_nodes(jittered(dimension, resolution), degree))
+    matrices, plan = [space.mass + a * space.stiffness for a in shifts], Elimination(space.pattern)
+    assert (len(plan.phases[0]) > 1) == (resolution == 170)
+    into, back = rng.normal(size=(2, 3, 3))
+    b, x = rows(rng, space.size), np.empty((space.size, 4), np.float32)
+    Factors(plan, matrices, space.lumped_mass).solve(padded(into), 0.5, b, padded(back, np.float32), x)
+
+    p, q, r = 0.5 * into @ b[:, :3].T
+    loads = (p, q, r) if len(shifts) == 3 else (p + 1j * q, r)
+    solved = [
+        spsolve(space.pattern.matrix(values), load) for values, load in zip(matrices, loads, strict=True)
+    ]
+    expected = back @ (solved if len(shifts) == 3 else [solved[0].real, solved[0].imag, solved[1]])
+    # L has lost its smallest entries, and the error that leaves grows with the condition number.
+    assert_allclose(x[:, :3].T, expected, atol=(2e-2 if shifts[1] == 1 else 2e-3) * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("resolution", [6, 170], ids=["serial", "threaded"])
-@pytest.mark.parametrize("shifts", [(1e-3, 2e-3, 5e-4), (1e-4 + 1e-3j, 2e-3)], ids=["real", "complex"])
-def test_substitution(shifts, resolution, rng):
-    space = Space(number_nodes(jittered(2, resolution), 1))
-    matrices = [space.pattern.matrix(space.mass + a * space.stiffness) for a in shifts]
-    factors, x = Factors(matrices, space.lumped_mass), rows(rng, space.size, dtype=np.float32)
-    assert (len(factors.phases[0]) > 1) == (resolution > 6)
+def test_the_elimination_counts_the_entries_of_a_dense_factorisation():
+    patterns = [Space(number_nodes(jittered(dimension, 5), 1)).pattern for dimension in (2, 1, 2)]
+    pieces = sparse.block_diag([pattern.matrix(np.ones(pattern.entries)) for pattern in patterns])
+    plan = Elimination(Pattern(pieces.tocsr()))
+    ordered = (100 * np.eye(pieces.shape[0]) - pieces.toarray())[plan.order][:, plan.order]
+    assert np.array_equal(
+        np.diff(plan.column_starts), np.count_nonzero(np.linalg.cholesky(ordered), axis=0) - 1
+    )
 
-    def split(x):
-        return x.T[:3].astype(float) if len(shifts) == 3 else (x[:, 0] + 1j * x[:, 1].astype(float), x[:, 2])
 
-    expected = [spsolve(matrix, b.copy()) for matrix, b in zip(matrices, split(x), strict=True)]
-    factors.solve(x)
-    for ours, theirs in zip(split(x), expected, strict=True):
-        assert_allclose(ours, theirs, atol=2e-3 * np.abs(theirs).max())  # L has lost its smallest entries
+def test_a_singular_matrix_is_refused():
+    space = Space(number_nodes(jittered(2, 3), 1))
+    with pytest.raises(np.linalg.LinAlgError):
+        Factors(Elimination(space.pattern), [space.mass, space.mass, 0 * space.mass], space.lumped_mass)
 
 
 class TestSmoother:

@@ -1,6 +1,7 @@
 """A warning when the tumour's mass may be far off, with the cause and a remedy."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def _check_initial_mass(tumour: Field, u: np.ndarray, discretisation: Discretisa
     """Compare ∫ u with that of the data between the nodes, in the cells where u changes most."""
     space, nodes, ranks = discretisation.space, discretisation.nodes, discretisation.ranks
     d, in_cells = space.element.dimension, u[nodes.cells]
-    spread = in_cells.max(axis=1) - in_cells.min(axis=1)
+    spread = reduce(np.maximum, in_cells.T) - reduce(np.minimum, in_cells.T)
     steep = np.flatnonzero(spread > 0.01 * ranks.max(spread.max(initial=0)))
     # The centres of the equal simplices that point the same way as the cell, when it is cut into many.
     probes = (Lagrange(d, _DIVISIONS[d] - 1).lattice + 1 / (d + 1)) / _DIVISIONS[d]

@@ -37,14 +37,19 @@ class FrameBuilder:
         self._discretisation = discretisation.of(example.space)
         self._further = tuple(name for name in POINT_ARRAYS if name in example.at_nodes)
 
-    def fill(self, grid: vtkUnstructuredGrid, state: State) -> None:
-        """The grid shares no memory with any other, so its owner may change it."""
+    def fill(self, grid: vtkUnstructuredGrid, state: State, share_mesh: bool) -> None:
+        """Without `share_mesh`, the grid shares no memory with any other, so its owner may change it."""
         columns, scalars = self._results
         self._discretisation.space.gather(state.fields, columns)
         values = *state.diagnostics, state.step, state.time, self._discretisation.length_scale
         for scalar, value in zip(scalars, values, strict=True):
             scalar[0] = value
-        grid.DeepCopy(self._template)
+        if share_mesh:
+            grid.ShallowCopy(self._template)
+            write_arrays(grid.GetPointData(), dict(zip(FIELDS, columns, strict=True)))
+            grid.GetFieldData().DeepCopy(self._template.GetFieldData())
+        else:
+            grid.DeepCopy(self._template)
         for name in self._further:
             write_arrays(grid.GetPointData(), {name: state.at_nodes[name][state.space.numbers]})
             if state.at_nodes[name].ndim == 2:  # Glyph and Stream Tracer then pick it up

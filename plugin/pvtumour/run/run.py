@@ -124,13 +124,19 @@ class Run:
         self._state(time, progress, keep)
 
     def frame(self, time: float, progress: Progress | None = None, keep: bool = True) -> vtkUnstructuredGrid:
-        """A new grid with the last step at or before `time`. Without `keep`, no state is cached."""
-        return self.fill(vtkUnstructuredGrid(), time, progress, keep)
+        """The last step at or before `time`. Without `keep`, no state is cached.
 
-    def fill(self, grid: Grid, time: float, progress: Progress | None = None, keep: bool = True) -> Grid:
-        """Write the last step at or before `time` into the caller's empty grid, and return that grid."""
-        state = self._state(time, progress, keep)
-        self._frames.get(state.space, lambda: FrameBuilder(self.discretisation, state)).fill(grid, state)
+        As in any pipeline, frames share their mesh and the input's arrays, and nobody may change those.
+        """
+        return self._fill(vtkUnstructuredGrid(), self._state(time, progress, keep), share_mesh=True)
+
+    def fill(self, grid: Grid, time: float) -> Grid:
+        """Write a copy of that frame into the caller's empty grid, and return that grid."""
+        return self._fill(grid, self._state(time, None, keep=True), share_mesh=False)
+
+    def _fill(self, grid: Grid, state: State, share_mesh: bool) -> Grid:
+        builder = self._frames.get(state.space, lambda: FrameBuilder(self.discretisation, state))
+        builder.fill(grid, state, share_mesh)
         return grid
 
     def history(self, first_row: int = 0, count: int | None = None) -> dict[str, np.ndarray]:

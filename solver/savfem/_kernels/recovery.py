@@ -64,17 +64,30 @@ def highest_derivatives(
 
 
 @kernel
-def deviations(
-    cells: ndarray, corners: int, size: int, measures: ndarray, values: ndarray, out: ndarray
+def add_to_vertices(
+    cells: ndarray, corners: int, measures: ndarray, values: ndarray, sums: ndarray, weights: ndarray
 ) -> None:
-    """out[cell] ← for u and n, the mean squared distance of its eight values from their vertex averages."""
-    sums, weights = np.zeros((size, 8)), np.zeros(size)
+    """Add each cell's eight values, weighted with its measure, to the sums of its vertices."""
     for cell in range(len(cells)):
         for corner in range(corners):
             i = cells[cell, corner]
             store(sums, i, two_rows(sums, i) + measures[cell] * two_rows(values, cell))
             weights[i] += measures[cell]
-    for cell in range(len(cells)):
+
+
+@kernel
+def deviations(
+    first: int,
+    last: int,
+    cells: ndarray,
+    corners: int,
+    values: ndarray,
+    sums: ndarray,
+    weights: ndarray,
+    out: ndarray,
+) -> None:
+    """out[cell] ← for u and n, the mean squared distance of its eight values from their vertex averages."""
+    for cell in range(first, last):
         squares = two_rows_of(0.0)
         for corner in range(corners):
             i = cells[cell, corner]
@@ -82,3 +95,15 @@ def deviations(
             squares += difference * difference
         out[cell, 0] = (squares[0] + squares[1] + squares[2] + squares[3]) / (4 * corners)
         out[cell, 1] = (squares[4] + squares[5] + squares[6] + squares[7]) / (4 * corners)
+
+
+@kernel
+def squared_edges(first: int, last: int, cells: ndarray, corners: int, points: ndarray, out: ndarray) -> None:
+    """out[cell] ← the sum of the squared lengths of its edges."""
+    for cell in range(first, last):
+        total = 0.0
+        for a in range(corners):
+            for b in range(a):
+                for axis in range(3):
+                    total += (points[cells[cell, a], axis] - points[cells[cell, b], axis]) ** 2
+        out[cell] = total

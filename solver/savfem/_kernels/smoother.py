@@ -71,6 +71,21 @@ def residual(
 
 
 @kernel
+def sort_couplings(
+    starts: ndarray, columns: ndarray, turns: ndarray, visited: ndarray, slots: ndarray, bounds: ndarray
+) -> None:
+    """Row after row of `turns`, list the slots of the couplings to nodes `visited` earlier, then later."""
+    count = 0
+    for turn, i in enumerate(turns):
+        for half, sign in enumerate((-1, 1)):
+            bounds[2 * turn + half] = count
+            for slot in range(starts[i], starts[i + 1]):
+                slots[count] = slot  # overwritten unless it is counted
+                count += sign * (visited[columns[slot]] - visited[i]) > 0
+    bounds[-1] = count
+
+
+@kernel
 def transfer(
     first: int, last: int, matrix: tuple[ndarray, ndarray, ndarray], x: ndarray, add: bool, out: ndarray
 ) -> None:

@@ -29,6 +29,10 @@ class Pattern:
     def matrix(self, values: np.ndarray) -> sparse.csr_matrix:
         return sparse.csr_matrix((values, *self.structure), shape=(self.size, self.width))
 
+    def square(self, values: np.ndarray) -> sparse.csr_matrix:
+        """The matrix without the columns of other ranks."""
+        return self.matrix(values) if self.width == self.size else self.matrix(values)[:, : self.size]
+
     def rows(self) -> np.ndarray:
         return np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(self.starts))
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from savfem._kernels import assembly, operator, vectors, volume
+from savfem._kernels import assembly, operator, recovery, vectors, volume
 from savfem._kernels.threads import pool, split
 from savfem.fem.forest import Forest
 from savfem.fem.nodes import Nodes
@@ -76,11 +75,10 @@ class Space:
     @cached_property
     def sizes(self) -> np.ndarray:
         """Each cell's size h. For the simplices that a cube is cut into, it is the cube's side."""
-        d, total = self.element.dimension, np.zeros(len(self.cells))
-        for a, b in combinations(self.cells.T[: d + 1], 2):
-            edges = self.points[a] - self.points[b]
-            total += np.einsum("ck,ck->c", edges, edges)
-        return np.sqrt(total / (d * (d + 1) * (d + 2) / 6))
+        d, total = self.element.dimension, np.empty(len(self.cells))
+        pool.run(recovery.squared_edges, self.cell_bands, self.cells, d + 1, self.points, total)
+        total /= d * (d + 1) * (d + 2) / 6
+        return np.sqrt(total, out=total)
 
     @cached_property
     def nbytes(self) -> int:

@@ -48,14 +48,16 @@ def coarsen(space: Space) -> Iterator[Coarser]:
     def from_aggregates(grid: Grid) -> sparse.csr_matrix:
         return smoothed(grid, aggregates(grid))
 
-    # One complex product carries both matrices, and keeps them on one pattern.
-    both = space.pattern.matrix(space.mass + 1j * space.stiffness)
     grid = Grid(space.pattern, space.mass, space.stiffness)
     prolongation = from_aggregates(grid) if space.element.degree == 1 else from_vertices(space)
     while prolongation.nnz:
         restriction = prolongation.T.tocsr()
-        both = restriction @ both @ prolongation
-        grid = Grid(Pattern(both), both.data.real.copy(), both.data.imag.copy())
+        # One complex product carries both matrices, and keeps them on one pattern.
+        both = np.empty(grid.pattern.entries, complex)
+        both.real, both.imag = grid.mass, grid.stiffness
+        coarse = restriction @ (grid.pattern.matrix(both) @ prolongation)
+        del both
+        grid = Grid(Pattern(coarse), coarse.data.real.copy(), coarse.data.imag.copy())
         yield Coarser(Rows(prolongation), Rows(restriction), grid)
         prolongation = from_aggregates(grid)
 
@@ -73,9 +75,9 @@ def aggregates(grid: Grid) -> sparse.csr_matrix:
     from pyamg.aggregation import standard_aggregation
     from pyamg.strength import symmetric_strength_of_connection
 
-    if not (size := grid.pattern.size):
+    if not grid.pattern.size:
         return sparse.csr_matrix((0, 0))
-    strong = symmetric_strength_of_connection(grid.pattern.matrix(grid.stiffness)[:, :size], WEAK)
+    strong = symmetric_strength_of_connection(grid.pattern.square(grid.stiffness), WEAK)
     members = sparse.csr_matrix(standard_aggregation(strong)[0], dtype=float)
     return members if members.nnz else members[:, :0]
 

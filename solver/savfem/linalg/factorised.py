@@ -9,13 +9,10 @@ from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
-from savfem._kernels.substitution import change_basis
-from savfem._kernels.threads import pool, split
 from savfem.fem.pattern import Matrix
 from savfem.fem.space import Space
-from savfem.linalg.factors import Factors
+from savfem.linalg.factors import Elimination, Factors
 from savfem.linalg.fused import Blocks, padded
 from savfem.linalg.recent import Recent
 from savfem.state import N
@@ -30,7 +27,7 @@ class Factorised:
     is_costly: ClassVar[bool] = True
 
     def __init__(self, space: Space) -> None:
-        self.space = space
+        self.space, self._plan = space, Elimination(space.pattern)
         self._recent: Recent[tuple[np.ndarray, Factors, np.ndarray]] = Recent(1)
 
     @staticmethod
@@ -44,7 +41,7 @@ class Factorised:
         self._into_modes, self._factors, self._from_modes = self._recent.get(
             key, lambda: self._factorise(blocks, supplies)
         )
-        self._recent.capacity = 1 + min(int(SPARE_BYTES / self._factors.entries.nbytes), SPARE_FACTORS)
+        self._recent.capacity = 1 + min(int(SPARE_BYTES / max(self._factors.nbytes, 1)), SPARE_FACTORS)
 
     def _factorise(
         self, blocks: Blocks, supplies: list[tuple[float, Matrix]]
@@ -54,23 +51,20 @@ class Factorised:
         share_of_n = modes[N] * np.linalg.inv(modes)[:, N]
         nutrient = 1 if len(shifts) == 2 else share_of_n.argmax()
 
-        def matrix_of(mode: int) -> sparse.csr_matrix:
+        def matrix_of(mode: int) -> np.ndarray:
             values = space.mass + shifts[mode] * space.stiffness
             if mode == nutrient:
                 for factor, matrix in supplies:
                     values += factor / mass_block[N, N] * matrix.values
                 if blocks.held and blocks.held.field == N:
                     values[space.pattern.diagonal_slots[blocks.held.nodes]] *= PENALTY
-            return space.pattern.matrix(values)
+            return values
 
-        factors = Factors(map(matrix_of, range(len(shifts))), space.lumped_mass)
-        return padded(np.linalg.inv(mass_block @ modes)), factors, padded(modes)
+        factors = Factors(self._plan, [matrix_of(mode) for mode in range(len(shifts))], space.lumped_mass)
+        return padded(np.linalg.inv(mass_block @ modes)), factors, padded(modes, np.float32)
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
-        spans = split(len(r), 2 * len(r))
-        pool.run(change_basis, spans, self._into_modes, scale, r, z)
-        self._factors.solve(z)
-        pool.run(change_basis, spans, self._from_modes, 1.0, z, z)
+        self._factors.solve(self._into_modes, scale, r, self._from_modes, z)
 
 
 def _separate(mass_block: np.ndarray, stiffness_block: np.ndarray) -> tuple[list[complex], np.ndarray]:

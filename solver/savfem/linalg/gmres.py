@@ -11,6 +11,8 @@ from savfem._kernels.threads import Span, pool, split
 from savfem.linalg.fused import Blocks
 
 RESTART = 20
+# Each iteration of a cycle holds 48 bytes a node. On many nodes, one that goes well restarts early.
+MANY_NODES, SHORT_RESTART, SHORT_GAIN = 500_000, 4, 0.02
 # One pass of Gram–Schmidt keeps the basis orthogonal for about this much of a gain.
 MOST_GAIN = 1e-9
 # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
@@ -74,7 +76,8 @@ class Gmres:
                 h[-1] += 1  # A z = v − w
                 if not arnoldi.extend(h, -norms[-1]):
                     break
-            if arnoldi.estimate <= max(target, MOST_GAIN * norm):
+            is_long_enough = len(x) > MANY_NODES and k + 1 == SHORT_RESTART
+            if arnoldi.estimate <= max(target, norm * (SHORT_GAIN if is_long_enough else MOST_GAIN)):
                 break
         factors = corrections + arnoldi.solution()
         self._add(directions[: len(factors)], factors, x)

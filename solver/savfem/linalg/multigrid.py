@@ -34,11 +34,11 @@ class Multigrid:
     def __init__(self, space: Space) -> None:
         self.space = space
         finest, coarser = self._hierarchy()
+        self.slivers, coarser = Slivers(finest), list(coarser)  # their work space goes before the levels come
         self.levels, self.links = [_Level(finest)], list[_Link]()
         for prolongation, restriction, grid in coarser:
             self.levels.append(_Level(grid))
             self.links.append(_Link(prolongation, restriction, *self.levels[-2:]))
-        self.slivers = Slivers(finest)
         self._patches = np.argsort(self.levels[0].turns).astype(np.uint32)[self.slivers.nodes]
         self._separate = np.empty((self._patches.size, 4), np.float32)
         self._mobilities, self._finest_mobilities = list[Matrix](), list[Matrix]()
@@ -215,12 +215,9 @@ class _Level:
         pattern, rows = self.pattern, np.arange(self.pattern.size, dtype=np.int32)
         visited = np.full(pattern.width, pattern.size, np.int32)  # ghosts come last
         visited[self.turns[np.argsort(self._band % 2, kind="stable")]] = rows
-        slots = pattern.matrix(np.arange(pattern.entries, dtype=np.int32))[self.turns]
-        turn = np.repeat(rows, np.diff(slots.indptr))
-        delay = visited[slots.indices] - visited[self.turns][turn]
-        half_row = (2 * turn + (delay > 0))[delay != 0]
-        bounds = np.append(0, np.bincount(half_row, minlength=2 * pattern.size).cumsum()).astype(np.uint32)
-        return slots.data[delay != 0][np.argsort(half_row, kind="stable")], bounds
+        slots, bounds = np.empty(pattern.entries, np.uint32), np.empty(2 * pattern.size + 1, np.uint32)
+        smoother.sort_couplings(pattern.starts, pattern.columns, self.turns, visited, slots, bounds)
+        return slots[: bounds[-1]], bounds
 
     def sweep(self, couplings: smoother.Couplings, blocks: np.ndarray, x: np.ndarray) -> None:
         run_on_bands(

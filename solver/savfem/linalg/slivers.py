@@ -59,16 +59,18 @@ class Slivers:
 
 def _find_patches(grid: Grid) -> np.ndarray:
     """(patches, PATCH_NODES), each sorted. Ghosts take no part."""
-    ties = grid.pattern.matrix(np.abs(grid.stiffness))[:, : grid.pattern.size]
+    ties = grid.pattern.square(np.abs(grid.stiffness))
     scale, lengths = ties.diagonal() ** -0.5, np.diff(ties.indptr)
-    ties.data *= np.repeat(scale, lengths) * scale[ties.indices]
-    ties.setdiag(0)
+    ties.data *= np.repeat(scale, lengths)
+    ties.data *= scale[ties.indices]
+    is_diagonal = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths) == ties.indices
+    ties.data[is_diagonal] = 0
     tightest = np.maximum.reduceat(ties.data, ties.indptr[:-1]) * (lengths > PATCH_NODES)
     count = min(np.sum(tightest > TIGHT), int(MOST_PATCHES * len(lengths)))
     if not count:
         return np.empty((0, PATCH_NODES), int)
     centres = np.argsort(-tightest, kind="stable")[:count]
-    ties.setdiag(2)
+    ties.data[is_diagonal] = 2
     rows = ties[centres]
     by_tie = np.lexsort((-rows.data, np.repeat(np.arange(len(centres)), lengths[centres])))
     closest = rows.indices[by_tie[rows.indptr[:-1, None] + np.arange(PATCH_NODES)]]

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, spilu, splu
+from scipy.sparse.linalg import SuperLU, splu
 from threadpoolctl import ThreadpoolController
 
 from savfem.locks import ForkSafeLock
@@ -21,12 +21,6 @@ _BLAS_LOCK = ForkSafeLock()
 def factorise(matrix: sparse.csc_matrix, **options: Any) -> SuperLU:
     with _one_blas_thread():
         return splu(matrix, **options)
-
-
-def factorise_roughly(matrix: sparse.csc_matrix, **options: Any) -> SuperLU:
-    """Without the entries that single precision cannot tell from 0, which saves memory and denormals."""
-    with _one_blas_thread():
-        return spilu(matrix, drop_tol=1e-7, drop_rule="basic", fill_factor=30, **options)
 
 
 @contextmanager
