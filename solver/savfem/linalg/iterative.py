@@ -40,8 +40,7 @@ class IterativeSolver:
         self._can_factorise = direct_solver_bytes(dimension, space.size) < memory_limit() / 2
         # Each with the iterations that it may take.
         self._methods: list[tuple[type[Preconditioner], int]] = [(Multigrid, 5 * RESTART)]
-        # An adaptive mesh is gone before its factors have paid for themselves.
-        if space.size <= FACTORS_WIN[dimension] and (dimension == 1 or not space.forest):
+        if space.size <= FACTORS_WIN[dimension]:
             self._methods.insert(0, (Factorised, RESTART))
         if space.size <= FACTORS_FIT[dimension]:
             self._methods.append((Factorised, 5 * RESTART))

@@ -9,7 +9,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-sys.path.append(str(Path(__file__).parents[1] / "tests" / "reference"))
+sys.path.append(str(Path(__file__).parents[2] / "tests" / "reference"))
 import dolfin
 from fenics_peer import PRESETS, WARM_UP_STEPS, Scheme, box
 
