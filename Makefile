@@ -7,7 +7,7 @@ PYTEST := pytest -n 2 --dist loadgroup
 HAS_PETSC := $(shell $(SYSTEM_PYTHON) -c 'import ensurepip, mpi4py, petsc4py, scipy' 2>/dev/null && echo yes)
 MPI_ENVIRONMENT := $(if $(HAS_PETSC),.venv-mpi/installed)
 
-.PHONY: demo test lint verify bench docs state-files test-paraview test-paraview-5.13 test-paraview-all .venv-mpi
+.PHONY: demo test lint verify bench bench-quick docs state-files test-paraview test-paraview-5.13 test-paraview-all .venv-mpi
 
 # Exit code 3 means that there is no OpenGL: the data and the chart are written all the same.
 demo: .venv/installed
@@ -25,8 +25,11 @@ lint: .venv/installed-dev
 verify: .venv/installed
 	$(BIN)/python -m verification
 
-bench: .venv/installed $(MPI_ENVIRONMENT)
+bench: .venv/installed-bench $(MPI_ENVIRONMENT)
 	$(BIN)/python -m benchmarks
+
+bench-quick: .venv/installed-bench $(MPI_ENVIRONMENT)
+	$(BIN)/python -m benchmarks ngsolve answer ranks
 
 docs: .venv/installed
 	$(BIN)/python scripts/write_settings_page.py
@@ -47,8 +50,8 @@ test-paraview-all: test-paraview test-paraview-5.13
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
 .venv-mpi: .venv-mpi/installed

@@ -1,1 +1,1 @@
-"""The measurements of docs/performance.md. Every target is a ratio of two figures from one run."""
+"""The measurements of docs/performance.md and docs/costs.md. Speeds are judged as ratios within one run."""

@@ -1,4 +1,4 @@
-"""Run the benchmarks, rewrite their parts of docs/performance.md, and exit with 1 if a target is missed."""
+"""Run the benchmarks, rewrite their parts of the manual, and exit with 1 if a target is missed."""
 
 import sys
 import warnings
@@ -7,12 +7,14 @@ from pathlib import Path
 from benchmarks import (
     adaptive,
     against_fenics,
+    against_ngsolve,
     contention,
     intake,
     iterations,
     latency,
     methods,
     organ,
+    play,
     ranks,
     scaling,
     threads,
@@ -20,14 +22,18 @@ from benchmarks import (
     variants,
 )
 from savfem.warm_up import compile_kernels
+from verification.page import Page
 from verification.runner import run_checks
 from verification.runs import MASS_IS_OFF
 
 BENCHMARKS = {
+    "ngsolve": against_ngsolve.measure_steps,
+    "answer": against_ngsolve.measure_answer,
     "fenics": against_fenics.measure,
     "meshes": scaling.measure_meshes,
     "size": scaling.measure_size,
     "latency": latency.measure,
+    "play": play.measure,
     "traffic": traffic.measure,
     "contention": contention.measure,
     "threads": threads.measure,
@@ -45,4 +51,5 @@ BENCHMARKS = {
 if __name__ == "__main__":
     compile_kernels()
     warnings.filterwarnings("ignore", MASS_IS_OFF)  # the presets are timed as they are
-    sys.exit(run_checks(BENCHMARKS, Path(__file__).parents[1] / "docs" / "performance.md"))
+    docs = Path(__file__).parents[1] / "docs"
+    sys.exit(run_checks(BENCHMARKS, Page(docs / "performance.md", docs / "costs.md")))

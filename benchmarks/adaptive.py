@@ -28,13 +28,14 @@ from verification.runs import finish
 ACCURACY = 0.01
 CASES = converged.CASES | {"cube": replace(converged.CASES["space"], half_side=1.0)}
 # By degree, uniform meshes that still miss the adaptive one's error. One that reaches it takes longer.
-UNIFORM = {"cube": {1: 64, 2: 32, 3: 16}, "thin": {1: 256, 2: 128, 3: 96}}
+UNIFORM = {"cube": {1: 64, 2: 32, 3: 16}, "thin": {1: 256, 2: 128, 3: 88}}
 # The fastest that we found, among all degrees and both schemes, with the adaptive run's error.
 BEST_FIXED = {"resolution": 32, "degree": 2, "scheme": "bdf2", "time_step": 0.001}
 SET_UP = [
     (Remeshing, "_wanted_levels"),
     (Remeshing, "remeshed"),
     (OnAnyMesh, "_on"),
+    (Factorised, "__init__"),
     (Factorised, "_factorise"),
     (Multigrid, "__init__"),
 ]

@@ -16,7 +16,7 @@ SYSTEM_PYTHON = os.environ.get("SYSTEM_PYTHON", "/usr/bin/python3")
 # Each case with the speed-up that it must reach, and the number of rounds.
 RACES = [
     (Case("single", 256, 20), 40, 3),
-    (Case("chemotaxis", 50, 20), 20, 3),
+    (Case("chemotaxis", 50, 20), 35, 3),
     (Case("single", 64, 100), 15, 5),
     (Case("single", 128, 20, degree=2), 15, 1),
     (Case("chemotaxis", 20, 10, degree=2), 15, 1),
@@ -62,7 +62,7 @@ def _race(case: Case, rounds: int) -> tuple[Report, dict[str, Report | None]]:
             argument = case.as_argument(
                 time_step=preset.settings().time_step, solver=solver, to_beat=min(rivals, default=math.inf)
             )
-            if report := unless_stopped(ranks, [SYSTEM_PYTHON, "benchmarks/fenics.py", argument]):
+            if report := unless_stopped(ranks, [SYSTEM_PYTHON, "benchmarks/peers/fenics_steps.py", argument]):
                 reports.append(report)
             mine.append(ours.measure(case))
     return middle(mine), {

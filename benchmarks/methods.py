@@ -50,15 +50,15 @@ def measure_terms() -> Section:
 
 
 def measure_second_order() -> Section:
-    rows, errors = [], list[float]()
+    rows, errors, gains = [], list[float](), []
     for tolerance in TOLERANCES:
         seconds, found = _race(tolerance)
         errors += found.values()
-        gain = seconds["euler"] / seconds["bdf2"]
+        gains.append(gain := seconds["euler"] / seconds["bdf2"])
         rows.append([f"{tolerance:g}", *(f"{seconds[name]:.1f} s" for name in STEPS), f"{gain:.1f}"])
     criteria = [
         Criterion("Error of each run", errors, 0.95 * ERROR, ERROR, ".2e"),
-        Criterion(f"Times sooner with BDF2, both at a tolerance of {tolerance:g}", [gain], low=8),
+        Criterion("Times sooner with BDF2", gains, low=8),
     ]
     header = ["`tolerance`", *(f"`{name}`, {steps} steps" for name, steps in STEPS.items()), "Ratio"]
     return Section(criteria, [table(header, rows)])

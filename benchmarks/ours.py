@@ -40,20 +40,21 @@ def _status_bytes(name: str) -> float:
         return 1024.0 * next(int(line.split()[1]) for line in status if line.startswith(name))
 
 
-def measure(case: Case) -> Report:
-    return report_of([sys.executable, "-m", "benchmarks.ours", case.as_argument()])
+def measure(case: Case, **settings: float) -> Report:
+    return report_of([sys.executable, "-m", "benchmarks.ours", case.as_argument(), json.dumps(settings)])
 
 
-def _measure_here(case: Case) -> Report:
+def _measure_here(case: Case, settings: dict[str, float]) -> Report:
     compile_kernels()
     before, start = _bytes_in_use(), perf_counter()
-    simulation = case.simulation()
+    simulation = case.simulation(**settings)
     built, times, iterations = perf_counter() - start, [], []
     for step, seconds in enumerate(step_times(simulation, WARM_UP_STEPS + case.steps), start=1):
         times.append(seconds)
         iterations.append(state_of(simulation, step).iterations)
     return {
         "step": statistics.median(times[WARM_UP_STEPS:]),
+        "mean_step": statistics.mean(times[WARM_UP_STEPS:]),
         "set_up": built + times[0] - times[1],
         "iterations": statistics.median(iterations[WARM_UP_STEPS:]),
         "memory": peak_bytes(),
@@ -64,4 +65,4 @@ def _measure_here(case: Case) -> Report:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_measure_here(Case(**json.loads(sys.argv[1])))))
+    print(json.dumps(_measure_here(Case(**json.loads(sys.argv[1])), json.loads(sys.argv[2]))))

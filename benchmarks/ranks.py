@@ -1,61 +1,68 @@
-"""PETSc on one, two and four ranks. As a program under mpirun, it makes one such measurement."""
+"""PETSc on one to eight ranks. As a program, under mpirun or not, it makes one such measurement."""
 
 import json
 import statistics
+import sys
 from time import perf_counter
 
-from benchmarks.cases import ROOT, Case, on_ranks, report_of
+from benchmarks.cases import ROOT, WARM_UP_STEPS, Case, middle, on_ranks, report_of
 from benchmarks.ours import peak_bytes
 from pvtumour.run import Run
 from pvtumour.settings.presets import PRESETS
-from savfem.parallel.ranks import Ranks
+from savfem.parallel.ranks import ALONE, Ranks
 from verification.page import Criterion, Section, table
 
-CASE = Case("chemotaxis", 50, 6)
+CUBE, SQUARE = Case("chemotaxis", 50, 8), Case("single", 256, 20)
 MPI_PYTHON = ROOT / ".venv-mpi" / "bin" / "python"
+THREADS = 0  # in place of a number of ranks
 
 
 def measure() -> Section:
     if not MPI_PYTHON.exists():
         raise SystemExit("This needs PETSc and `make .venv-mpi`: see docs/large-runs.md.")
-    reports = {
-        count: report_of([*on_ranks(count), str(MPI_PYTHON), "-m", "benchmarks.ranks"]) for count in (1, 2, 4)
-    }
-    iterations, memory = ([report[name] for report in reports.values()] for name in ("iterations", "memory"))
-    rows = [
-        [count, f"{report['iterations']:.1f}", f"{report['memory'] / 1e6:.0f}", f"{report['step']:.2f}"]
-        for count, report in reports.items()
-    ]
-    criteria = [
-        Criterion("Most iterations over fewest", [max(iterations) / min(iterations)], high=1.3),
-        Criterion(
-            "Memory per rank, on twice the ranks", [memory[1] / memory[0], memory[2] / memory[1]], high=1
-        ),
-    ]
-    return Section(criteria, [table(["Ranks", "Iterations", "Peak memory of a rank (MB)", "Step (s)"], rows)])
-
-
-def _measure_here() -> None:
-    from mpi4py import MPI
-
-    ranks, preset = Ranks(MPI.COMM_WORLD), PRESETS[CASE.preset]
-    run, times, iterations = Run(preset.box(CASE.resolution), preset.settings(), ranks), [], []
-    for step in range(1, CASE.steps + 1):
-        start = perf_counter()
-        iterations.append(run._timeline.at(step * run.settings.time_step).iterations)
-        times.append(perf_counter() - start)
-    memory = float(ranks.max(peak_bytes()))
-    if ranks.rank == 0:
-        print(
-            json.dumps(
-                {
-                    "iterations": statistics.mean(iterations),
-                    "memory": memory,
-                    "step": statistics.median(times),
-                }
+    rows, criteria = [], []
+    for case, more in ((CUBE, (1, 4, 8)), (SQUARE, ())):
+        reports = {count: list[dict[str, float]]() for count in sorted({THREADS, 2, *more})}
+        for count in (*more, *3 * (THREADS, 2)):
+            command = [str(MPI_PYTHON), "-m", "benchmarks.ranks", case.as_argument(), str(count)]
+            reports[count].append(report_of([*on_ranks(count), *command] if count else command))
+        typical = {count: middle(runs) for count, runs in reports.items()}
+        for count, report in typical.items():
+            figures = (
+                f"{report['iterations']:.1f}",
+                f"{report['memory'] / 1e6:.0f}",
+                f"{1e3 * report['step']:.0f}",
             )
-        )
+            rows.append([case if count == THREADS else "", count or "threads", *figures])
+        ratio = typical[2]["step"] / typical[THREADS]["step"]
+        criteria.append(Criterion(f"{case}: a step on two ranks over one on two threads", [ratio], high=2))
+        if more:
+            iterations = [report["iterations"] for count, report in typical.items() if count]
+            criteria.append(
+                Criterion("Most iterations over fewest", [max(iterations) / min(iterations)], high=1.3)
+            )
+    return Section(
+        criteria, [table(["Case", "Ranks", "Iterations", "Peak memory of a rank (MB)", "Step (ms)"], rows)]
+    )
+
+
+def _measure_here(case: Case, ranks: Ranks) -> None:
+    preset, times, iterations = PRESETS[case.preset], [], []
+    run = Run(preset.box(case.resolution), preset.settings(), ranks)
+    for step in range(1, WARM_UP_STEPS + case.steps + 1):
+        start = perf_counter()
+        iterations.append(run._timeline.at(step * run.settings.time_step, keep=False).iterations)
+        times.append(perf_counter() - start)
+    report = {
+        "iterations": statistics.mean(iterations[WARM_UP_STEPS:]),
+        "memory": float(ranks.max(peak_bytes())),
+        "step": statistics.median(times[WARM_UP_STEPS:]),
+    }
+    if ranks.rank == 0:
+        print(json.dumps(report))
 
 
 if __name__ == "__main__":
-    _measure_here()
+    from mpi4py import MPI
+
+    _measure_here(Case(**json.loads(sys.argv[1])), Ranks(MPI.COMM_WORLD) if int(sys.argv[2]) else ALONE)

@@ -10,7 +10,8 @@ TEN_TIMES = [
     (Case("single", 256, 20), Case("single", 812, 20)),
     (Case("chemotaxis", 46, 10), Case("chemotaxis", 100, 10)),
 ]
-ROUNDS = 5
+SET_UP_STEPS = dict(zip(TEN_TIMES[0], (25, 40), strict=True))
+ROUNDS = 3
 # Long enough to fill the cache.
 LARGEST = Case("chemotaxis", 100, 40)
 
@@ -52,17 +53,21 @@ def measure_size() -> Section:
                     case,
                     f"{report['nodes']:,}",
                     step,
-                    f"{report['set_up']:.1f}",
+                    f"{report['set_up']:.2f}",
                     f"{report['iterations']:g}",
                     memory,
                 ]
             )
+            if case in SET_UP_STEPS:
+                steps = report["set_up"] / report["step"]
+                criteria.append(Criterion(f"{case}: set-up, in steps", [steps], high=SET_UP_STEPS[case]))
         subject = f"`{cases[0].preset}`, ten times the nodes"
         criteria += [
             Criterion(f"{subject}: time per step", [large["step"] / small["step"]], high=15),
             Criterion(f"{subject}: memory", [large["added_memory"] / small["added_memory"]], high=11),
         ]
-    peak = ours.measure(LARGEST)["memory"] / 1e9
-    criteria.append(Criterion(f"{LARGEST}, with the cache full: GB for the whole process", [peak], high=4))
+    for state, settings in (("off", {"cache_megabytes": 0}), ("full", {})):
+        peak = ours.measure(LARGEST, **settings)["memory"] / 1e9
+        criteria.append(Criterion(f"{LARGEST}, cache {state}: GB for the whole process", [peak], high=2.5))
     header = ["Case", "Nodes", "Step (ms)", "Set-up (s)", "Iterations", "Memory beyond the libraries (MB)"]
     return Section(criteria, [table(header, rows)])

@@ -20,6 +20,7 @@ from verification import (
     structure,
     variants,
 )
+from verification.page import Page
 from verification.runner import run_checks
 from verification.runs import MASS_IS_OFF
 
@@ -49,4 +50,4 @@ PAGE = Path(__file__).parents[1] / "docs" / "verification.md"
 if __name__ == "__main__":
     warnings.simplefilter("error", SimulationWarning)  # a check catches those that it expects
     warnings.filterwarnings("ignore", MASS_IS_OFF)  # many checks need runs with errors, and one is about this
-    sys.exit(run_checks(CHECKS, PAGE))
+    sys.exit(run_checks(CHECKS, Page(PAGE)))

@@ -65,29 +65,32 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 class Page:
-    """A Markdown file in which each check owns what stands between its two comments."""
+    """Markdown files in one folder, in which each check owns what stands between its two comments."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, *paths: Path) -> None:
+        self._paths, self._folder = paths, paths[0].parent
 
     def write(self, name: str, section: Section) -> None:
         begin, end = f"<!-- generated: {name} -->", f"<!-- end: {name} -->"
-        before, _, rest = self.path.read_text(encoding="utf-8").partition(begin)
-        _, found, after = rest.partition(end)
-        if not found:
-            raise ValueError(f"{self.path} has no place for this check. Add the lines {begin} and {end}.")
+        for path in self._paths:
+            before, _, rest = path.read_text(encoding="utf-8").partition(begin)
+            _, found, after = rest.partition(end)
+            if found:
+                break
+        else:
+            raise ValueError(f"{path} has no place for this check. Add the lines {begin} and {end}.")
         parts = [part if isinstance(part, str) else self._link(part) for part in section.evidence]
         if verdicts := [criterion.cells() for criterion in section.criteria]:
             parts.append(table(["Check", "Measured", "Allowed", "Result"], verdicts))
-        self.path.write_text(before + "\n\n".join([begin, *parts, end]) + after, encoding="utf-8")
+        path.write_text(before + "\n\n".join([begin, *parts, end]) + after, encoding="utf-8")
 
     def _link(self, picture: Picture) -> str:
         """Saved with a palette, which takes a third of the space."""
         from PIL import Image
 
         relative, drawn = PICTURES / f"{picture.name}.png", io.BytesIO()
-        (self.path.parent / PICTURES).mkdir(parents=True, exist_ok=True)
+        (self._folder / PICTURES).mkdir(parents=True, exist_ok=True)
         picture.figure.savefig(drawn, format="png", dpi=100)
         image = Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
-        image.save(self.path.parent / relative, optimize=True)
+        image.save(self._folder / relative, optimize=True)
         return f"![{picture.description}]({relative.as_posix()})"

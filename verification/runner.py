@@ -3,17 +3,16 @@
 import argparse
 import time
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 
 from verification.page import Page, Section
 
 
 def run_checks(
-    checks: Mapping[str, Callable[[], Section]], page: Path, arguments: Sequence[str] | None = None
+    checks: Mapping[str, Callable[[], Section]], page: Page, arguments: Sequence[str] | None = None
 ) -> int:
     """Run those that `arguments` name, or all. Returns the exit code."""
     parser = argparse.ArgumentParser(
-        description=f"Run checks, rewrite their parts of {page.name}, and exit with 1 if any fails."
+        description="Run checks, rewrite their parts of the manual, and exit with 1 if any fails."
     )
     parser.add_argument("names", nargs="*", metavar="CHECK", help=f"any of {', '.join(checks)}; default all")
     names = parser.parse_args(arguments).names or list(checks)
@@ -27,7 +26,7 @@ def run_checks(
         section = checks[name]()
         for criterion in section.criteria:
             print(f"  {criterion}")
-        Page(page).write(name, section)
+        page.write(name, section)
         print(f"  ({time.perf_counter() - start:.0f} s)", flush=True)
         if section.failures:
             failed.append(name)

@@ -1,7 +1,7 @@
 """`single` to its end time in NGSolve, as fast as we could make it: any degree, and BDF2.
 
 Every nonlinear term is extrapolated, so a step is two loads and two substitutions, with no iteration. This
-keeps no energy law. The arguments are the cells per side, the degree, the steps and the threads.
+keeps no energy law. The arguments are the cells per side, the degree and the steps.
 """
 
 import cmath
@@ -36,15 +36,27 @@ def solve(cells: int, degree: int, steps: int) -> Any:
     def inverse(weight: complex) -> Any:
         """Of M + weight S."""
         p, q = ng.H1(mesh, order=degree, complex=isinstance(weight, complex)).TnT()
-        matrix = ng.BilinearForm((p * q + weight * ng.grad(p) * ng.grad(q)) * ng.dx, symmetric=True).Assemble().mat
-        return applied(matrix.Inverse(inverse="sparsecholesky"), matrix.CreateColVector(), matrix.CreateColVector())
+        matrix = (
+            ng.BilinearForm((p * q + weight * ng.grad(p) * ng.grad(q)) * ng.dx, symmetric=True).Assemble().mat
+        )
+        return applied(
+            matrix.Inverse(inverse="sparsecholesky"), matrix.CreateColVector(), matrix.CreateColVector()
+        )
 
-    # The Cahn–Hilliard block is one complex equation for z = (1 − cs) u + c μ. The term s (u − u*) damps ripples.
+    # The Cahn–Hilliard block is one complex equation for z = (1 − cs) u + c μ. s (u − u*) damps ripples.
     s = max(0.0, 1.1 * (3 * CURVATURE - 4 * EPS * (steps / END) ** 0.5) / 4)
     c = (h * s + cmath.sqrt((h * s) ** 2 - 4 * h * EPS**2)) / (2 * EPS**2)
-    tumour, nutrient, unmix = inverse(h / c), inverse(h / DELTA), np.linalg.inv([[1 - s * c.real, c.real], [-s * c.imag, c.imag]])
-    M, S = (applied(ng.BilinearForm(form * ng.dx).Assemble().mat) for form in (a * b, ng.grad(a) * ng.grad(b)))
-    growth = ng.LinearForm((DELTA * P0 * ng.IfPos(u, u, 0) * (n / DELTA - CHI * u - mu)).Compile() * b * ng.dx)
+    tumour, nutrient, unmix = (
+        inverse(h / c),
+        inverse(h / DELTA),
+        np.linalg.inv([[1 - s * c.real, c.real], [-s * c.imag, c.imag]]),
+    )
+    M, S = (
+        applied(ng.BilinearForm(form * ng.dx).Assemble().mat) for form in (a * b, ng.grad(a) * ng.grad(b))
+    )
+    growth = ng.LinearForm(
+        (DELTA * P0 * ng.IfPos(u, u, 0) * (n / DELTA - CHI * u - mu)).Compile() * b * ng.dx
+    )
     force = ng.LinearForm((2 * KAPPA * u * (1 - u) * (1 - 2 * u) - CHI * n - s * u).Compile() * b * ng.dx)
 
     def step(past: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -69,8 +81,8 @@ def solve(cells: int, degree: int, steps: int) -> Any:
     return u
 
 
-def main(cells: int, degree: int, steps: int, threads: int) -> None:
-    ng.SetNumThreads(threads)
+def main(cells: int, degree: int, steps: int) -> None:
+    ng.SetNumThreads(2)
     with ng.TaskManager():
         solve(2, 1, steps)  # loads the libraries
         start = perf_counter()

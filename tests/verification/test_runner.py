@@ -4,7 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
-from verification.page import Criterion, Picture, Section
+from verification.page import Criterion, Page, Picture, Section
 from verification.runner import run_checks
 
 PAGE = """Before
@@ -32,32 +32,32 @@ def page(tmp_path):
 
 
 def test_one_check_rewrites_its_own_part_and_nothing_else(page):
-    assert run_checks(CHECKS, page, ["good"]) == 0
+    assert run_checks(CHECKS, Page(page), ["good"]) == 0
     text = page.read_text()
     assert text.startswith("Before\n") and text.endswith(PAGE[PAGE.index("<!-- end: good") :])
     assert "| ratio | 0.9 to 1.1 | 0.8 to 1.2 | pass |" in text and "stale" not in text
     assert "![A dot](images/verification/dot.png)" in text
     with Image.open(page.parent / "images/verification/dot.png") as image:
         assert image.size == (100, 100)
-    run_checks(CHECKS, page, ["good"])
+    run_checks(CHECKS, Page(page), ["good"])
     assert page.read_text() == text
 
 
 def test_a_failure_sets_the_exit_code_and_shows_in_the_page(page, capsys):
-    assert run_checks(CHECKS, page, []) == 1
+    assert run_checks(CHECKS, Page(page), []) == 1
     assert "| drift | 0 to 2 | at most 1 | **FAIL** |" in page.read_text()
     assert capsys.readouterr().out.endswith("Failed: bad.\n")
 
 
 def test_an_unknown_check_is_refused_before_any_runs(page, capsys):
     with pytest.raises(SystemExit, match="2"):
-        run_checks(CHECKS, page, ["good", "god"])
+        run_checks(CHECKS, Page(page), ["good", "god"])
     assert "The checks: good, bad" in capsys.readouterr().err and page.read_text() == PAGE
 
 
 def test_a_page_without_a_place_for_the_check_is_left_alone(page):
     with pytest.raises(ValueError, match="no place"):
-        run_checks({"new": CHECKS["bad"]}, page, [])
+        run_checks({"new": CHECKS["bad"]}, Page(page), [])
     assert page.read_text() == PAGE
 
 

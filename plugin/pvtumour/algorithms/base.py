@@ -24,6 +24,8 @@ Inputs = tuple[vtkInformationVector, ...]
 class GrowthAlgorithm(VTKPythonAlgorithmBase):
     """Answers each request for a time with that frame of a run, which it keeps while it holds."""
 
+    _shares_mesh = False  # between frames. pyvista's users change an output in place.
+
     def __init__(self, input_ports: int, given: dict[str, Any]) -> None:
         super().__init__(input_ports, "vtkDataObject", 1, "vtkUnstructuredGrid")
         self._given = given  # checked on execution, because a state file sets values in any order
@@ -108,7 +110,7 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
             self._run = None  # free its memory first
             self._warned_in_last_run, self._warned = self._warned, set()
             self._run = SharedRun(mesh, settings, team)
-        return self._run.frame(time, self._report_progress)
+        return self._run.frame(time, self._report_progress, self._shares_mesh)
 
     def _report_progress(self, fraction: float) -> bool:
         self.SetProgressText("Tumour Growth")

@@ -47,7 +47,7 @@ class SharedRun:
             self._stamp = _stamp(mesh)
         return all(self.team.all_gather(fits))
 
-    def frame(self, time: float, aborted: Callable[[float], bool]) -> vtkUnstructuredGrid:
+    def frame(self, time: float, aborted: Callable[[float], bool], share_mesh: bool) -> vtkUnstructuredGrid:
         """This rank's piece. `aborted` gets the fraction done after each step, and says whether to stop."""
 
         def progress(fraction: float, _time: float) -> None:
@@ -56,7 +56,9 @@ class SharedRun:
                 raise Cancelled
 
         with self.team.together():
-            grid = vtkUnstructuredGrid() if self._run is None else self._run.frame(time, progress)
+            grid = (
+                self._run.frame(time, progress, share_mesh=share_mesh) if self._run else vtkUnstructuredGrid()
+            )
         if self.team.size > 1 and self._only_rank is not None:
             mine = {name: values.tolist() for name, values in read_arrays(grid.GetFieldData(), 1).items()}
             fields = self.team.all_gather(mine)[self._only_rank]

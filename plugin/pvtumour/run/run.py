@@ -123,12 +123,14 @@ class Run:
     def advance(self, time: float, progress: Progress | None = None, keep: bool = True) -> None:
         self._state(time, progress, keep)
 
-    def frame(self, time: float, progress: Progress | None = None, keep: bool = True) -> vtkUnstructuredGrid:
-        """The last step at or before `time`. Without `keep`, no state is cached.
+    def frame(
+        self, time: float, progress: Progress | None = None, keep: bool = True, share_mesh: bool = False
+    ) -> vtkUnstructuredGrid:
+        """A new grid with the last step at or before `time`. Without `keep`, no state is cached.
 
-        As in any pipeline, frames share their mesh and the input's arrays, and nobody may change those.
+        With `share_mesh`, the mesh and the input's arrays are those of other frames, and must not be changed.
         """
-        return self._fill(vtkUnstructuredGrid(), self._state(time, progress, keep), share_mesh=True)
+        return self._fill(vtkUnstructuredGrid(), self._state(time, progress, keep), share_mesh)
 
     def fill(self, grid: Grid, time: float) -> Grid:
         """Write a copy of that frame into the caller's empty grid, and return that grid."""

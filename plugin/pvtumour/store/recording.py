@@ -51,7 +51,7 @@ class Recording:
         for count, index in enumerate(self._series.missing):
             time = float(self._times[index])
             self._advance(time, progress)
-            size = self._series.add(index, self._run.frame(time, keep=False))
+            size = self._series.add(index, self._run.frame(time, keep=False, share_mesh=True))
             self._extend_table()
             if count == 0:
                 self._check_room(size * (len(self._series.missing) - 1))

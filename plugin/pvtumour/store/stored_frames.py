@@ -42,7 +42,7 @@ def _joined(pieces: list[vtkUnstructuredGrid], run: Run) -> vtkUnstructuredGrid:
     """What several ranks wrote, on the mesh as one process has it."""
     from scipy.spatial import KDTree
 
-    grid = run.fill(vtkUnstructuredGrid(), 0.0)
+    grid = run.frame(0.0)
     tree = KDTree(run.discretisation.points)
     for piece in pieces:
         nodes = tree.query(as_numpy(piece.GetPoints().GetData()))[1]

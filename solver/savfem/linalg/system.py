@@ -16,7 +16,6 @@ MARGIN = 0.2
 # A first guess must be this much better to be taken as it is. It carries on the errors of the steps before,
 # and over many tiny steps they would add up.
 GUESS_MARGIN = 0.01
-MOST_FROM_MU = 3
 # The forms and the load that the fast solvers fuse into one pass. Any others cost a second one.
 MASS, STIFFNESS, EXCHANGE, FORCE = "mass", "stiffness", "exchange", "force"
 
@@ -101,10 +100,10 @@ def size_of_load(squares: Sequence[float]) -> float:
     """The norm that the tolerance refers to, from each equation's squared norm of its right-hand side.
 
     Those leave out Q's part, which can be vast and says nothing of the size of the solution. Nor does μ's
-    at a large λ, where it all but cancels λ M U, so that one counts only up to a few times the others.
+    at a large λ, where it all but cancels λ M U, so that one counts only as much as the others.
     """
     others = squares[U] + squares[N]
-    return math.sqrt(others + min(squares[MU], MOST_FROM_MU**2 * others))
+    return math.sqrt(others + min(squares[MU], others))
 
 
 def not_converged() -> StepError:

@@ -51,6 +51,7 @@ class _Announcer(logging.Handler):
 
 class _InParaView(GrowthAlgorithm):
     _kept: Sequence[str] = ()
+    _shares_mesh = True
 
     def _check_installation(self) -> None:
         if problem := installation_problem():
