@@ -17,11 +17,11 @@ from verification.page import Criterion, Picture, Section, table
 from verification.second_order import END_OF_SINGLE
 
 RACES = {Case("single", 256, 20): 25, Case("single", 64, 100): 20}  # with the speed-ups to reach
-ROUNDS = 3
+ROUNDS = 5
 ERROR = 1e-3
 # Cells per side, degree and steps: for each level of error, the fastest choice that we found.
 LADDERS = {
-    "pvtumour": [(28, 2, 150), (22, 3, 250), (30, 3, 420), (42, 3, 800)],
+    "pvtumour": [(28, 2, 150), (22, 3, 250), (31, 3, 420), (42, 3, 800)],
     "NGSolve": [(10, 4, 200), (14, 4, 250), (13, 6, 450), (16, 6, 800)],
 }
 ACCURACIES = 0.01, 0.003, 0.001
@@ -33,15 +33,20 @@ def measure_steps() -> Section:
     for case, target in RACES.items():
         arguments = case.resolution, PRESETS[case.preset].settings().time_step, case.steps
         command = [sys.executable, "tests/reference/ngsolve_peer.py", *map(str, arguments)]
-        rounds = [(ours.measure(case), report_of(command)) for _ in range(ROUNDS)]
-        mine = statistics.median(report["mean_step"] for report, _ in rounds)
-        theirs = statistics.median(report["seconds_per_step"] for _, report in rounds)
-        rows.append([case, f"{1e3 * mine:.1f}", f"{1e3 * theirs:.1f}"])
+        rounds = [
+            (ours.measure(case), report_of(command), ours.measure(case, cache_megabytes=0))
+            for _ in range(ROUNDS)
+        ]
+        mine, theirs, uncached = (
+            statistics.median(reports[k][key] for reports in rounds)
+            for k, key in enumerate(("mean_step", "seconds_per_step", "mean_step"))
+        )
+        rows.append([case, *(f"{1e3 * seconds:.1f}" for seconds in (mine, uncached, theirs))])
         criteria.append(Criterion(f"{case}: times faster than NGSolve", [theirs / mine], low=target))
         mass = rounds[0][0]["history"]["tumour_mass"][WARM_UP_STEPS + case.steps]
         differences.append(abs(rounds[0][1]["tumour_mass"] / mass - 1))
     criteria.append(Criterion("Relative difference in the tumour's mass", differences, high=2e-4))
-    return Section(criteria, [table(["Case", "pvtumour (ms)", "NGSolve (ms)"], rows)])
+    return Section(criteria, [table(["Case", "pvtumour (ms)", "with the cache off", "NGSolve (ms)"], rows)])
 
 
 def measure_answer() -> Section:

@@ -3,7 +3,6 @@
 import math
 
 from pvtumour.run.discretisation import Discretisation
-from pvtumour.run.first_mesh import first_mesh
 from pvtumour.run.initial import initial_data
 from pvtumour.run.model import model_on, potential_of
 from pvtumour.run.seed import place_seed
@@ -34,6 +33,8 @@ from savfem.stepping.tolerances import Accuracy, Tolerance
 def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
     potential = potential_of(settings)
     if settings.adapt_mesh:
+        from pvtumour.run.first_mesh import first_mesh
+
         if settings.initial_tumour is None:
             settings = settings.replace(initial_tumour=place_seed(discretisation, settings))
         discretisation = first_mesh(discretisation, settings, _sizing(settings))
