@@ -71,6 +71,7 @@ def measure_answer() -> Section:
         grid[0, 0].loglog(*([r[key] for r in reports] for key in ("seconds", "error")), style, label=name)
     grid[0, 0].set(xlabel="seconds, with set-up", ylabel="relative L² error of u at the end")
     grid[0, 0].set_xticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
+    grid[0, 0].set_xticks([], minor=True)
     plots.legend(figure, grid[0, 0])
     subject = f"Times sooner than NGSolve to an error of 0.1%: {mine:.2f} s against {theirs:.2f} s"
     picture = Picture("work-precision", "Error against time, for pvtumour and for NGSolve", figure)

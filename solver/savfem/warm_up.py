@@ -7,6 +7,7 @@ from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
+from savfem.linalg.factors import Elimination, Factors
 from savfem.linalg.iterative import IterativeSolver
 from savfem.model.equations import Model
 from savfem.model.potentials import Quartic
@@ -39,6 +40,12 @@ def compile_kernels() -> None:
         stepper.watch(state)
         space.gather(state.fields, tuple(np.empty((4, space.size))))
     _compile_remeshing()
+    _compile_stiff_factors()
+
+
+def _compile_stiff_factors() -> None:
+    space = Space(number_nodes(box(2, 1.0, 4), 1))
+    Factors(Elimination(space.pattern), [space.mass + 1e4 * space.stiffness] * 3, space.lumped_mass)
 
 
 def _compile_remeshing() -> None:
