@@ -29,7 +29,7 @@ bench: .venv/installed-bench $(MPI_ENVIRONMENT)
 	$(BIN)/python -m benchmarks
 
 bench-quick: .venv/installed-bench $(MPI_ENVIRONMENT)
-	$(BIN)/python -m benchmarks ngsolve ranks bdf2 terms
+	$(BIN)/python -m benchmarks ngsolve ranks bdf2
 
 docs: .venv/installed
 	$(BIN)/python scripts/write_settings_page.py
