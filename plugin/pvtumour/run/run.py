@@ -141,9 +141,9 @@ class Run:
         builder.fill(grid, state, share_mesh)
         return grid
 
-    def history(self, first_row: int = 0, count: int | None = None) -> dict[str, np.ndarray]:
+    def history(self, first_row: int = 0, end_row: float = math.inf) -> dict[str, np.ndarray]:
         """The time and the field arrays of each step computed so far, and any treatment's rate in it."""
-        columns = {name: column[:count] for name, column in self._timeline.history(first_row).items()}
+        columns = self._timeline.history(first_row, end_row)
         rows = len(columns["time"])
         # Columns keep the places that they had in history.csv before these two were added.
         last: dict[str, np.ndarray] = {
@@ -163,7 +163,11 @@ class Run:
     def row_to_replay(self, time: float) -> dict[str, float] | None:
         """The history's row for this time, if its step was computed and is no longer held."""
         step = self._timeline.step_to_replay(time)
-        return None if step is None else {name: column[0] for name, column in self.history(step, 1).items()}
+        return (
+            None
+            if step is None
+            else {name: column[0] for name, column in self.history(step, step + 1).items()}
+        )
 
     def checkpoint(self, time: float) -> Checkpoint:
         return pack(self._timeline.resumable(time, keep=False), self.discretisation)

@@ -21,8 +21,10 @@ def stored_frame(path: Path, run_id: str, run: Run, row: Mapping[str, float]) ->
 
     The folder may since have been moved, or have been given to another run.
     """
-    folder = Folder(path)
-    index = int(np.searchsorted(run.settings.frame_times(), row["time"] * (1 - TIME_SLACK)))
+    indices = np.flatnonzero(np.isclose(run.settings.frame_times(), row["time"], rtol=TIME_SLACK, atol=0))
+    if not len(indices):  # a step between two frames
+        return None
+    folder, index = Folder(path), indices.item(0)
     frames = [frame for suffix in (".vtu", ".pvtu") if (frame := folder.frame(index, suffix)).is_file()]
     try:
         if not frames or Description.read(folder).run_id != run_id:
@@ -47,8 +49,7 @@ def _joined(pieces: list[vtkUnstructuredGrid], run: Run) -> vtkUnstructuredGrid:
     for piece in pieces:
         nodes = tree.query(as_numpy(piece.GetPoints().GetData()))[1]
         for name in FIELDS:
-            as_numpy(grid.GetPointData().GetArray(name))[nodes] = as_numpy(
-                piece.GetPointData().GetArray(name)
-            )
+            whole, part = (as_numpy(each.GetPointData().GetArray(name)) for each in (grid, piece))
+            whole[nodes] = part
     grid.GetFieldData().DeepCopy(pieces[0].GetFieldData())
     return grid

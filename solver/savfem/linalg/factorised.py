@@ -15,12 +15,12 @@ from savfem.fem.space import Space
 from savfem.linalg.factors import Elimination, Factors
 from savfem.linalg.fused import Blocks, padded
 from savfem.linalg.recent import Recent
+from savfem.linalg.system import PENALTY
 from savfem.state import N
 
 # The factors for other step sizes are kept within both limits.
 SPARE_BYTES, SPARE_FACTORS = 400e6, 12
 LEAST_GAP = 5e-3  # between two eigenvalues, relatively
-PENALTY = 1e8  # times the diagonal, on held nodes
 
 
 class Factorised:
@@ -41,7 +41,7 @@ class Factorised:
         self._into_modes, self._factors, self._from_modes = self._recent.get(
             key, lambda: self._factorise(blocks, supplies)
         )
-        self._recent.capacity = 1 + min(int(SPARE_BYTES / max(self._factors.nbytes, 1)), SPARE_FACTORS)
+        self._recent.capacity = 1 + min(int(SPARE_BYTES / self._factors.nbytes), SPARE_FACTORS)
 
     def _factorise(
         self, blocks: Blocks, supplies: list[tuple[float, Matrix]]

@@ -66,11 +66,8 @@ class Factors:
         limits = min(NEGLIGIBLE / condition, least_stored) ** 2 / 100, least_stored**2
         # Memory is only committed for the rows that get filled.
         entries = aligned_rows(int(plan.row_starts[-1])).view(np.float32).reshape(-1, 4)
-        first, last, inverses = (
-            plan.row_starts[:-1].copy(),
-            np.empty(size, int),
-            np.empty((size, 4), np.float32),
-        )
+        first, last = plan.row_starts[:-1].copy(), np.empty(size, int)
+        inverses, self._y, self._x = np.empty((3, size, 4), np.float32)
         self._rows = first, last, entries, entries.view(np.int32).ravel(), inverses
         begins, room = plan.column_starts[:-1], int(plan.column_starts[-1])
         by_column = begins, begins.copy(), np.empty(room, np.uint32), np.empty((room, 4), precision)
@@ -80,8 +77,7 @@ class Factors:
             pool.run(elimination.eliminate, spans, *arguments)
         if not np.isfinite(inverses).all():
             raise np.linalg.LinAlgError("A pivot is 0.")
-        self.nbytes = 32 * int((last - first).sum())
-        self._y, self._x = np.empty((2, size, 4), np.float32)
+        self.nbytes = 32 * int((last - first).sum()) + 64 * size  # the pairs, and the arrays on the nodes
 
     def solve(self, into: np.ndarray, scale: float, b: np.ndarray, back: np.ndarray, out: np.ndarray) -> None:
         """out ← back × A⁻¹ (scale × into × b). The two 3×3 matrices, padded, act on each node's lanes."""

@@ -18,11 +18,9 @@ from savfem.linalg.fused import Blocks, FusedOperator, Layout
 from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
-from savfem.linalg.system import Guess, Solution, System
+from savfem.linalg.system import PENALTY, Guess, Solution, System
 from savfem.parallel.matrices import assembled
 from savfem.parallel.sharing import Sharing
-
-PENALTY = 1e8  # times the diagonal, on held nodes
 
 
 class PetscSolver(IterativeSolver):

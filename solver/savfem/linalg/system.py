@@ -16,6 +16,7 @@ MARGIN = 0.2
 # A first guess must be this much better to be taken as it is. It carries on the errors of the steps before,
 # and over many tiny steps they would add up.
 GUESS_MARGIN = 0.01
+PENALTY = 1e8  # times the diagonal: how a factorisation holds a node
 # The forms and the load that the fast solvers fuse into one pass. Any others cost a second one.
 MASS, STIFFNESS, EXCHANGE, FORCE = "mass", "stiffness", "exchange", "force"
 

@@ -55,10 +55,8 @@ class Sharing:
                 "The pieces of the mesh do not fit together: their common points do not quite coincide. "
                 "Partition a single mesh, or run on one rank."
             )
-        self._size, self.halo = (
-            len(points),
-            Halo(comm, len(points), copies, owners[copies], originals[copies]),
-        )
+        self._size = len(points)
+        self.halo = Halo(comm, self._size, copies, owners[copies], originals[copies])
         self.numbers = self.numbered(self.owned)
 
     def numbered(self, chosen: np.ndarray) -> np.ndarray:

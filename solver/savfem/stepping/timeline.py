@@ -1,5 +1,6 @@
 """The state at any time, computed on demand."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Protocol
@@ -92,11 +93,12 @@ class Timeline:
         is_known = step + 1 < len(self._history) and not is_closing
         return step if is_known and self._cache.latest(step).step < step else None
 
-    def history(self, first: int = 0) -> dict[str, np.ndarray]:
-        """Time and diagnostics, from step `first` on."""
+    def history(self, first: int = 0, end: float = math.inf) -> dict[str, np.ndarray]:
+        """Time and diagnostics, from step `first` on and before step `end`."""
         closing = self._closing
-        rows = self._history.rows(first, len(self._history) if closing is None else closing.step)
-        if closing is not None and closing.step >= first:
+        whole_steps = len(self._history) if closing is None else closing.step
+        rows = self._history.rows(first, int(min(whole_steps, end)))
+        if closing is not None and first <= closing.step < end:
             rows = np.vstack([rows, (closing.time, *closing.diagnostics)])
         columns = zip(COLUMNS, rows.T.copy(), strict=True)
         return {name: column for name, column in columns if name not in self._history.unknown}
