@@ -7,7 +7,8 @@ PYTEST := pytest -n 2 --dist loadgroup
 HAS_PETSC := $(shell $(SYSTEM_PYTHON) -c 'import ensurepip, mpi4py, petsc4py, scipy' 2>/dev/null && echo yes)
 MPI_ENVIRONMENT := $(if $(HAS_PETSC),.venv-mpi/installed)
 
-.PHONY: demo test lint verify bench bench-quick docs state-files test-paraview test-paraview-5.13 test-paraview-all .venv-mpi
+.PHONY: demo test lint verify bench bench-quick docs state-files .venv-mpi
+.PHONY: test-versions test-paraview test-paraview-5.11 test-paraview-5.13 test-paraview-6.1 test-paraview-all
 
 # Exit code 3 means that there is no OpenGL: the data and the chart are written all the same.
 demo: .venv/installed
@@ -22,7 +23,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-verify: .venv/installed
+verify: .venv/installed-all
 	$(BIN)/python -m verification
 
 bench: .venv/installed-bench $(MPI_ENVIRONMENT)
@@ -31,8 +32,9 @@ bench: .venv/installed-bench $(MPI_ENVIRONMENT)
 bench-quick: .venv/installed-bench $(MPI_ENVIRONMENT)
 	$(BIN)/python -m benchmarks ngsolve ranks bdf2
 
-docs: .venv/installed
-	$(BIN)/python scripts/write_settings_page.py
+docs: .venv/installed-docs
+	$(BIN)/python scripts/write_from_settings.py
+	$(BIN)/mkdocs build
 
 state-files: .venv/installed
 	xvfb-run -a $(BIN)/pvtumour pvpython state_files/write.py
@@ -40,10 +42,17 @@ state-files: .venv/installed
 test-paraview: .venv/installed-dev
 	$(BIN)/$(PYTEST) tests/in_paraview tests/algorithms
 
-test-paraview-5.13:
-	scripts/in-debian-13.sh python -m $(PYTEST) tests/in_paraview
+# In a chroot of the Debian that has that ParaView. Needs root and mmdebstrap.
+DEBIAN_5.11 := 12
+DEBIAN_5.13 := 13
+DEBIAN_6.1 := 14
+test-paraview-5.11 test-paraview-5.13 test-paraview-6.1: test-paraview-%:
+	scripts/in-debian.sh $(DEBIAN_$*) env CI=true python -m $(PYTEST) tests/in_paraview
 
-test-paraview-all: test-paraview test-paraview-5.13
+test-paraview-all: test-paraview-5.11 test-paraview-5.13 test-paraview-6.1
+
+test-versions: .venv/installed-dev
+	$(BIN)/pytest tests/versions
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -59,6 +68,6 @@ test-paraview-all: test-paraview test-paraview-5.13
 # petsc4py is compiled against the system's NumPy, so that one must stay.
 .venv-mpi/installed: pyproject.toml
 	$(SYSTEM_PYTHON) -m venv --system-site-packages .venv-mpi
-	.venv-mpi/bin/python -m pip install --quiet --editable . $$($(SYSTEM_PYTHON) -c \
+	.venv-mpi/bin/python -m pip install --quiet --editable '.[all]' $$($(SYSTEM_PYTHON) -c \
 		'import numpy, scipy; print(f"numpy=={numpy.__version__} scipy=={scipy.__version__}")')
 	touch $@

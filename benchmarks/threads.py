@@ -83,7 +83,8 @@ def mean_times(case: Case) -> list[float]:
         for seconds, (way, simulation) in zip(times, runs.items(), strict=True):
             with mock.patch.object(pool, "run", way):
                 seconds += step_times(simulation, TURN, first)
-    np.testing.assert_equal(*(simulation.history() for simulation in runs.values()))
+    first_history, second_history = (simulation.history() for simulation in runs.values())
+    np.testing.assert_equal(first_history, second_history)
     return [statistics.mean(seconds[warm_up:]) for seconds in times]
 
 

@@ -65,8 +65,7 @@ class TumourGrowthFinaliser(shutdown.Finaliser):
     pass
 
 
-if vtkProcessModule.GetProcessModule().GetPartitionId() == 0 and (_problem := proxies.installation_problem()):
-    proxies.show_warning(_problem)
+proxies.check_start()
 if vtkProcessModule.GetProcessType() in (vtkProcessModule.PROCESS_CLIENT, vtkProcessModule.PROCESS_BATCH):
     import_module("pvtumour.paraview.inside.first_view")
     import_module("pvtumour.paraview.inside.scripting")

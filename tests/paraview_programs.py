@@ -37,7 +37,7 @@ def environment():
     return variables
 
 
-def run(command, *, status=0, **options):
+def run(command, *, status=0, timeout=400, **options):
     """What a command printed, on either stream."""
     process = subprocess.run(
         list(map(str, command)),
@@ -45,7 +45,7 @@ def run(command, *, status=0, **options):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
-        timeout=400,
+        timeout=timeout,
         **options,
     )
     assert process.returncode == status, process.stdout

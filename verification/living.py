@@ -18,8 +18,8 @@ def check_reference(quick: bool = False) -> Section:
     rows, differences = [], []
     for name in CASES[-1:] if quick else CASES:
         case = EXTENDED[name]
-        method = {"scheme": "bdf2", "degree": 2, "time_step": 1e-3 if quick else 2.5e-4}
-        simulation = Simulation(Box(2, 1.0, 32), **method, **case["settings"])
+        step = 1e-3 if quick else 2.5e-4
+        simulation = Simulation(Box(2, 1.0, 32), scheme="bdf2", degree=2, time_step=step, **case["settings"])
         history = finish(simulation)
         ours = history | values_at(last_frame(simulation), np.array(case["probes"]))
         fields = [np.abs(ours[field] - case["final"][field]).max() for field in ("u", "n")]

@@ -1,7 +1,7 @@
 """BDF2: its order, and the steps that it saves."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def check_chemotaxis(quick: bool = False) -> Section:
     """If the paper's scheme still misses the error with five times the steps, it needs more than that."""
     size: dict[str, Any] = {"resolution": 8, "end_time": 0.02} if quick else {"resolution": 32}
 
-    def solve(scheme: str, tolerance: float) -> tuple[np.ndarray, int]:
+    def solve(scheme: Literal["euler", "bdf2"], tolerance: float) -> tuple[np.ndarray, int]:
         steps: dict[str, Any] = {"adaptive": True, "adaptive_tolerance": tolerance, "output_interval": 0.25}
         with expecting(COARSE_MESH):
             simulation = Simulation.preset("chemotaxis", scheme=scheme, cache_megabytes=0, **steps | size)

@@ -66,7 +66,7 @@ def rough_run(variant: str, seed: int) -> Simulation:
         "held_nutrient": "x < -0.999",
         "treatment": [(1.5 * tau, 2 * tau, 30.0)],
     }
-    settings = {
+    settings: dict[str, Any] = {
         "epsilon": between(0.02, 0.2),
         "temperature": between(0.02, 0.2),
         "chemotaxis": between(0.1, 10),

@@ -1,7 +1,7 @@
 """Tumour growth simulated inside the visualisation pipeline."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from savfem.startup import collector_paused
 
@@ -16,14 +16,28 @@ _HOMES = {
     "TumourGrowthSource": "pvtumour.algorithms",
     "convergence_study": "pvtumour.convergence",
 }
-__all__ = list(_HOMES)
+__all__ = [
+    "Seed",
+    "Simulation",
+    "SimulationWarning",
+    "TumourGrowthFilter",
+    "TumourGrowthSource",
+    "convergence_study",
+]
 
+if TYPE_CHECKING:
+    from pvtumour.algorithms import TumourGrowthFilter, TumourGrowthSource
+    from pvtumour.convergence import convergence_study
+    from pvtumour.settings.declaration import Seed
+    from pvtumour.simulation import Simulation
+    from savfem.errors import SimulationWarning
+else:  # a type checker that saw this would accept any name
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pvtumour' has no attribute {name!r}")
-    with collector_paused():
-        return getattr(import_module(_HOMES[name]), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'pvtumour' has no attribute {name!r}")
+        with collector_paused():
+            return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -1,10 +1,15 @@
 """`mesh.tumour` on every pyvista data object. pyvista imports this, on first use, through an entry point."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pyvista as pv
 
 from pvtumour.simulation import Simulation
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from pvtumour.settings.keywords import Keywords
 
 
 @pv.register_dataset_accessor("tumour", pv.DataObject)
@@ -14,6 +19,18 @@ class TumourAccessor:
     def __init__(self, mesh: pv.DataObject) -> None:
         self._mesh = mesh
 
-    def simulate(self, **settings: Any) -> Simulation:
-        """The same as ``pvtumour.Simulation(mesh, **settings)``."""
+    def simulate(self, **settings: "Unpack[Keywords]") -> Simulation:
+        """The same as ``pvtumour.Simulation(mesh, **settings)``.
+
+        Parameters
+        ----------
+        **settings
+            As for `Simulation`.
+
+        Examples
+        --------
+        >>> import pyvista as pv
+        >>> pv.Icosphere(nsub=5).tumour.simulate(end_time=0.1)
+        <Simulation in 2D, end_time=0.1>
+        """
         return Simulation(self._mesh, **settings)

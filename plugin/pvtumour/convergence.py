@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations, pairwise, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -20,6 +20,11 @@ from pvtumour.settings.presets import PRESETS
 from savfem.fem.mesh import Mesh
 from savfem.fem.nodes import Nodes
 from savfem.fem.space import Space
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from pvtumour.settings.keywords import Keywords
 
 __all__ = ["ConvergenceStudy", "convergence_study"]
 
@@ -80,7 +85,7 @@ def convergence_study(
     levels: int = 4,
     resolution: int | None = None,
     progress: bool = False,
-    **settings: Any,
+    **settings: "Unpack[Keywords]",
 ) -> ConvergenceStudy:
     """Solve on finer and finer meshes, or with smaller and smaller steps, and compare at ``end_time``.
 
@@ -109,9 +114,10 @@ def convergence_study(
 
     Examples
     --------
-    >>> study = convergence_study("rough", refine="time", resolution=32, end_time=0.032)
-    >>> print(study)
-    >>> study.orders["u"]["L2"]
+    >>> from pvtumour import convergence_study
+    >>> study = convergence_study("single", refine="time", levels=3, time_step=1e-4, end_time=0.004)
+    >>> round(study.orders["u"]["L2"][-1])
+    1
     """
     refine, levels = _REFINE.check(refine), _LEVELS.check(levels)
     mesh, checked = _problem(mesh, resolution, settings)
@@ -224,7 +230,7 @@ def norms(space: Space, values: np.ndarray) -> dict[str, np.ndarray]:
     return {"L2": np.sqrt(squares), "H1": np.sqrt(squares + gradients), "Linf": np.abs(values).max(axis=0)}
 
 
-def _problem(mesh: Any, resolution: int | None, settings: dict[str, Any]) -> tuple[Any, Settings]:
+def _problem(mesh: Any, resolution: int | None, settings: Mapping[str, Any]) -> tuple[Any, Settings]:
     if isinstance(mesh, str) and mesh in PRESETS:
         return PRESETS[mesh].box(resolution), PRESETS[mesh].settings(**settings)
     if isinstance(mesh, str) and not os.path.exists(os.path.expanduser(mesh)):

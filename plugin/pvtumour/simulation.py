@@ -10,7 +10,7 @@ import numpy as np
 import pyvista as pv
 
 from pvtumour.run import Run
-from pvtumour.settings import Settings
+from pvtumour.settings import UPDATABLE, Settings
 from pvtumour.settings.presets import Box, find_preset
 from pvtumour.settings.view import SettingsView
 from savfem.locks import ForkSafeLock
@@ -18,11 +18,12 @@ from savfem.stepping.schedule import TIME_SLACK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from typing_extensions import Unpack
 
     from pvtumour.plotting.drawing import Frames
+    from pvtumour.settings.keywords import Keywords, Updates
 
 PathLike = str | os.PathLike[str]
-_UPDATABLE = ("end_time", "output_interval", "cache_megabytes", "treatment")
 
 
 class Simulation:
@@ -36,7 +37,7 @@ class Simulation:
     mesh : pyvista or VTK data object, or path
         Lines, a surface or a volume. It is copied, so later changes to it do not count.
     **settings
-        Any of those in docs/settings.md, such as ``initial_tumour``, ``chemotaxis`` or ``end_time``.
+        Any of the manual's settings, such as ``initial_tumour``, ``chemotaxis`` or ``end_time``.
 
     Raises
     ------
@@ -45,11 +46,15 @@ class Simulation:
 
     Examples
     --------
-    >>> sim = Simulation(pv.Sphere(radius=1), initial_tumour="exp(-20*(x^2 + y^2))", end_time=0.1)
-    >>> sim.at(0.04).plot()
+    >>> import pyvista as pv
+    >>> from pvtumour import Simulation
+    >>> sim = Simulation(pv.Icosphere(nsub=5), initial_tumour="exp(-20*(x^2 + y^2))", end_time=0.1)
+    >>> start, later = sim.at(0), sim.at(0.004)
+    >>> bool(later["tumour_mass"] > start["tumour_mass"])
+    True
     """
 
-    def __init__(self, mesh: Any, **settings: Any) -> None:
+    def __init__(self, mesh: Any, **settings: "Unpack[Keywords]") -> None:
         checked = Settings.create(**settings)
         checked.frame_times()  # refuse absurdly many frames before reading a large mesh
         if isinstance(mesh, str | os.PathLike):
@@ -75,7 +80,9 @@ class Simulation:
         vars(self).update(state, _run=run, _lock=ForkSafeLock())
 
     @classmethod
-    def preset(cls, name: str, *, resolution: int | None = None, **settings: Any) -> "Simulation":
+    def preset(
+        cls, name: str, *, resolution: int | None = None, **settings: "Unpack[Keywords]"
+    ) -> "Simulation":
         """One of the paper's four simulations, or one with supply and death, bounds or flow.
 
         Parameters
@@ -87,13 +94,18 @@ class Simulation:
             Cells per side, if not the preset's own.
         **settings
             Override the preset's.
+
+        Examples
+        --------
+        >>> Simulation.preset("single", chemotaxis=0.03).settings["chemotaxis"]
+        0.03
         """
         preset = find_preset(name)
         checked = preset.settings(**settings)
         return cls(preset.box(resolution, checked), **vars(checked))
 
     @classmethod
-    def load(cls, directory: PathLike, **settings: Any) -> "Simulation":
+    def load(cls, directory: PathLike, **settings: "Unpack[Keywords]") -> "Simulation":
         """A saved run, which continues from its last checkpoint with the same bits. Nothing is written.
 
         Its saved frames are read from the folder when they are asked for.
@@ -105,6 +117,12 @@ class Simulation:
         **settings
             Another ``end_time`` or ``cache_megabytes``, and again every setting that was a Python
             function, since those cannot be stored.
+
+        Examples
+        --------
+        >>> _ = Simulation.preset("single", end_time=0.002).save("first")
+        >>> Simulation.load("first", end_time=0.004).time_values
+        [0.0, 0.002, 0.004]
         """
         from pvtumour.store.folder import Folder
         from pvtumour.store.saved import SavedRun
@@ -116,23 +134,47 @@ class Simulation:
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """Every setting's value, read-only. None means that it is chosen automatically."""
+        """Every setting's value, read-only. None means that it is chosen automatically.
+
+        Examples
+        --------
+        >>> Simulation.preset("single").settings["epsilon"]
+        0.02
+        """
         return SettingsView(vars(self._run.settings))
 
     @property
     def time_values(self) -> list[float]:
-        """The times of the frames, as on pyvista's readers. Nothing is computed for them."""
+        """The times of the frames, as on pyvista's readers. Nothing is computed for them.
+
+        Examples
+        --------
+        >>> Simulation.preset("single", output_interval=0.1).time_values
+        [0.0, 0.1, 0.2]
+        """
         return self._run.settings.frame_times().tolist()
 
-    def update(self, **settings: Any) -> None:
+    def update(self, **settings: "Unpack[Updates]") -> None:
         """Change ``end_time``, ``output_interval``, ``cache_megabytes`` or ``treatment``.
 
         What has been computed is kept, up to the first time at which a new treatment differs. Adaptive
         steps land on the frames, so with them a new ``output_interval`` starts again.
+
+        Parameters
+        ----------
+        **settings
+            The new values.
+
+        Examples
+        --------
+        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> sim.update(end_time=0.01, treatment=[(0.005, 0.002, 40)])
+        >>> sim.time_values[-1]
+        0.01
         """
-        if others := sorted(settings.keys() - set(_UPDATABLE)):
+        if others := sorted(settings.keys() - set(UPDATABLE)):
             raise ValueError(
-                f"update changes only {', '.join(_UPDATABLE)}, not {', '.join(others)}. For any other "
+                f"update changes only {', '.join(UPDATABLE)}, not {', '.join(others)}. For any other "
                 "setting, make a new Simulation."
             )
         with self._lock.held():
@@ -147,11 +189,21 @@ class Simulation:
     def at(self, time: float) -> pv.UnstructuredGrid:
         """The last step at or before `time`, which must lie between 0 and ``end_time``.
 
+        Parameters
+        ----------
+        time : float
+
         Returns
         -------
         pyvista.UnstructuredGrid
             Yours to change. It has the point arrays ``u``, ``mu``, ``n`` and ``sigma``, the input's own
             arrays, and that step's row of `history` as field data, with its time as ``TimeValue``.
+
+        Examples
+        --------
+        >>> grid = Simulation.preset("single").at(0.002)
+        >>> grid["u"].shape, int(grid["step"][0])
+        ((4225,), 4)
         """
         with self._lock.held():
             time = self._checked_time(time)
@@ -163,7 +215,19 @@ class Simulation:
             return self._run.fill(pv.UnstructuredGrid(), time)
 
     def history(self) -> dict[str, np.ndarray]:
-        """``time``, the energies, the masses and the other scalars, for each step computed so far."""
+        """``time``, the energies, the masses and the other scalars, for each step computed so far.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+
+        Examples
+        --------
+        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> _ = sim.at(0.001)
+        >>> sim.history()["time"].tolist()
+        [0.0, 0.0005, 0.001]
+        """
         with self._lock.held():
             return self._run.history()
 
@@ -193,6 +257,12 @@ class Simulation:
             Open no window, as for ``return_img=True``.
         **options
             Passed to `pyvista.Plotter.show`, whose result is returned.
+
+        Examples
+        --------
+        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> sim.plot(screenshot="tumour.png", window_size=(400, 300)).shape
+        (300, 400, 3)
         """
         from pvtumour.plotting import drawing
 
@@ -221,6 +291,12 @@ class Simulation:
             As in `plot`. By default the colour bars cover the values of all frames.
         progress : bool
             Show a progress bar.
+
+        Examples
+        --------
+        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> sim.animate("growth.gif", fps=5).name
+        'growth.gif'
         """
         from pvtumour.plotting import drawing
 
@@ -237,6 +313,13 @@ class Simulation:
             Write a PNG, JPEG, PDF or SVG file instead of opening a window.
         until : float, optional
             Compute and chart up to this time. By default the end time.
+
+        Examples
+        --------
+        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> energies, masses = sim.plot_history("history.png").axes
+        >>> energies.get_title()
+        'Energy'
         """
         from pvtumour.plotting import chart, targets
 
@@ -262,6 +345,12 @@ class Simulation:
             Replace a run that the folder holds. Files that are not part of that run stay.
         progress : bool
             Show a progress bar.
+
+        Examples
+        --------
+        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> sim.save("run").as_posix()
+        'run/tumour.pvd'
         """
         from pvtumour.progress import progress_bar
         from pvtumour.store.folder import Folder

@@ -5,7 +5,20 @@ import warnings
 
 
 class SimulationWarning(UserWarning):
-    """The run goes on, but its result may not mean what was intended."""
+    """The run goes on, but its result may not mean what was intended.
+
+    Examples
+    --------
+    To stop at the first such doubt:
+
+    >>> import warnings
+    >>> from pvtumour import Simulation, SimulationWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SimulationWarning)
+    ...     Simulation.preset("single", resolution=8)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    savfem.errors.SimulationWarning: The interface is too thin for the cells...
+    """
 
 
 class StepError(ValueError):

@@ -7,6 +7,7 @@ from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
+from savfem.linalg.coarsening import has_pyamg
 from savfem.linalg.factors import Elimination, Factors
 from savfem.linalg.iterative import IterativeSolver
 from savfem.model.equations import Model
@@ -20,7 +21,8 @@ from savfem.stepping.sizing import Sizing
 def compile_kernels() -> None:
     """Take a few steps with each preconditioner. The kernels are the same for every degree and model."""
     cube = box(3, 1.0, 18)  # large enough for multigrid and for threads
-    for mesh in (box(2, 1.0, 4), Mesh(cube.points * (1, 1, 0.1), cube.cells)):  # flat cells count as slivers
+    flat = Mesh(cube.points * (1, 1, 0.1), cube.cells)  # whose cells count as slivers
+    for mesh in (box(2, 1.0, 4), *[flat] * has_pyamg()):
         space = Space(number_nodes(mesh, 1))
         u = mesh.points[space.order, 0] ** 2
         model = Model(

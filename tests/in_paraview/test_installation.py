@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, run
-from pvtumour.paraview.bootstrap import FOR_READERS
+from pvtumour.paraview.bootstrap import OPTIONAL
 from pvtumour.paraview.install import programs, wheels
 from pvtumour.paraview.install.commands import main
-from pvtumour.paraview.install.installer import RECORD, install_readers
+from pvtumour.paraview.install.installer import RECORD, install_optional
 
 pytestmark = ON_ONE_WORKER
 
@@ -47,7 +47,7 @@ def test_setup_installs_only_what_is_missing_and_repeats_without_writing_elsewhe
         installed = wheels.installed_in(record.with_name("packages"))
         assert {"numba", "pyamg", "scikit-fem", "numpy", "scipy"} <= own.keys() | installed.keys()
         installed |= wheels.installed_in(record.with_name("readers"))
-        assert FOR_READERS.keys() <= own.keys() | installed.keys()
+        assert OPTIONAL.keys() <= own.keys() | installed.keys()
         assert not installed.keys() & {"numpy", "scipy", "vtk", "pyvista"}
 
 
@@ -56,8 +56,8 @@ def test_a_reader_library_without_a_wheel_does_not_keep_out_the_others(tmp_path,
     wheels._stand_in("pydicom", "3.0", tmp_path / "index")
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path / "index"))
-    own = dict.fromkeys({"numpy", *FOR_READERS} - {"nibabel", "pydicom"}, "9999")
-    install_readers({"versions": own, "python": "3.11", "platforms": ["any"]}, tmp_path)
+    own = dict.fromkeys({"numpy", *OPTIONAL} - {"nibabel", "pydicom"}, "9999")
+    install_optional({"versions": own, "python": "3.11", "platforms": ["any"]}, tmp_path)
     assert wheels.installed_in(tmp_path / "readers") == {"pydicom": "3.0"}
     said = capsys.readouterr().out
     assert "Could not install nibabel" in said and "Could not install pydicom" not in said

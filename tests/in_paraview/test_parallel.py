@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, remote, started
+from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, remote, run, started
 from support import mpi_launcher, require
 
 pytestmark = ON_ONE_WORKER
@@ -127,6 +127,12 @@ def test_without_petsc_one_rank_solves_and_says_so(serial, display):
         pvbatch(hide_petsc)
         assert_serial(pvbatch(simulate, PARTITIONED, expected=True), serial, [1, 0], is_fetched=False)
         assert pvbatch.messages.count("PETSc is missing") == len(PARTITIONED)
+
+
+def test_the_launcher_of_another_mpi_is_noticed(tmp_path):
+    (tmp_path / "empty.py").touch()
+    as_mpich_starts_it = environment() | {"PMI_SIZE": "4"}
+    assert "mpiexec" in run([*PVTUMOUR, "pvbatch", tmp_path / "empty.py"], env=as_mpich_starts_it)
 
 
 def test_a_client_gets_results_and_messages_from_pvserver(petsc, serial, pvpython, display):

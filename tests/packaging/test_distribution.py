@@ -25,7 +25,7 @@ def installed(tmp_path_factory):
     project = folder / "project"
     for part in ("solver", "plugin", "state_files"):
         shutil.copytree(ROOT / part, project / part, ignore=shutil.ignore_patterns("__pycache__"))
-    for part in ("pyproject.toml", "README.md", ".gitignore"):
+    for part in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / part, project)
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"]
     for words in (["init"], ["add", "."], ["commit", "--message=The working tree"]):
@@ -46,7 +46,7 @@ def site_packages(root):
     return next(root.glob("lib/*/site-packages"))
 
 
-def files_in(folder, patterns=("*.py", "*.pvsm")):
+def files_in(folder, patterns=("*.py", "*.pvsm", "py.typed")):
     return {file.relative_to(folder): file.read_bytes() for each in patterns for file in folder.rglob(each)}
 
 
@@ -65,6 +65,7 @@ def test_both_hold_the_same_files_with_the_plugin_and_the_scenes(installed):
     }
     for here, there in shipped.items():
         assert {Path(there, name) for name in files_in(ROOT / here)} <= from_wheel.keys()
+    assert {Path("pvtumour/py.typed"), Path("savfem/py.typed")} <= from_wheel.keys()
     for root in installed.values():
         plugin = Path(run([root / "bin/pvtumour", "plugin-path"]).strip())
         assert plugin.is_relative_to(root) and list(plugin.parent.glob("*.py")) == [plugin]

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector
 from vtkmodules.vtkCommonDataModel import vtkDataObject
@@ -12,6 +12,11 @@ from pvtumour.algorithms.team import Team
 from pvtumour.settings import DECLARATIONS, Settings, british, spellings
 from pvtumour.settings.declaration import Declaration
 from pvtumour.settings.presets import RESOLUTION, Box, find_preset
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from pvtumour.settings.keywords import Keywords
 
 
 class TumourGrowthFilter(GrowthAlgorithm):
@@ -24,9 +29,19 @@ class TumourGrowthFilter(GrowthAlgorithm):
     **settings
         As for `Simulation`. Each also has a setter and a getter, such as ``SetTimeStep``. A bad keyword
         raises ValueError. A bad value from a setter gives an ErrorEvent and an empty output on update.
+
+    Examples
+    --------
+    >>> import pyvista as pv
+    >>> from pvtumour import TumourGrowthFilter
+    >>> growth = TumourGrowthFilter(chemotaxis=0.05)
+    >>> growth.SetInputDataObject(pv.Icosphere(nsub=5))
+    >>> _ = growth.UpdateTimeStep(0.002)
+    >>> pv.wrap(growth.GetOutputDataObject(0)).active_scalars_name
+    'u'
     """
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, **settings: "Unpack[Keywords]") -> None:
         Settings.create(**settings)
         super().__init__(1, british(settings))
 
@@ -69,15 +84,25 @@ class TumourGrowthSource(GrowthAlgorithm):
 
     Parameters
     ----------
-    preset
-        "single", or another of those in docs/settings.md.
-    resolution
+    preset : str
+        "single", or another of the presets.
+    resolution : int, optional
         Cells per side, by default the preset's.
     **settings
         Overrides, as for `TumourGrowthFilter`. They stay in force when the preset changes.
+
+    Examples
+    --------
+    >>> from pvtumour import TumourGrowthSource
+    >>> source = TumourGrowthSource("single", resolution=48)
+    >>> _ = source.UpdateTimeStep(0.002)
+    >>> source.GetOutputDataObject(0).GetNumberOfPoints()
+    2401
     """
 
-    def __init__(self, preset: str = "single", resolution: int | None = None, **settings: Any) -> None:
+    def __init__(
+        self, preset: str = "single", resolution: int | None = None, **settings: "Unpack[Keywords]"
+    ) -> None:
         find_preset(preset).settings(**settings)
         RESOLUTION.check(resolution)
         super().__init__(0, {"preset": preset, "resolution": resolution, **british(settings)})

@@ -95,9 +95,14 @@ def _save(saved: "SavedRun", folder: Folder, options: argparse.Namespace) -> Non
             saved.save(folder, overwrite=options.overwrite, progress=progress)
     except (KeyboardInterrupt, OSError) as error:
         if begun:
-            resume = f"pvtumour run --resume {shlex.quote(str(folder.path))}"
+            resume = f"pvtumour run --resume {quoted(str(folder.path))}"
             vars(error)["advice"] = f"What was written is kept. To continue: {resume}"
         raise
+
+
+def quoted(word: str, system: str = os.name) -> str:
+    """For the user's shell. cmd.exe knows only double quotes, which no path on Windows contains."""
+    return f'"{word}"' if system == "nt" else shlex.quote(word)
 
 
 def _summary(saved: "SavedRun", folder: Folder, seconds: float) -> str:

@@ -17,11 +17,11 @@ NEEDED = {
     "scipy": "scipy",
     "numba": "numba",
     "scikit-fem": "skfem",
-    "pyamg": "pyamg",
     "threadpoolctl": "threadpoolctl",
 }
-# Each of these serves some formats only, so the plugin works without any. The largest come last.
-FOR_READERS = {
+# These serve large meshes or some formats only, so the plugin works without any. The largest come last.
+OPTIONAL = {
+    "pyamg": "pyamg",
     "meshio": "meshio",
     "nibabel": "nibabel",
     "pynrrd": "nrrd",
@@ -73,7 +73,7 @@ def activate() -> None:
     folder = home() / folder_name()
     if folder.is_dir() and str(folder / "packages") not in sys.path:
         # In front, to replace versions that are too old. The folders never hold NumPy or VTK.
-        sys.path[:0] = [str(folder / "packages"), str(folder / "readers")]
+        sys.path[:0] = [str(folder / "readers"), str(folder / "packages")]
         os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / "kernels"))
     import_from("savfem", shipped("../savfem", "solver/savfem"))
     import_from("pvtumour", PACKAGE)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pvtumour.plotting import NUTRIENT_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR
+from pvtumour.plotting.notebook import skip_as_result
 from pvtumour.store import files
 
 _PANELS = {
@@ -49,6 +50,7 @@ def plot_history(history: Mapping[str, np.ndarray], target: Path | None) -> Figu
         axes.legend(frameon=False)
     if target is None:
         pyplot.show()
+        skip_as_result(figure)
     else:
         with files.replacing(target) as stream:
             figure.savefig(stream, format=target.suffix[1:].lower(), dpi=110)

@@ -2,36 +2,29 @@
 
 import math
 import os
-import subprocess
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista as pv
-from imageio_ffmpeg import get_ffmpeg_exe
 from matplotlib.image import imsave
 
 from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.plotting import encoding
 from pvtumour.plotting import ranges as colour_ranges
+from pvtumour.plotting.notebook import Pixels
 from pvtumour.plotting.opengl import is_headless, require_opengl
 from pvtumour.plotting.scene import Scene
 from pvtumour.plotting.targets import ANIMATIONS, PICTURES, checked_target
 from pvtumour.progress import progress_bar
 from pvtumour.store import files
 
-# A GIF's one palette is chosen from all its frames, which the encoder holds until then.
-MOST_GIF_FRAMES = 500
-_ENCODERS = {
-    ".gif": "-filter_complex split[a][b];[a]palettegen[p];[b][p]paletteuse=dither=none -f gif",
-    # Players want this pixel format, and it wants even sides.
-    ".mp4": "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -c:v libx264 -crf 18 -pix_fmt yuv420p -f mp4",
-}
+MOST_GIF_FRAMES = 500  # the encoder holds them all
 
 
 @dataclass(frozen=True)
@@ -68,7 +61,7 @@ def plot(
     if target:
         with files.replacing(target) as stream:
             imsave(stream, scene.plotter.last_image, format=target.suffix[1:].lower())
-    return result
+    return result.view(Pixels) if isinstance(result, np.ndarray) else result
 
 
 def animate(
@@ -85,9 +78,10 @@ def animate(
     _check_size(window_size)
     if not (isinstance(fps, Real) and 0.1 <= float(fps) <= 120):
         raise ValueError(f"fps must be a number from 0.1 to 120, not {fps!r}.")
+    ffmpeg = encoding.find_ffmpeg() if target.suffix.lower() == ".mp4" else None
     require_opengl()
     times = frames.times
-    if target.suffix.lower() == ".gif" and len(times) > MOST_GIF_FRAMES:
+    if not ffmpeg and len(times) > MOST_GIF_FRAMES:
         times = np.append(times[: -1 : math.ceil((len(times) - 1) / (MOST_GIF_FRAMES - 1))], times[-1])
 
     def visit(activity: str) -> Iterator[pv.UnstructuredGrid]:
@@ -101,35 +95,18 @@ def animate(
     scene = Scene(frames.at(times[0]), frames.scans, chosen, window_size, off_screen=True)
     decimals = _decimals(times)
 
-    def images() -> Iterator[np.ndarray]:
-        for frame in visit("Drawing"):
-            scene.show(frame, decimals)
-            yield scene.pixels()
+    def image(frame: pv.UnstructuredGrid) -> np.ndarray:
+        scene.show(frame, decimals)
+        return scene.pixels()
 
     with closing(scene.plotter):
-        _encode(images(), target, fps)
+        images = map(image, visit("Drawing"))
+        if ffmpeg:
+            encoding.write_mp4(images, ffmpeg, target, fps)
+        else:
+            samples = [image(frames.at(times[index])) for index in (0, len(times) // 2, -1)]
+            encoding.write_gif(images, samples, target, fps)
     return target
-
-
-def _encode(images: Iterator[np.ndarray], target: Path, fps: float) -> None:
-    """An earlier file of that name stays until the new one is complete."""
-    first = next(images)
-    draft = files.partial(target.absolute())
-    source = f"-f rawvideo -pix_fmt rgb24 -s {first.shape[1]}x{first.shape[0]} -r {fps} -i -"
-    command = [get_ffmpeg_exe(), *f"-y -v error {source} {_ENCODERS[target.suffix.lower()]}".split(), draft]
-    try:
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encoder:
-            assert encoder.stdin is not None
-            with suppress(BrokenPipeError):  # its own message says more
-                for image in chain([first], images):
-                    encoder.stdin.write(image[:, :, :3].tobytes())
-            complaint = encoder.communicate()[1].decode(errors="replace").strip()
-        with files.writing(target):
-            if encoder.returncode:
-                raise OSError(complaint.splitlines()[-1] if complaint else "the encoder was stopped")
-            files.rename(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _check_size(window_size: Any) -> None:

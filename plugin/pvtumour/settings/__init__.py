@@ -17,6 +17,7 @@ from pvtumour.settings.stepping import SteppingSettings
 from pvtumour.settings.variants import VariantSettings
 from savfem.stepping import schedule
 
+UPDATABLE = ("end_time", "output_interval", "cache_megabytes", "treatment")  # in a run that has begun
 _US_SPELLINGS = {"tumour": "tumor", "centre": "center", "isation": "ization"}
 
 

@@ -42,10 +42,16 @@ class Seed:
 
     Parameters
     ----------
-    centre
-        One to three coordinates, in the mesh's units. It may be spelt `center`.
-    radius
+    centre, center : sequence of float
+        One to three coordinates, in the mesh's units. Give either.
+    radius : float
         In the mesh's units.
+
+    Examples
+    --------
+    >>> from pvtumour import Seed
+    >>> print(Seed((-0.3, 0), 0.2))
+    seed(-0.3, 0.0, 0.0, 0.2)
     """
 
     centre: Sequence[float]

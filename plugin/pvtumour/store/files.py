@@ -2,12 +2,15 @@
 
 import hashlib
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 PARTIAL = ".partial"
+# Seconds between attempts. Windows replaces no file that a reader, such as ParaView, has open.
+_PAUSES = (0.01, 0.1, 0.5, 2, 5, 0) if os.name == "nt" else (0,)
 
 
 def partial(path: Path) -> Path:
@@ -62,7 +65,14 @@ def append(path: Path, content: bytes) -> None:
 
 def rename(source: Path, target: Path) -> None:
     """Rename so that later writes cannot overtake it in a power cut."""
-    os.replace(source, target)
+    for pause in _PAUSES:
+        try:
+            os.replace(source, target)
+            break
+        except PermissionError:
+            if not pause:
+                raise
+            time.sleep(pause)
     with suppress(OSError):  # Windows and some network file systems cannot flush a folder
         descriptor = os.open(target.parent, os.O_RDONLY)
         try:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from savfem.fem.space import Space
-from savfem.linalg.coarsening import coarsen
+from savfem.linalg.coarsening import coarsen, has_pyamg
 from savfem.linalg.superlu import factorise
 
 COARSEST = 100  # nodes
@@ -26,6 +26,9 @@ class Transfer(NamedTuple):
 
 
 def transfers_on(space: Space) -> Sequence[Transfer]:
+    """None without PyAMG: the finest level is then the last, and is factorised."""
+    if not has_pyamg():
+        return ()
     transfers, rows, columns = [], space.pattern.rows(), space.pattern.columns
     for coarser in coarsen(space):
         P = coarser.prolongation.matrix
@@ -56,10 +59,10 @@ class BlockMultigrid:
 
     def __call__(self, b: np.ndarray, depth: int = 0) -> np.ndarray:
         """Roughly matrix⁻¹ b."""
-        from pyamg.relaxation.relaxation import block_gauss_seidel
-
         if depth == len(self._levels):
             return self._coarsest(b)
+        from pyamg.relaxation.relaxation import block_gauss_seidel
+
         matrix, inverses, transfer = self._levels[depth]
         x, fields = np.zeros_like(b), inverses.shape[1]
         block_gauss_seidel(matrix, x, b, sweep="forward", blocksize=fields, Dinv=inverses)

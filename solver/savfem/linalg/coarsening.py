@@ -5,6 +5,8 @@ other ranks' nodes that those are coupled to.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,18 @@ WEAK = 0.05  # a coupling below this share of the diagonal joins no aggregate
 NEGLIGIBLE = 0.05  # smaller weights of the prolongation would only fill the coarse matrices
 SMOOTHING = 1.6  # above the usual 4/3, as Gershgorin's bound is loose on irregular cells
 
+GET_PYAMG = 'Run `pip install "pvtumour[multigrid]"`, or for ParaView `pvtumour setup`.'
+
 Fetch = Callable[[np.ndarray], None]  # fills in the ghosts of a vector
+
+
+@cache
+def has_pyamg() -> bool:
+    try:
+        import_module("pyamg")
+    except ImportError:
+        return False
+    return True
 
 
 def no_ghosts(vector: np.ndarray) -> None:

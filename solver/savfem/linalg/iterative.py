@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from savfem._kernels.lanes import aligned_rows
+from savfem.errors import StepError, warn
 from savfem.fem.space import Space
 from savfem.linalg.algebra import Equations
 from savfem.linalg.cg import conjugate_gradients
+from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
 from savfem.linalg.direct import DirectSolver, direct_solver_bytes
 from savfem.linalg.factorised import Factorised
 from savfem.linalg.fused import FusedOperator, Layout
@@ -34,7 +36,7 @@ class IterativeSolver:
     def __init__(self, space: Space, tolerance: float) -> None:
         self.space, self.tolerance = space, MARGIN * tolerance
         self._gmres = Gmres(space.size)
-        self._built: dict[type, Preconditioner] = {}
+        self._built, self._has_warned = dict[type, Preconditioner](), False
         self._layouts, self._weights = Recent[Layout](2), Recent[tuple[np.ndarray, float]](1)
         dimension = space.element.dimension
         self._can_factorise = direct_solver_bytes(dimension, space.size) < memory_limit() / 2
@@ -66,6 +68,8 @@ class IterativeSolver:
             target, limit = self.tolerance * size, iterations + allowance
             if norm <= GUESS_MARGIN * target:
                 return Solution(x, spread * norm, iterations, method)
+            if kind is Multigrid and not self._has_multigrid():
+                continue
             if kind not in self._built:
                 self._built[kind] = self._preconditioner(kind)
             precondition = self._built[kind]
@@ -88,6 +92,17 @@ class IterativeSolver:
 
     def solve_mass(self, load: np.ndarray) -> np.ndarray:
         return conjugate_gradients(self.space.pattern.matrix(self.space.mass), load)
+
+    def _has_multigrid(self) -> bool:
+        """Asked only when it is needed, since importing PyAMG takes a while."""
+        if has_pyamg():
+            return True
+        if self.space.size > FACTORS_FIT[self.space.element.dimension]:
+            raise StepError(f"A mesh of {self.space.size:,} nodes needs PyAMG. {GET_PYAMG}")
+        if not self._has_warned:
+            warn(f"Without PyAMG, this run is far slower. {GET_PYAMG}")
+        self._has_warned = True
+        return False
 
     def _preconditioner(self, kind: type) -> Preconditioner:
         return kind(self.space)

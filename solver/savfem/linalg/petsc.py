@@ -14,6 +14,7 @@ from savfem._kernels import vectors
 from savfem._kernels.threads import pool
 from savfem.errors import StepError
 from savfem.fem.space import Space
+from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
 from savfem.linalg.fused import Blocks, FusedOperator, Layout
 from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner
 from savfem.linalg.iterative import IterativeSolver
@@ -27,6 +28,8 @@ class PetscSolver(IterativeSolver):
     """Multigrid first, and then a distributed factorisation if PETSc has one."""
 
     def __init__(self, space: Space, sharing: Sharing, tolerance: float) -> None:
+        if space.ranks.any(not has_pyamg()):
+            raise ValueError(f"A run across MPI ranks needs PyAMG. {GET_PYAMG}")
         super().__init__(space, tolerance)
         pool.size = 1  # the other cores belong to the other ranks
         self._sharing, self._gmres, self._can_factorise = sharing, _PetscGmres(space), False

@@ -132,9 +132,14 @@ def petsc_available() -> bool:
     return all(find_spec(name) is not None for name in ("mpi4py", "petsc4py"))
 
 
+def was_launched() -> bool:
+    """Whether mpirun or srun started this process as one of several."""
+    return any(os.environ.get(name, "1") != "1" for name in _SIZE_VARIABLES)
+
+
 def world() -> Ranks:
     """All the ranks that mpirun or srun started, or this process alone."""
-    if not any(os.environ.get(name, "1") != "1" for name in _SIZE_VARIABLES):
+    if not was_launched():
         return ALONE
     if not petsc_available():
         raise ValueError(

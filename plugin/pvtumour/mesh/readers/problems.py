@@ -7,7 +7,12 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
-from pvtumour.paraview.bootstrap import FOR_READERS
+from pvtumour.paraview.bootstrap import OPTIONAL
+
+_EXTRAS = dict.fromkeys(("pydicom", "simpleitk", "tifffile"), "scans") | {
+    "h5py": "meshes",
+    "meshio": "meshes",
+}
 
 
 class Refusal(Exception):
@@ -49,8 +54,7 @@ def _import_h5py_with_its_own_hdf5() -> None:
 
 def missing_library(module: str, error: ImportError) -> Refusal:
     package = module.partition(".")[0]
-    name = next((name for name, module in FOR_READERS.items() if module == package), package)
-    return Refusal(
-        f"this format needs {name}, which cannot be imported ({error}). "
-        f"Run `pip install {name}`, or for ParaView `pvtumour setup`"
-    )
+    name = next((name for name, module in OPTIONAL.items() if module == package), package)
+    wanted = f'"pvtumour[{_EXTRAS[name]}]"' if name in _EXTRAS else name
+    remedy = "pvtumour setup" if in_paraview() else f"pip install {wanted}"
+    return Refusal(f"this format needs {name}. Run `{remedy}`. (Importing it failed: {error})")

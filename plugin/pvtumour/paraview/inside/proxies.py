@@ -22,6 +22,7 @@ from pvtumour.paraview.inside.panel import KEEPABLE, NO_ARRAY, UNPLACED
 from pvtumour.paraview.inside.text import from_text
 from pvtumour.settings import DECLARATIONS, accuracy
 from savfem.errors import warn
+from savfem.parallel.ranks import was_launched
 
 
 def installation_problem() -> str | None:
@@ -31,6 +32,19 @@ def installation_problem() -> str | None:
             "a terminal (add `--paraview FOLDER` if you have several), then restart ParaView."
         )
     return None
+
+
+def check_start() -> None:
+    """Say at once what would go wrong later."""
+    process = vtkProcessModule.GetProcessModule()
+    if process.GetPartitionId() == 0 and (problem := installation_problem()):
+        show_warning(problem)
+    is_client = process.GetProcessType() == vtkProcessModule.PROCESS_CLIENT
+    if was_launched() and not is_client and process.GetNumberOfLocalPartitions() == 1:
+        show_warning(
+            "Each process runs alone: the launcher is not of ParaView's MPI. Use the mpiexec in ParaView's "
+            "own bin or lib folder."
+        )
 
 
 def show_warning(text: str) -> None:

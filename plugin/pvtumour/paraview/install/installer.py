@@ -14,7 +14,7 @@ from filelock import FileLock
 from packaging.requirements import Requirement
 
 import packaging
-from pvtumour.paraview.bootstrap import FOR_READERS, home
+from pvtumour.paraview.bootstrap import OPTIONAL, home
 from pvtumour.paraview.install import wheels
 from pvtumour.paraview.install.programs import choice_file, find_program, plugin_environment, plugin_path
 
@@ -30,8 +30,8 @@ def set_up(installation: str | None) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "lock"):
         (folder / RECORD).write_text(json.dumps(report, indent=1))
-        _install_missing(report, folder / "packages")
-        install_readers(report, folder)
+        install_needed(report, folder / "packages")
+        install_optional(report, folder)
         _say("Compiling the kernels, which takes a minute the first time, and trying a short run.")
         _prove(pvpython)
     choice_file().write_text(str(pvpython), "utf-8")
@@ -66,7 +66,7 @@ def _probe(pvpython: Path) -> dict[str, Any]:
     return report
 
 
-def _install_missing(report: dict[str, Any], packages: Path) -> None:
+def install_needed(report: dict[str, Any], packages: Path) -> None:
     own = report["versions"]
     if not wheels.unmet(own | wheels.installed_in(packages)):
         _say("Nothing needs installing for the solver.")
@@ -81,14 +81,14 @@ def _install_missing(report: dict[str, Any], packages: Path) -> None:
     _say(f"Installed {_listed(wheels.installed_in(packages))}.")
 
 
-def install_readers(report: dict[str, Any], folder: Path) -> None:
-    """Install the readers' libraries. One that has no wheel for this Python only costs its own formats."""
+def install_optional(report: dict[str, Any], folder: Path) -> None:
+    """Install PyAMG and the readers' libraries. One that has no wheel for this Python keeps out no other."""
     target, own = folder / "readers", report["versions"] | wheels.installed_in(folder / "packages")
-    wanted = wheels.unmet(own, FOR_READERS)
-    lacking = wheels.unmet(own | wheels.installed_in(target), FOR_READERS)
+    wanted = wheels.unmet(own, OPTIONAL)
+    lacking = wheels.unmet(own | wheels.installed_in(target), OPTIONAL)
     if not lacking:
         return
-    _say(f"Installing {', '.join(requirement.name for requirement in lacking)} to read scans and meshes.")
+    _say(f"Installing {', '.join(each.name for each in lacking)} for large meshes, and to read files.")
 
     def installed(requirements: list[Requirement]) -> bool:
         present = {
@@ -110,8 +110,8 @@ def install_readers(report: dict[str, Any], folder: Path) -> None:
             working.append(requirement)
         else:
             _say(
-                f"Could not install {requirement.name} ({reasons[requirement.name]}). ParaView will "
-                "refuse the formats that need it. Repeat this command to try again."
+                f"Could not install {requirement.name} ({reasons[requirement.name]}). The rest works "
+                "without it, and will say where it is needed. Repeat this command to try again."
             )
 
 

@@ -15,7 +15,7 @@ def describe(folder_of_packaging: Path) -> dict:
     versions = {}
     for distribution, module in {
         **bootstrap["NEEDED"],
-        **bootstrap["FOR_READERS"],
+        **bootstrap["OPTIONAL"],
         "llvmlite": "llvmlite",
     }.items():
         try:

@@ -11,14 +11,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 from pvtumour.paraview.bootstrap import NEEDED
 
 
 def unmet(versions: Mapping[str, str], names: Collection[str] = NEEDED) -> list[Requirement]:
     """Our requirements for these distributions, in their order, that the given versions do not meet."""
-    stated = {r.name: r for r in map(Requirement, metadata.requires("pvtumour") or [])}
-    needed = [stated.get(name) or Requirement(name) for name in names]
+    stated = {r.name: r.specifier for r in map(Requirement, metadata.requires("pvtumour") or [])}
+    if Version(_release(versions.get("scipy", "1.12"))) < Version("1.12"):
+        stated["pyamg"] &= "<5.3"  # which claims to work with SciPy 1.11, and fails on import
+    needed = [Requirement(f"{name}{stated.get(name, '')}") for name in names]
     return [r for r in needed if r.name not in versions or _release(versions[r.name]) not in r.specifier]
 
 

@@ -4,14 +4,13 @@ import re
 
 import pytest
 
-from scripts import write_settings_page
+from scripts import write_from_settings
 from support import ROOT
 
 
-def test_the_settings_page_is_current():
-    assert write_settings_page.PAGE.read_text(encoding="utf-8") == write_settings_page.page(), (
-        "Run: make docs"
-    )
+@pytest.mark.parametrize("path", write_from_settings.FILES, ids=lambda path: path.name)
+def test_what_is_written_from_the_settings_is_current(path):
+    assert path.read_text(encoding="utf-8") == write_from_settings.FILES[path](), "Run: make docs"
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,22 @@
 #!/bin/sh
-# Run a command in this checkout on Debian 13, which has ParaView 5.13, Python 3.13 and NumPy 2:
+# Run a command in this checkout on Debian 12, 13 or 14, which have ParaView 5.11, 5.13 and 6.1:
 #
-#     sudo scripts/in-debian-13.sh python -m pytest tests/in_paraview
+#     sudo scripts/in-debian.sh 14 python -m pytest tests/in_paraview
 #
-# Needs mmdebstrap. The first call builds a chroot of 3 GB; delete its folder to remove it.
+# Needs mmdebstrap. The first call builds a chroot of 3 to 4 GB; delete its folder to remove it.
 set -eu
 
+case ${1:-} in
+    12) suite=bookworm icons=libqt5svg5 ;;
+    13) suite=trixie icons=libqt5svg5 ;;
+    14) suite=forky icons=qt6-svg-plugins ;;
+    *) echo "Usage: $0 12|13|14 COMMAND..." >&2; exit 2 ;;
+esac
 checkout=$(cd "$(dirname "$0")/.." && pwd)
-root=${PVTUMOUR_CHROOT:-/var/cache/pvtumour/debian-13}
+root=${PVTUMOUR_CHROOTS:-/var/cache/pvtumour}/debian-$1
+shift
 packages="paraview python3-paraview python3-scipy python3-matplotlib python3-venv ca-certificates git
-          xvfb xauth libgl1-mesa-dri openmpi-bin python3-mpi4py python3-petsc4py libpetsc-real-dev"
+          $icons xvfb xauth libgl1-mesa-dri openmpi-bin python3-mpi4py python3-petsc4py libpetsc-real-dev"
 
 if [ "$(id -u)" != 0 ]; then
     echo "A chroot needs root: run this with sudo." >&2
@@ -20,7 +27,11 @@ if [ ! -e "$root/etc/debian_version" ]; then
     mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
     mkdir -p "$(dirname "$root")"
     rm -rf "$root.partial"
-    mmdebstrap --variant=apt --include="$(echo $packages)" trixie "$root.partial" ${mirror:+"$mirror"}
+    # A mirror's index of the testing suite may be past its date. Trust it as far as the host does.
+    dated=true
+    eval "$(apt-config shell dated Acquire::Check-Valid-Until/b)"
+    mmdebstrap --variant=apt --aptopt="Acquire::Check-Valid-Until \"$dated\"" --include="$(echo $packages)" \
+        "$suite" "$root.partial" ${mirror:+"$mirror"}
     mv "$root.partial" "$root"
 fi
 

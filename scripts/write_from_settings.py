@@ -1,13 +1,15 @@
-"""Write docs/settings.md from the declarations of the settings and presets."""
+"""Write the settings' page of the manual, and their types for editors, from their declarations."""
 
+import json
+import textwrap
 from pathlib import Path
 from typing import Any
 
-from pvtumour.settings import DECLARATIONS
-from pvtumour.settings.declaration import GROUPS
+from pvtumour.settings import DECLARATIONS, UPDATABLE, spellings
+from pvtumour.settings.declaration import GROUPS, Declaration
 from pvtumour.settings.presets import PRESETS
 
-PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
+ROOT = Path(__file__).parents[1]
 INTRODUCTION = """<!-- `make docs` writes this page from plugin/pvtumour/settings/. -->
 # Settings
 
@@ -20,6 +22,47 @@ The first four are the simulations of the paper, which gives `rough` no mesh, st
 are ours. [Modelling](modelling.md) shows the next three, and [variants](variants.md) the last two. Each has
 `length_scale=1`, and any of its settings can be overridden. `resolution` is the number of cells per side:
 squares are cut into two triangles, and cubes into six tetrahedra."""
+
+TYPES_INTRODUCTION = '''"""The settings as type checkers see them. `make docs` writes this file."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
+from vtkmodules.vtkCommonDataModel import vtkDataObject
+
+from pvtumour.settings.declaration import Seed
+
+Source: TypeAlias = str | os.PathLike[str] | vtkDataObject
+Field: TypeAlias = float | ArrayLike | Source | Seed | Sequence[Seed] | Callable[..., Any]
+'''
+TYPES = {
+    "point": "ArrayLike",
+    "field": "Field",
+    "function": "float | str | Callable[..., Any]",
+    "doses": "ArrayLike",
+    "images": "Mapping[str, Source] | Sequence[str]",
+}
+
+
+def keywords() -> str:
+    parts = [TYPES_INTRODUCTION]
+    for title, names in (("Keywords", DECLARATIONS), ("Updates", UPDATABLE)):
+        lines = [line for name in names for line in _typed(DECLARATIONS[name])]
+        parts.append("\n    ".join([f"class {title}(TypedDict, total=False):", *lines]) + "\n")
+    return "\n\n".join(parts)
+
+
+def _typed(setting: Declaration) -> list[str]:
+    kind = TYPES.get(setting.kind, setting.kind) + " | None" * (setting.default is None)
+    if setting.choices:
+        kind = f"Literal[{', '.join(map(json.dumps, setting.choices))}]"
+    name, *others = spellings(setting.name)
+    explained = textwrap.wrap(f'"""{setting.help}"""', 104)
+    if len(explained) > 1:
+        explained = [*textwrap.wrap(f'"""{setting.help}', 104), '"""']
+    return [f"{name}: {kind}", *explained, *(f"{other}: {kind}" for other in others)]
 
 
 def page() -> str:
@@ -49,5 +92,8 @@ def _table(rows: list[list[str]]) -> str:
     return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in rows)
 
 
+FILES = {ROOT / "docs/settings.md": page, ROOT / "plugin/pvtumour/settings/keywords.py": keywords}
+
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for path, content in FILES.items():
+        path.write_text(content(), encoding="utf-8")

@@ -1,0 +1,168 @@
+"""The settings as type checkers see them. `make docs` writes this file."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypedDict
+
+from numpy.typing import ArrayLike
+from vtkmodules.vtkCommonDataModel import vtkDataObject
+
+from pvtumour.settings.declaration import Seed
+
+Source: TypeAlias = str | os.PathLike[str] | vtkDataObject
+Field: TypeAlias = float | ArrayLike | Source | Seed | Sequence[Seed] | Callable[..., Any]
+
+
+class Keywords(TypedDict, total=False):
+    accuracy: float | None
+    """The relative L² error of u to aim for, such as 0.01. It chooses the scheme, the steps, the mesh and
+    the degree, except those that you set.
+    """
+    domain: Field | None
+    """The model is solved only where this is not 0: an array's name, a formula or a mask's file."""
+    images: Mapping[str, Source] | Sequence[str] | None
+    """Further scans or meshes, each as name=file, on any grid. They are sampled in world coordinates, and
+    every formula can use their names.
+    """
+    cell_size: float | None
+    """Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units."""
+    initial_tumour: Field | None
+    """The tumour fraction at time 0: a number, a formula in x, y, z and the mesh's arrays, an array's name
+    or a mask's file. If it is not given, a round seed is used.
+    """
+    initial_tumor: Field | None
+    seed_centre: ArrayLike | None
+    """The centre of that seed, in the mesh's coordinates; by default the centre of the mesh. A centre off
+    the mesh moves to the mesh's nearest point.
+    """
+    seed_center: ArrayLike | None
+    seed_radius: float | None
+    """The radius of that seed, in the mesh's units; by default a tenth of the longest side."""
+    initial_nutrient: Field
+    """The nutrient at time 0: a number, an array's name, or a formula, which may also use u."""
+    projection: Literal["interpolate", "ritz"]
+    """How the initial data enter the finite element space: by their values at the nodes, or by the Ritz
+    projection.
+    """
+    degree: int
+    """The degree of the Lagrange elements."""
+    refinements: int
+    """How many times every edge of the mesh is halved."""
+    adapt_mesh: bool
+    """Refine and coarsen the mesh with the solution. The input's cells are the coarsest."""
+    length_scale: float | None
+    """Mesh units per model length. By default 1 where ε suits the mesh, and otherwise half the mesh's
+    longest side.
+    """
+    merge_points: bool
+    """Join points that coincide. Turn it off to keep a deliberate crack."""
+    epsilon: float
+    """The width of the tumour's edge, in model lengths."""
+    kappa: float
+    """The height of the double well that separates tumour from healthy tissue."""
+    delta: float
+    """The nutrient's energy is n²/(2δ), so it diffuses at the rate 1/δ."""
+    proliferation: Field
+    """How fast the tumour turns nutrient into growth: a number or, for tissue that varies, an array's name
+    or a formula.
+    """
+    chemotaxis: float
+    """How strongly tumour and nutrient attract each other."""
+    quadratic_energy: float
+    """Adds ω u²/2 to the potential."""
+    potential: float | str | Callable[..., Any] | None
+    """A formula in u, or a function of a NumPy array, in place of the potential that κ and ω define."""
+    potential_derivative: float | str | Callable[..., Any] | None
+    """The derivative of that potential."""
+    tumour_mobility: Field
+    """How easily tumour moves. It may vanish, as 4*u*(1 - u) does. Like the rates of supply and death, it
+    may use x, y, z, the mesh's arrays, t, u and n.
+    """
+    tumor_mobility: Field
+    nutrient_mobility: Field
+    """How easily nutrient moves."""
+    tumour_source: Field
+    """Any other source of tumour, or a sink if negative."""
+    tumor_source: Field
+    nutrient_source: Field
+    """Any other source of nutrient, or a sink if negative."""
+    supply: Field
+    """The rate at which vessels in the tissue bring the nutrient towards its level in the blood: a number,
+    or a formula in x, y, z, the mesh's arrays, t, u and n.
+    """
+    consumption: Field
+    """The rate at which tumour uses nutrient without growing."""
+    held_nutrient: Field | None
+    """Where this is not 0, the nutrient stays at its level in the blood: boundary, the name of a boundary
+    set, or a formula.
+    """
+    supply_level: Field
+    """The nutrient's level in the blood. A formula may use t, but not u or n."""
+    boundary_supply: Field
+    """The rate of supply through the boundary."""
+    death: Field
+    """The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3)."""
+    treatment: ArrayLike | None
+    """Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added
+    to that of death.
+    """
+    treatment_map: Field
+    """Where treatment acts, such as a dose map. It multiplies the rate."""
+    well: Literal["quartic", "logarithmic"]
+    """The shape of the double well. The logarithmic one keeps the tumour fraction between 0 and 1."""
+    temperature: float
+    """The weight of the logarithms in that well. More moves its minima away from 0 and 1, so that tumour
+    grows in healthy tissue too. From κ/2 on it has only one.
+    """
+    nutrient_energy: Literal["quadratic", "entropy"]
+    """Entropy gives Keller–Segel chemotaxis, which keeps the nutrient above 0. It needs the logarithmic
+    well.
+    """
+    viscosity: float | None
+    """Makes the tissue a fluid that carries tumour and nutrient along, in a plane domain or a solid."""
+    friction: float
+    """The drag on that fluid, as in a porous medium."""
+    density: float
+    """The fluid's inertia: 0 gives Brinkman flow, and more gives Navier–Stokes."""
+    scheme: Literal["auto", "euler", "bdf2"]
+    """The method in time. Euler is the paper's, of first order, and auto chooses it for the paper's energy
+    without flow. BDF2 is of second order: it takes far fewer steps for the same error.
+    """
+    time_step: float
+    """The size of a step; with adaptive steps, the first size tried."""
+    end_time: float
+    """The last time offered."""
+    output_interval: float
+    """The time between frames. Fixed steps round it to whole steps; adaptive steps land on it."""
+    adaptive: bool
+    """Choose the step sizes from an estimate of the error."""
+    adaptive_tolerance: float
+    """The error allowed in one adaptive step, relative to how much u and n vary over the mesh. A quarter of
+    the value takes twice the steps and halves the final error.
+    """
+    stabilisation: float
+    """The part λ u²/2 of the potential that is treated implicitly. More allows larger steps."""
+    stabilization: float
+    sav_shift: float | None
+    """The constant under the root in r = √(E₁ + B), which must keep E₁ + B above 0. By default |Ω| (1 − min
+    f).
+    """
+    solver: Literal["auto", "direct", "iterative"]
+    """The linear solver. Auto is iterative, the fast one; direct factorises at every step."""
+    tolerance: float
+    """The relative accuracy of each iterative solve."""
+    cache_megabytes: float
+    """Memory for stored states. Past it, fewer are kept and those between are recomputed."""
+
+
+class Updates(TypedDict, total=False):
+    end_time: float
+    """The last time offered."""
+    output_interval: float
+    """The time between frames. Fixed steps round it to whole steps; adaptive steps land on it."""
+    cache_megabytes: float
+    """Memory for stored states. Past it, fewer are kept and those between are recomputed."""
+    treatment: ArrayLike | None
+    """Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added
+    to that of death.
+    """
