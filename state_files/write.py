@@ -13,7 +13,7 @@ import numpy as np
 from paraview import servermanager
 from paraview import simple as pv
 
-from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR
+from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR, rgb
 from pvtumour.settings.presets import PRESETS
 
 WITH_SOURCES = "spheroid", "treatment", "fingers"
@@ -208,13 +208,12 @@ def show_coloured(source, view, field, limits, **style):
         TitleColor=BLACK,
         LabelColor=BLACK,
         LabelFontSize=14,
-        RangeLabelFormat="%.2g",
+        AddRangeLabels=0,  # no format for them suits both ParaView 5 and 6
     )
     display.SetScalarBarVisibility(view, True)
 
 
 def aim(views, position, up, half_height, has_bar=True):
-    """The cameras are not linked: ParaView 5.13 warns about a link that 5.11 wrote."""
     right = np.cross(up, position)
     focus = has_bar * 0.14 * half_height * right / np.linalg.norm(right)  # leaves room for the colour bar
     for view in views:
@@ -282,10 +281,6 @@ def drop_defaults(file):
                     saved.remove(domain)
     ElementTree.indent(state, " ")
     state.write(file, encoding="unicode")
-
-
-def rgb(colour):
-    return [round(channel / 255, 3) for channel in bytes.fromhex(colour[1:])]
 
 
 if __name__ == "__main__":

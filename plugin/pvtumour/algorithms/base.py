@@ -148,7 +148,10 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
         if self.HasObserver("ErrorEvent"):
             self.InvokeEvent("ErrorEvent", text)
         else:
-            vtkOutputWindow.GetInstance().DisplayErrorText(f"ERROR: Tumour Growth: {text}\n")
+            self._print_error(text)
+
+    def _print_error(self, text: str) -> None:
+        vtkOutputWindow.GetInstance().DisplayErrorText(f"ERROR: Tumour Growth: {text}\n")
 
 
 def _as_texts(values: dict[str, Any]) -> dict[str, str]:

@@ -1,31 +1,25 @@
 """Starting values that depend on the data, and that ParaView's XML cannot express."""
 
-from pathlib import Path
+import sys
+from collections.abc import Iterator
 from typing import Any
 
-from paraview.modules.vtkRemotingCore import vtkProcessModule
 from paraview.modules.vtkRemotingServerManager import vtkSMProxyIterator, vtkSMProxyManager
-from paraview.modules.vtkRemotingViews import vtkSMChartSeriesSelectionDomain, vtkSMViewProxy
 from vtkmodules.vtkCommonDataModel import vtkBoundingBox
 
+from pvtumour.paraview.inside.messages import IN_GUI
 from pvtumour.paraview.inside.panel import UNPLACED
 
-# Scripts have no widget to place. Their seed stays automatic, and so follows the mesh when that changes.
-_IN_GUI = Path(vtkProcessModule.GetProcessModule().GetProgramPath()).name.lower().startswith("paraview")
 _RIGHT_AXIS = "1"
 
 
-def _newest(manager: Any) -> Any:
-    """The source or representation registered last. The event does not tell Python which it is."""
-    proxies = []
-    for group in ("sources", "representations"):
-        each = vtkSMProxyIterator()
-        each.SetSessionProxyManager(manager)
-        each.Begin(group)
-        while not each.IsAtEnd():
-            proxies.append(each.GetProxy())
-            each.Next()
-    return max(proxies, key=lambda proxy: proxy.GetGlobalID(), default=None)
+def _registered(manager: Any, group: str) -> Iterator[Any]:
+    each = vtkSMProxyIterator()
+    each.SetSessionProxyManager(manager)
+    each.Begin(group)
+    while not each.IsAtEnd():
+        yield each.GetProxy()
+        each.Next()
 
 
 def _input_of(proxy: Any) -> tuple[Any, int]:
@@ -50,7 +44,7 @@ def _place_seed(proxy: Any, bounds: tuple[float, ...]) -> None:
 
 
 def _look_inside(representation: Any, simulation: Any) -> None:
-    """Show a solid as a volume: its surface would hide the tumour."""
+    """A script sees a solid as a volume: its surface would hide the tumour."""
     dimension = simulation.GetProperty("OutputDimension")
     simulation.UpdatePropertyInformation(dimension)
     cells = simulation.GetDataInformation().GetNumberOfCells()
@@ -82,25 +76,61 @@ def _choose_curves(representation: Any) -> None:
     representation.UpdateVTKObjects()
 
 
+def _hide_unmentioned_curves(representation: Any) -> None:
+    """A chart draws any column that it does not mention. These come with a treatment, or a later release."""
+    visibility = representation.GetProperty("SeriesVisibility")
+    entries = [visibility.GetElement(place) for place in range(visibility.GetNumberOfElements())]
+    if "sav_ratio" in entries:  # then it is one of ours
+        for name in sorted({"mass_gained", "tumour_volume", "treatment_rate"} - set(entries)):
+            end = visibility.GetNumberOfElements()
+            visibility.SetNumberOfElements(end + 2)
+            visibility.SetElement(end, name)
+            visibility.SetElement(end + 1, "0")
+        representation.UpdateVTKObjects()
+
+
+def _on_state_loaded(manager: Any, _event: str) -> None:
+    for representation in _registered(manager, "representations"):
+        if representation.GetXMLName() == "XYChartRepresentation":
+            _hide_unmentioned_curves(representation)
+
+
 def _on_registration(proxy_manager: Any, _event: str) -> None:
-    manager = proxy_manager.GetActiveSessionProxyManager()
-    if manager is None or manager.GetInLoadXMLState() or (proxy := _newest(manager)) is None:
+    if (manager := proxy_manager.GetActiveSessionProxyManager()) is None:
         return
-    source, port = _input_of(proxy)
-    consumers = map(proxy.GetConsumerProxy, range(proxy.GetNumberOfConsumers()))
-    if source is None or any(isinstance(consumer, vtkSMViewProxy) for consumer in consumers):
-        return  # what is in a view is not new, and the user may have changed it
-    if proxy.GetXMLName() == "TumourGrowth" and _IN_GUI:
-        _place_seed(proxy, source.GetDataInformation(port).GetBounds())
-    elif proxy.GetXMLName() == "UnstructuredGridRepresentation" and source.GetProperty("OutputDimension"):
-        _look_inside(proxy, source)
-    elif proxy.GetXMLName() == "XYChartRepresentation" and source.GetXMLName() == "TumourGrowthHistory":
+    if not hasattr(manager, "newest_seen"):  # VTK keeps an attribute for as long as the session lasts
+        manager.newest_seen = 0
+        manager.AddObserver("LoadStateEvent", _on_state_loaded)
+    # The event does not tell Python what was registered.
+    proxies = [*_registered(manager, "sources"), *_registered(manager, "representations")]
+    proxy = max(proxies, key=lambda each: each.GetGlobalID(), default=None)
+    if proxy is None or proxy.GetGlobalID() <= manager.newest_seen:
+        return  # something else, or what Redo brings back
+    manager.newest_seen = proxy.GetGlobalID()
+    if not manager.GetInLoadXMLState():
+        _start(proxy, is_by_hand=IN_GUI and sys._getframe().f_back is None)  # no script has called
+
+
+def _start(proxy: Any, is_by_hand: bool) -> None:
+    if is_by_hand:
+        from pvtumour.paraview.inside import by_hand
+    kind, (source, port) = proxy.GetXMLName(), _input_of(proxy)
+    if source is None:
+        if is_by_hand and (proxy.GetProperty("FileName") or proxy.GetProperty("FileNames")):
+            by_hand.leave_example()
+    elif kind == "TumourGrowth":
+        if IN_GUI:  # elsewhere there is no widget, and the seed stays automatic and follows the mesh
+            _place_seed(proxy, source.GetDataInformation(port).GetBounds())
+        if is_by_hand:
+            by_hand.reveal_seed(proxy)
+    elif kind == "UnstructuredGridRepresentation" and source.GetProperty("OutputDimension"):
+        by_hand.follow(proxy) if is_by_hand else _look_inside(proxy, source)
+    elif kind == "UniformGridRepresentation" and source.GetXMLName() == "TumourGrowthReader" and is_by_hand:
+        by_hand.show_scan(proxy)
+    elif kind == "XYChartRepresentation" and source.GetXMLName() == "TumourGrowthHistory":
         _choose_curves(proxy)
+        _hide_unmentioned_curves(proxy)
 
 
 # On import, so that it happens once however often the plugin is loaded.
 vtkSMProxyManager.GetProxyManager().AddObserver("RegisterEvent", _on_registration)
-# A chart draws any column that its state file does not mention, and older ones know none of these.
-vtkSMChartSeriesSelectionDomain.AddSeriesVisibilityDefault(
-    "^(mass_gained|tumour_volume|treatment_rate)$", False
-)

@@ -20,6 +20,8 @@ SETTINGS = list(DECLARATIONS.values())
 WITH_ARRAY = [
     setting for setting in SETTINGS if setting.kind == "field" and setting.group in (DOMAIN, INITIAL)
 ]
+# And these a file dialog, with "File" appended. An array comes before a file, and a file before the text.
+WITH_FILE = [DECLARATIONS["domain"], DECLARATIONS["initial_tumour"]]
 NO_ARRAY = "(none)"
 KEEPABLE = [DECLARATIONS[name].paraview_name for name in CHOSEN if name != "scheme"]
 # The sphere widget takes numbers only. This one stands for "automatic".
@@ -47,13 +49,13 @@ def filter_xml() -> str:
         if setting.name in ("seed_centre", "seed_radius"):
             sphere.append(_sphere_property(setting))
         elif setting in WITH_ARRAY:
-            array = _array_choice(setting)
-            text = _property(setting, (array.attrib["name"], NO_ARRAY, True))
-            groups[setting.group] += [text, array]
+            files = [_file_choice(setting)] if setting in WITH_FILE else []
+            text = _property(setting, *_nothing_chosen(setting))
+            groups[setting.group] += [text, *files, _array_choice(setting)]
         else:
             groups[setting.group].append(_property(setting))
     groups[ACCURACY].append(_accuracy_keeps())
-    seeded = [("InitialTumour", "", True), ("InitialTumourArray", NO_ARRAY, True)]
+    seeded = [("InitialTumour", "", True), *_nothing_chosen(DECLARATIONS["initial_tumour"])]
     widget = _tag(
         "PropertyGroup",
         _tag("Property", function="Center", name="SeedCentre"),
@@ -157,6 +159,24 @@ def _array_choice(setting: Declaration) -> Element:
         _tag("Hints", _tag("NoDefault")),
         label=f"{_label(setting)} Array",
     )
+
+
+def _file_choice(setting: Declaration) -> Element:
+    return _vector(
+        "String",
+        f"{setting.paraview_name}File",
+        "",
+        f"A mask or a closed surface, used in place of {_label(setting)}.",
+        _tag("FileListDomain", name="files"),
+        _tag("Hints", _shown_while(_nothing_chosen(setting)[0])),
+        label=f"{_label(setting)} File",
+    )
+
+
+def _nothing_chosen(setting: Declaration) -> list[Condition]:
+    """That the setting has no array, and no file."""
+    name = setting.paraview_name
+    return [(f"{name}Array", NO_ARRAY, True), *[(f"{name}File", "", True)] * (setting in WITH_FILE)]
 
 
 def _preset_properties() -> list[Element]:

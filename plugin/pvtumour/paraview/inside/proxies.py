@@ -4,13 +4,14 @@ import gc
 import logging
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from paraview.modules.vtkPVVTKExtensionsIOCore import vtkMetaReader
 from paraview.modules.vtkRemotingCore import vtkProcessModule
 from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
-from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector, vtkOutputWindow
+from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkTable
 
 from pvtumour.algorithms import TumourGrowthFilter, TumourGrowthSource
@@ -18,6 +19,7 @@ from pvtumour.algorithms.base import GrowthAlgorithm, Inputs
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.paraview import bootstrap
 from pvtumour.paraview.inside import shutdown
+from pvtumour.paraview.inside.messages import show_error, show_warning
 from pvtumour.paraview.inside.panel import KEEPABLE, NO_ARRAY, UNPLACED
 from pvtumour.paraview.inside.text import from_text
 from pvtumour.settings import DECLARATIONS, accuracy
@@ -45,10 +47,6 @@ def check_start() -> None:
             "Each process runs alone: the launcher is not of ParaView's MPI. Use the mpiexec in ParaView's "
             "own bin or lib folder."
         )
-
-
-def show_warning(text: str) -> None:
-    vtkOutputWindow.GetInstance().DisplayWarningText(f"Warning: Tumour Growth: {text}\n")
 
 
 class _Announcer(logging.Handler):
@@ -99,6 +97,9 @@ class _InParaView(GrowthAlgorithm):
     def _show_warning(self, text: str) -> None:
         show_warning(text)
 
+    def _print_error(self, text: str) -> None:
+        show_error(text)
+
     def GetOutputDimension(self) -> int:
         return 0 if self._run is None else self._run.dimension
 
@@ -126,6 +127,17 @@ class Filter(_InParaView, TumourGrowthFilter):
     def __init__(self) -> None:
         super().__init__()
         self._arrays: dict[str, str | None] = {}
+        self._files: dict[str, str | None] = {}
+
+    def SetDomainFile(self, path: str | None) -> None:
+        self._choose_file("domain", path)
+
+    def SetInitialTumourFile(self, path: str | None) -> None:
+        self._choose_file("initial_tumour", path)
+
+    def _choose_file(self, setting: str, path: str | None) -> None:
+        self._files[setting] = path
+        self.Modified()
 
     def SetDomainArray(self, name: str | None) -> None:
         self._choose_array("domain", name)
@@ -155,7 +167,9 @@ class Filter(_InParaView, TumourGrowthFilter):
         return super()._mesh(inputs)
 
     def _given_settings(self) -> dict[str, Any]:
-        return super()._given_settings() | {setting: name for setting, name in self._arrays.items() if name}
+        files = {setting: Path(path) for setting, path in self._files.items() if path}
+        arrays = {setting: name for setting, name in self._arrays.items() if name}
+        return super()._given_settings() | files | arrays
 
 
 class HistoryFilter(VTKPythonAlgorithmBase):
@@ -173,9 +187,7 @@ class HistoryFilter(VTKPythonAlgorithmBase):
         upstream = self
         while not isinstance(upstream, GrowthAlgorithm):
             if not (upstream.GetNumberOfInputPorts() and upstream.GetNumberOfInputConnections(0)):
-                vtkOutputWindow.GetInstance().DisplayErrorText(
-                    "ERROR: Tumour Growth History: apply it to Tumour Growth or Tumour Growth Source.\n"
-                )
+                show_error("Tumour Growth History has no run: apply it to Tumour Growth or its Source.")
                 return 1
             upstream = upstream.GetInputAlgorithm()
         history = upstream._history()

@@ -5,14 +5,14 @@ import warnings
 from pathlib import Path
 
 from vtkmodules.util.vtkAlgorithm import VTKPythonAlgorithmBase
-from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector, vtkOutputWindow
+from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector
 from vtkmodules.vtkCommonDataModel import VTK_3D_EXTENT, vtkDataObject, vtkImageData, vtkUnstructuredGrid
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
 
 from pvtumour.algorithms.base import Inputs
 from pvtumour.mesh.readers import formats, read_mesh
 from pvtumour.mesh.readers.meshes import xdmf
-from pvtumour.paraview.inside.proxies import show_warning
+from pvtumour.paraview.inside.messages import show_error, show_warning
 from savfem.errors import SimulationWarning
 
 DESCRIPTION = "Scans and meshes for Tumour Growth"
@@ -83,7 +83,7 @@ class Reader(VTKPythonAlgorithmBase):
             try:
                 self._data = read_mesh(path)
             except ValueError as error:
-                vtkOutputWindow.GetInstance().DisplayErrorText(f"ERROR: Tumour Growth: {error}\n")
+                show_error(str(error))
         for warning in caught:
             if issubclass(warning.category, SimulationWarning):
                 show_warning(str(warning.message))

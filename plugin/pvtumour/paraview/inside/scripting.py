@@ -24,9 +24,10 @@ def _extend(servermanager: Any) -> None:
 
         def SetData(self, value: Any) -> None:
             text = to_text(value.GetData() if isinstance(value, servermanager.Property) else value)
-            array = self.Proxy.SMProxy.GetProperty(f"{self.SMProperty.GetXMLName()}Array")
-            if text and array is not None:
-                array.SetElement(0, NO_ARRAY)  # a chosen array would override what was just set
+            for suffix, nothing in (("Array", NO_ARRAY), ("File", "")):
+                choice = self.Proxy.SMProxy.GetProperty(f"{self.SMProperty.GetXMLName()}{suffix}")
+                if text and choice is not None:
+                    choice.SetElement(0, nothing)  # it would override what was just set
             super().SetData(text)
 
     def wrap(proxy: Any, smproperty: Any) -> Any:

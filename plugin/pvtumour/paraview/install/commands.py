@@ -6,7 +6,14 @@ import subprocess
 import sys
 from collections.abc import Sequence
 
-from pvtumour.paraview.install.programs import examples, find_program, plugin_environment, plugin_path
+from pvtumour.paraview.bootstrap import PACKAGE
+from pvtumour.paraview.install.programs import (
+    EXAMPLE_VARIABLE,
+    examples,
+    find_program,
+    plugin_environment,
+    plugin_path,
+)
 
 COMMANDS = {
     "setup": "install what ParaView's Python lacks, in a folder of its own",
@@ -28,8 +35,10 @@ def main(argv: Sequence[str]) -> int:
         elif command == "plugin-path":
             parser.parse_args(arguments)
             print(plugin_path())
+        elif command == "paraview":
+            return _launch(command, *_with_example(arguments))
         else:
-            return _launch(command, _with_example(arguments) if command == "paraview" else arguments)
+            return _launch(command, arguments, {})
     except (ValueError, OSError) as error:
         print(f"{parser.prog}: {error}", file=sys.stderr)
         return 1
@@ -49,21 +58,24 @@ def _set_up(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
         installer.set_up(options.paraview)
 
 
-def _with_example(arguments: list[str]) -> list[str]:
-    """Replace `--example NAME` by the option with which ParaView opens that state file."""
+def _with_example(arguments: list[str]) -> tuple[list[str], dict[str, str]]:
+    """Replace `--example NAME` by the options and the variable with which ParaView opens that scene."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--example", nargs="?", const="")
     options, others = parser.parse_known_args(arguments)
     if options.example is None:
-        return others
+        return others, {}
     if options.example not in examples():
         raise ValueError(f"There is no example {options.example!r}. The examples: {', '.join(examples())}.")
-    return [f"--state={examples()[options.example]}", *others]
+    script = PACKAGE / "paraview/inside/example.py"
+    # Only without its stored settings does ParaView show no welcome dialog, which would hold up the scene.
+    quiet = [] if {"--dr", "-d", "--disable-registry"} & set(others) else ["--disable-registry"]
+    return [*quiet, f"--script={script}", *others], {EXAMPLE_VARIABLE: str(examples()[options.example])}
 
 
-def _launch(program: str, arguments: list[str]) -> int:
-    command = [str(find_program(program)), *arguments]
+def _launch(program: str, arguments: list[str], variables: dict[str, str]) -> int:
+    command, environment = [str(find_program(program)), *arguments], plugin_environment() | variables
     if sys.platform == "win32":
-        return subprocess.call(command, env=plugin_environment())
+        return subprocess.call(command, env=environment)
     # Become the program, so that mpirun and signals deal with it directly.
-    os.execve(command[0], command, plugin_environment())
+    os.execve(command[0], command, environment)

@@ -20,6 +20,7 @@ USUAL_PLACES = (
     "$ProgramFiles/ParaView*",
     "$LOCALAPPDATA/Programs/ParaView*",
 )
+EXAMPLE_VARIABLE = "PVTUMOUR_EXAMPLE"  # the scene for inside/example.py, which can be given no arguments
 # Where the programs lie within an installation. A macOS bundle keeps the GUI apart from the rest.
 _PROGRAM_FOLDERS = (".", "bin", "Contents/bin", "Contents/MacOS", "../bin", "../MacOS")
 
