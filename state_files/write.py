@@ -13,6 +13,7 @@ import numpy as np
 from paraview import servermanager
 from paraview import simple as pv
 
+from pvtumour.paraview.inside.by_hand import INSIDE_TUMOUR
 from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR, rgb
 from pvtumour.settings.presets import PRESETS
 
@@ -167,9 +168,7 @@ def show_streamlines(simulation, view):
 
 
 def show_tumour(simulation, view):
-    tumour = pv.Contour(
-        registrationName="Tumour surface", Input=simulation, ContourBy=("POINTS", "u"), Isosurfaces=[0.5]
-    )
+    tumour = pv.Clip(registrationName="Tumour surface", Input=simulation, **INSIDE_TUMOUR)
     pv.Show(tumour, view, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(TUMOUR_COLOUR), Specular=0.3)
 
 

@@ -1,15 +1,18 @@
 """The real GUI on a virtual screen, driven by ParaView's own playback of recorded events."""
 
+import json
 import re
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 import pyvista
+from PIL import Image
 
 from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, run
 from pvtumour import Simulation
-from support import ROOT
+from pvtumour.mesh.readers import read_mesh
+from support import ROOT, without_doubts
 
 pytestmark = ON_ONE_WORKER
 
@@ -34,69 +37,144 @@ ADD_FILTER = [
     do("menubar", "activate", "menuFilters"),
     do("menubar/menuFilters/Tumour Growth", "activate", "TumourGrowth"),
 ]
-APPLY_AND_SEE_INSIDE = [
-    do(f"{PANEL}/Accept", "activate"),
-    check("variableToolbar/displayColor/Variables", "currentText", "u"),
-    check("representationToolbar/displayRepresentation/comboBox", "currentText", "Volume"),
-]
+APPLY = do(f"{PANEL}/Accept", "activate")
 NEXT_FRAME = do("VCRToolbar/actionVCRNextFrame", "activate")
+
+
+# What the views hold, and what P would pick in the middle of the active one.
+LOOK = """
+import json
+from paraview.simple import *
+
+def look(name):
+    view = Render()
+    shown = {
+        label: [str(display.ColorArrayName[1]), display.Opacity]
+        for (label, _), source in GetSources().items()
+        if (display := servermanager.GetRepresentation(source, view)) and display.Visibility
+        if label != "Time"
+    }
+    point, middle = [0.0] * 3, [side // 2 for side in view.ViewSize]
+    is_hit = view.SMProxy.ConvertDisplayToPointOnSurface(middle, point, [0.0] * 3, False)
+    scales = [FindView(name).CameraParallelScale for name in ("Tumour", "Nutrient")]
+    selected = next(label for (label, _), source in GetSources().items() if source == GetActiveSource())
+    with open(f"{name}.json", "w") as file:
+        json.dump({"shown": shown, "picked": is_hit and point, "scales": scales, "selected": selected}, file)
+    SaveScreenshot(f"{name}.png", view)
+"""
+
+
+def open_file(path):
+    return [
+        do("menubar", "activate", "menu_File"),
+        do("menubar/menu_File", "activate", "actionFileOpen"),
+        do("FileOpenDialog", "filesSelected", str(path)),
+        APPLY,
+    ]
 
 
 @pytest.fixture(scope="module")
 def session(display, tmp_path_factory):
-    """The folder of one sitting, with an organ and then a cube, since the GUI is slow to start."""
+    """The folder of one sitting with an example, an organ and a cube, since the GUI is slow to start."""
     folder = tmp_path_factory.mktemp("gui")
-    pyvista.ImageData(dimensions=(11, 11, 11), spacing=(0.2,) * 3, origin=(2, 0, 0)).save(folder / "cube.vti")
+    cube = pyvista.ImageData(dimensions=(11, 11, 11), spacing=(0.2,) * 3, origin=(2, 0, 0))
+    cube.cast_to_unstructured_grid().save(folder / "cube.vtu")
+    (folder / "look.py").write_text(LOOK)
     events = [
-        do(f"{PANEL}/Accept", "activate"),
+        do("menubar", "activate", "menu_View"),
+        do("menubar/menu_View", "activate", "Python Shell"),
+        python("exec(open('look.py').read())"),
+        python("Render().CameraParallelScale = 3; look('example')"),
+        NEXT_FRAME,
+        *open_file(ORGAN),
         *ADD_FILTER,
+        python("look('scan')"),
         do(f"{FORM}/Domain/Domain", "set_string", "brain > 0"),
-        do(f"{FORM}/InitialTumour/InitialTumour", "set_string", str(TUMOUR)),
-        do(f"{FORM}/CellSize/CellSize", "set_string", "3"),
+        do(f"{FORM}/InitialTumourFile/FileChooser/FileLineEdit", "set_string", str(TUMOUR)),
+        do(f"{FORM}/CellSize/CellSize", "set_string", "millimetres"),
         do(f"{FORM}/Epsilon/DoubleLineEdit0", "set_string", "0.15"),
         do(f"{FORM}/LengthScale/LengthScale", "set_string", "10"),
         do(f"{FORM}/Images/Images", "set_string", f"brain={ORGAN}"),
-        *APPLY_AND_SEE_INSIDE,
+        do(f"{FORM}/Treatment/Treatment", "set_string", "0 0.001 50"),
+        APPLY,
+        do(f"{FORM}/CellSize/CellSize", "set_string", "3"),
+        APPLY,
         NEXT_FRAME,
-        do("menubar", "activate", "menu_View"),
-        do("menubar/menu_View", "activate", "Python Shell"),
-        python("SaveData('organ.vtu'); Delete(); Show(OpenDataFile('cube.vti'))"),
-        do("VCRToolbar/actionVCRFirstFrame", "activate"),
+        python("look('organ'); SaveData('organ_frame.vtu'); SetActiveView(FindView('Tumour'))"),
+        *open_file(folder / "cube.vtu"),
         *ADD_FILTER,
+        python("look('seed')"),
         check(f"{FORM}/InteractiveSphere/centerX", "text", "3"),
         do(f"{FORM}/InteractiveSphere/radius", "set_string", "0.4"),
         do(f"{FORM}/Epsilon/DoubleLineEdit0", "set_string", "0.15"),
         check(f"{FORM}/AdaptiveTolerance", "visible", "false"),
         do(f"{FORM}/Adaptive/CheckBox", "set_boolean", "true"),
         check(f"{FORM}/AdaptiveTolerance", "visible", "true"),
-        *APPLY_AND_SEE_INSIDE,
+        APPLY,
         NEXT_FRAME,
         NEXT_FRAME,
-        python("SaveData('cube.vtu')"),
+        python("look('cube'); SaveData('cube_frame.vtu')"),
+        check(f"{FORM}/InteractiveSphere/show3DWidget", "checked", "true"),
     ]
     script = ElementTree.Element("pqevents")
     for tag, attributes in events:
         ElementTree.SubElement(script, tag, attributes)
     ElementTree.ElementTree(script).write(folder / "events.xml")
-    options = ["--disable-registry", f"--data={ORGAN}", f"--test-script={folder}/events.xml", "--exit"]
+    options = ["--example=single", f"--test-script={folder}/events.xml", "--exit"]
     variables = {"DISPLAY": display, "XDG_CONFIG_HOME": str(folder)}
     said = run([*PVTUMOUR, "paraview", *options], env=environment() | variables, cwd=folder)
-    assert not re.search("Traceback|ERR|Warning: Tumour Growth: (?!Compiling)", said), said
+    said, typos = re.subn(
+        "ERROR: Tumour Growth: cell_size must be .* \N{LINE SEPARATOR}'millimetres'", "", without_doubts(said)
+    )
+    assert typos == 1 and not re.search("Traceback|ERR|WARN|Warning: Tumour Growth: (?!Compiling)", said), (
+        said
+    )
     return folder
 
 
-def test_menu_panel_apply_and_next_frame(session):
-    shown = pyvista.read(session / "cube.vtu")
-    expected = Simulation(session / "cube.vti", seed_radius=0.4, epsilon=0.15, adaptive=True).at(0.004)
-    assert shown["step"] == expected["step"] > 0
+def seen(session, name):
+    return json.loads((session / f"{name}.json").read_text())
+
+
+def test_an_example_opens_on_its_tumour_with_linked_cameras(session):
+    example = seen(session, "example")
+    assert example["selected"] == "Tumour Growth" and example["shown"]["Tumour Growth"] == ["u", 1]
+    assert example["scales"] == [3, 3]
+
+
+def test_a_scan_opens_in_a_tab_of_its_own_with_a_slice_to_place_the_seed_on(session):
+    scan = seen(session, "scan")
+    assert scan["shown"] == {ORGAN.name: ["", 1], "Section": ["NIFTI", 1]}
+    assert scan["picked"] == pytest.approx(read_mesh(ORGAN).GetCenter(), abs=0.5)
+
+
+def test_an_organ_from_two_files_shows_its_tumour_although_the_first_apply_failed(session):
+    organ = seen(session, "organ")
+    assert organ["shown"]["TumourGrowth1"] == ["", 0.3] and organ["shown"]["Tumour surface"] == ["", 1]
+    assert organ["selected"] == "TumourGrowth1"
+    settings = {"cell_size": 3, "epsilon": 0.15, "length_scale": 10, "treatment": "0 0.001 50"}
+    expected = Simulation(ORGAN, domain=ORGAN, initial_tumour=TUMOUR, **settings).at(0.002)
+    shown = pyvista.read(session / "organ_frame.vtu")
+    np.testing.assert_allclose(shown.points, expected.points)
     np.testing.assert_allclose(shown["u"], expected["u"], atol=1e-7)
 
 
-def test_an_organ_from_two_files(session):
-    shown, settings = (
-        pyvista.read(session / "organ.vtu"),
-        {"cell_size": 3, "epsilon": 0.15, "length_scale": 10},
-    )
-    expected = Simulation(ORGAN, domain=ORGAN, initial_tumour=TUMOUR, **settings).at(0.002)
-    np.testing.assert_allclose(shown.points, expected.points)
+def test_in_a_solid_the_seed_can_be_seen_and_placed_before_and_after_apply(session):
+    before, after = seen(session, "seed"), seen(session, "cube")
+    assert before["shown"] == {"cube.vtu": ["", 0.3], "Section": ["", 0.3]}
+    assert after["shown"] == {"TumourGrowth2": ["", 0.3], "Tumour surface": ["", 1], "Section": ["", 0.3]}
+    assert before["picked"] == after["picked"] == pytest.approx([3, 1, 1], abs=0.02)
+    # The tumour is red and solid, and the sphere inside it shows through as dark wires.
+    pixels = np.asarray(Image.open(session / "cube.png").convert("RGB"), float)
+    is_red = (pixels[..., 0] > 1.3 * pixels[..., 1]) & (pixels[..., 0] > 80)
+    assert is_red.mean() > 0.005
+    rows, columns = np.nonzero(is_red)
+    core = tuple(slice(*np.percentile(each, [25, 75]).astype(int)) for each in (rows, columns))
+    assert 0.02 < 1 - is_red[core].mean() < 0.6
+
+
+def test_menu_panel_apply_and_next_frame(session):
+    shown = pyvista.read(session / "cube_frame.vtu")
+    expected = Simulation(session / "cube.vtu", seed_radius=0.4, epsilon=0.15, adaptive=True).at(0.004)
+    assert shown["step"] == expected["step"] > 0
     np.testing.assert_allclose(shown["u"], expected["u"], atol=1e-7)

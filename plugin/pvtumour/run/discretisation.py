@@ -191,8 +191,8 @@ def _choose_length_scale(edge: float, longest_side: float, settings: Settings) -
         return 1.0
     if longest_side != 2:
         warn(
-            f"{reason}, which does not suit epsilon={epsilon:g}. The mesh was rescaled with "
-            f"length_scale={longest_side / 2:.6g}, so that its longest side is 2 model lengths. "
-            "Set length_scale to choose another scale."
+            f"The mesh was rescaled with length_scale={longest_side / 2:.6g}. Set length_scale to choose the "
+            f"scale yourself. {reason}, which does not suit epsilon={epsilon:g}, so its longest side was "
+            "made 2 model lengths."
         )
     return longest_side / 2

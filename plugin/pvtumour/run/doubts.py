@@ -45,7 +45,7 @@ class Doubts:
         more_growth = min(settings.end_time / state.time, MOST_PROJECTION)
         remedies = [_REMEDIES[cause](settings, state.audit, more_growth) for cause in at_fault]
         can_choose = self._can_adapt and not (is_chosen or settings.adapt_mesh)
-        otherwise = " Or set accuracy=0.01, and neither a step nor a degree." if can_choose else ""
+        otherwise = " Or set accuracy=0.01, and leave the step and the degree to it." if can_choose else ""
         warn(
             f"The tumour's mass may be off by about {min(max(errors.values()), 1):.0%} at time "
             f"{state.time:.6g}, because {' and '.join(at_fault)}. Use {' and '.join(remedies)}.{otherwise}"
@@ -97,9 +97,8 @@ def check_first_mesh(
     if settings.cell_size is not None:
         remedy = f"cell_size={0.9 * settings.cell_size * width / spacing:.2g}"
     warn(
-        f"The interface is too thin for the cells: it is {width:.3g} model lengths wide, and nodes are "
-        f"typically {spacing:.3g} apart, so it will stick to the mesh. "
-        f"{remedy} would resolve it, as would a larger epsilon."
+        f"The interface is too thin for the cells. Use {remedy}, or a larger epsilon. It is {width:.3g} "
+        f"model lengths wide, and nodes are typically {spacing:.3g} apart, so it will stick to the mesh."
     )
 
 

@@ -81,9 +81,9 @@ def _check_presence(u: np.ndarray, discretisation: Discretisation, settings: Set
     if largest < _FAINTEST and not isinstance(settings.initial_tumour, float):
         finer = "more refinements" if settings.cell_size is None else "a smaller cell_size"
         warn(
-            f"The initial tumour is empty: initial_tumour is at most {largest:.2g} on the domain, which "
-            f"spans {box_text(discretisation.low, discretisation.high)}. Check its place, its "
-            f"units and any label or threshold in it. If it is smaller than the cells, use {finer}."
+            "The initial tumour is empty. Check the place and units of initial_tumour, and any label or "
+            f"threshold in it. If it is smaller than the cells, use {finer}. It is at most {largest:.2g} on "
+            f"the domain, which spans {box_text(discretisation.low, discretisation.high)}."
         )
 
 

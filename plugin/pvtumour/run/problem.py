@@ -126,6 +126,6 @@ def _check_stabilisation(settings: Settings) -> None:
     is_the_papers = settings.scheme != "bdf2" and not variants_in(settings)
     if is_the_papers and settings.stabilisation < least * (1 - 1e-12):
         warn(
-            "A step is sure to have a unique solution only if 4λ ≥ χ₀²δ. For this chemotaxis, "
-            f"raise stabilisation from {settings.stabilisation:g} to at least {least:.12g}."
+            f"For this chemotaxis, raise stabilisation from {settings.stabilisation:g} to at least "
+            f"{least:.12g}. A step is sure to have a unique solution only if 4λ ≥ χ₀²δ."
         )

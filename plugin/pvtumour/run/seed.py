@@ -28,10 +28,10 @@ def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:
                 warn(f"{message} It was moved to {_shown(moved)}, on the surface.")
             elif nearest > radius:
                 warn(
-                    f"The seed was moved by {nearest:.3g}, more than its radius of {radius:.3g}: from "
-                    f"{_shown(centre)} to the nearest node, {_shown(moved)}. Give a seed_centre in the "
-                    f"domain, which runs from {_shown(discretisation.low)} to {_shown(discretisation.high)}, "
-                    "or use finer cells if it is there already."
+                    "The seed was moved, since it holds no node. Give a seed_centre in the domain, or use "
+                    f"finer cells. It went by {nearest:.3g}, more than its radius of {radius:.3g}: from "
+                    f"{_shown(centre)} to the nearest node, {_shown(moved)}. The domain runs from "
+                    f"{_shown(discretisation.low)} to {_shown(discretisation.high)}."
                 )
         centre = moved
     return Seed(centre.tolist(), radius)

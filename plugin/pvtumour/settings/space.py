@@ -55,7 +55,7 @@ class SpaceSettings:
         False, "bool", DISCRETISATION,
         "Refine and coarsen the mesh with the solution. The input's cells are the coarsest.")
     length_scale: float | None = setting(
-        None, "float", DISCRETISATION,
+        None, "float", DOMAIN,
         "Mesh units per model length. By default 1 where ε suits the mesh, and otherwise half the mesh's "
         "longest side.", above=0)
     merge_points: bool = setting(

@@ -32,8 +32,8 @@ class Guard:
         if symptom := self._ripples(state) or _drift(state):
             self._has_warned = True
             warn(
-                f"The step is too large: at time {state.time:.6g}, {symptom}, so the results from about "
-                f"there on are wrong. {self._remedy(state, self._calm)}"
+                f"The step is too large. {self._remedy(state, self._calm)} The results are wrong from about "
+                f"time {state.time:.6g}, when {symptom}."
             )
         return self._has_warned
 

@@ -6,10 +6,13 @@ from typing import Any
 from paraview import servermanager
 from paraview import simple as pv
 
+from pvtumour.paraview.inside.panel import NO_ARRAY
 from pvtumour.plotting import ORGAN_COLOUR, TUMOUR_COLOUR, rgb
 
 TRANSLUCENT = 0.3
-SLICE, TUMOUR = "Scan slice", "Tumour surface"  # in the Pipeline Browser
+PLANE, TUMOUR = "Section", "Tumour surface"  # in the Pipeline Browser
+# A contour would be open where the tumour meets the organ's wall.
+INSIDE_TUMOUR = {"ClipType": "Scalar", "Scalars": ("POINTS", "u"), "Value": 0.5, "Invert": 0}
 EXAMPLE = "pvtumour.example"  # the annotation on the views of an example
 _as_python = servermanager._getPyProxy
 
@@ -27,13 +30,12 @@ def show_scan(representation: Any) -> None:
 
     def add_slice(display: Any, view: Any) -> bool:
         scan = display.Input
-        if display.Representation == "Outline" and len(scan.PointData) and _child(scan, SLICE) is None:
-            section, (low, high) = _add(pv.Slice, SLICE, scan), scan.PointData[0].GetRange()
-            section.SliceType.Normal = (0, 0, 1)
-            shown = pv.Show(section, view, Ambient=1, Diffuse=0)
+        if display.Representation == "Outline" and len(scan.PointData) and _child(scan, PLANE) is None:
+            shown, (low, high) = _show_plane(scan, view), scan.PointData[0].GetRange()
+            shown.Opacity, shown.Ambient, shown.Diffuse = 1, 1, 0
             pv.ColorBy(shown, ("POINTS", scan.PointData[0].Name), separate=True)  # masks share the name
             black_to_white = [low, 0, 0, 0, high if high > low else low + 1, 1, 1, 1]
-            pv.SetProperties(shown.LookupTable, ColorSpace="RGB", RGBPoints=black_to_white)
+            shown.LookupTable.ColorSpace, shown.LookupTable.RGBPoints = "RGB", black_to_white
         return False
 
     _while_shown(representation, add_slice)
@@ -41,27 +43,41 @@ def show_scan(representation: Any) -> None:
 
 def reveal_seed(simulation: Any) -> None:
     """The sphere starts in the middle of the input, and ends up inside the tumour."""
-    source, view, identity = _as_python(simulation).Input, pv.GetActiveView(), simulation.GetGlobalID()
+    identity = simulation.GetGlobalID()
 
-    def draw_on_top(view: Any) -> bool:
+    def reveal(view: Any) -> bool:
+        if (
+            growth := next((s for s in pv.GetSources().values() if s.GetGlobalID() == identity), None)
+        ) is None:
+            return False
         widgets = view.SMProxy.GetProperty("HiddenRepresentations")
         for widget in map(widgets.GetProxy, range(widgets.GetNumberOfProxies())):
             if widget.GetXMLName() == "SphereWidgetRepresentation" and widget.GetGlobalID() > identity:
                 _move_to_overlay(widget, view.SMProxy)
+                _open_for_picking(growth, view)
                 return False
         return True  # the panel has not made it yet
 
-    _before_rendering(draw_on_top)
-    if view is None or not hasattr(
-        display := servermanager.GetRepresentation(source, view), "Representation"
-    ):
+    _before_rendering(reveal)
+
+
+def _open_for_picking(simulation: Any, view: Any) -> None:
+    """P takes a point on a surface, so a solid needs one inside it."""
+    if (display := servermanager.GetRepresentation(simulation.Input, view)) is None:
         return
-    bounds = source.GetDataInformation().GetBounds()
-    if any(low == high for low, high in zip(bounds[::2], bounds[1::2], strict=True)):
-        if display.Representation == "Slice":
-            display.Representation = "Surface"  # for P
-    elif display.Representation in ("Surface", "Surface With Edges"):
-        display.Opacity = min(display.Opacity, TRANSLUCENT)
+    if _asked(simulation, "InputDimension") == 3:
+        if _child(simulation.Input, PLANE) is None:
+            _show_plane(simulation.Input, view)
+        if display.Representation != "Outline":
+            display.Opacity, display.Pickable = min(display.Opacity, TRANSLUCENT), 0
+    elif display.Representation == "Slice":
+        display.Representation = "Surface"
+
+
+def _show_plane(solid: Any, view: Any) -> Any:
+    plane = _add(pv.Slice, PLANE, solid)
+    plane.SliceType.Normal = (0, 0, 1)
+    return pv.Show(plane, view, ColorArrayName=("POINTS", ""), Opacity=TRANSLUCENT)
 
 
 def _move_to_overlay(widget: Any, view: Any) -> None:
@@ -76,13 +92,18 @@ def _move_to_overlay(widget: Any, view: Any) -> None:
 
 def follow(representation: Any) -> None:
     """Suit the picture to the output at the first Apply that works, and whenever its dimension changes."""
-    shown = 0
+    shown, was_seeded = 0, True
 
     def suit(display: Any, view: Any) -> bool:
-        nonlocal shown
-        if display.Visibility and (dimension := _dimension(display.Input)) not in (0, shown):
+        nonlocal shown, was_seeded
+        simulation, before = display.Input, (shown, was_seeded)
+        has_cells = display.Visibility and simulation.GetDataInformation().GetNumberOfCells()
+        if has_cells and (dimension := _asked(simulation, "OutputDimension")) != shown:
             shown = dimension
             (_show_solid if dimension == 3 else _show_surface)(display, view)
+        # ParaView hides the sphere when a filter is added downstream, and shows it even if it is not used.
+        if (shown, was_seeded := _is_seeded(simulation)) != before:
+            simulation.InvokeEvent("UserEvent", "ShowWidget" if was_seeded else "HideWidget")
         return True
 
     _while_shown(representation, suit)
@@ -118,24 +139,29 @@ def _before_rendering(change: Callable[[Any], bool]) -> None:
         observers = [active.SMProxy.AddObserver("StartEvent", call)]
 
 
-def _dimension(simulation: Any) -> int:
-    dimension = simulation.SMProxy.GetProperty("OutputDimension")
-    simulation.SMProxy.UpdatePropertyInformation(dimension)
-    return dimension.GetElement(0) if simulation.GetDataInformation().GetNumberOfCells() else 0
+def _is_seeded(simulation: Any) -> bool:
+    choices = (simulation.SMProxy.GetProperty(f"InitialTumour{way}") for way in ("", "File", "Array"))
+    return all(choice is None or choice.GetElement(0) in (None, "", NO_ARRAY) for choice in choices)
+
+
+def _asked(simulation: Any, name: str) -> int:
+    answer = simulation.SMProxy.GetProperty(name)
+    simulation.SMProxy.UpdatePropertyInformation(answer)
+    return answer.GetElement(0)
 
 
 def _show_solid(organ: Any, view: Any) -> None:
     simulation, colours = organ.Input, organ.LookupTable
-    pv.SetProperties(
-        organ, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(ORGAN_COLOUR), Opacity=TRANSLUCENT
-    )
+    organ.ColorArrayName, organ.DiffuseColor = ("POINTS", ""), rgb(ORGAN_COLOUR)
+    organ.Opacity, organ.Pickable = TRANSLUCENT, 0
     if colours is not None:
         pv.HideScalarBarIfNotNeeded(colours, view)
-    if _child(getattr(simulation, "Input", None), SLICE) is not None:
-        organ.Pickable = 0  # so that P reaches the slice
     if (tumour := _child(simulation, TUMOUR)) is None:
-        tumour = _add(pv.Contour, TUMOUR, simulation, ContourBy=("POINTS", "u"), Isosurfaces=[0.5])
-    pv.Show(tumour, view, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(TUMOUR_COLOUR), Specular=0.3)
+        tumour = _add(pv.Clip, TUMOUR, simulation, **INSIDE_TUMOUR)
+        if hasattr(simulation, "Input") and _child(simulation.Input, PLANE) is None:
+            _show_plane(simulation, view)  # the input is only the organ's surface
+    colour = {"ColorArrayName": ("POINTS", ""), "DiffuseColor": rgb(TUMOUR_COLOUR), "Specular": 0.3}
+    pv.Show(tumour, view, Pickable=0, **colour)
 
 
 def _show_surface(display: Any, view: Any) -> None:
@@ -151,7 +177,6 @@ def _show_surface(display: Any, view: Any) -> None:
 def _add(make: Callable[..., Any], name: str, parent: Any, **properties: Any) -> Any:
     selected, child = pv.GetActiveSource(), make(registrationName=name, Input=parent, **properties)
     pv.SetActiveSource(selected)
-    parent.InvokeEvent("UserEvent", "ShowWidget")  # the seed, which a new filter downstream has hidden
     return child
 
 

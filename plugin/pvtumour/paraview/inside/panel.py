@@ -38,7 +38,11 @@ _APPLIES_IF: dict[str, Condition] = {
     "adaptive_tolerance": ("Adaptive", "1", True),
     "tolerance": ("Solver", "direct", False),
 }
-_OR_TYPE = {"field": ", or type a formula or file", "images": ", or name=file; name=file"}
+_OR_TYPE = {
+    "field": ", or type a formula or file",
+    "images": ", or name=file; name=file",
+    "doses": ", or start duration rate; ...",
+}
 _PRESET_SETTINGS = {name: preset.settings() for name, preset in PRESETS.items()}
 
 
@@ -71,7 +75,8 @@ def filter_xml() -> str:
     # where a list of arrays first names it. So the initial data begin before any such list.
     domain.insert(1, initial.pop(0))
     seed = [*sphere, _input(), widget]
-    return _serialise([about, *accuracy, *domain, *initial, *seed, *chain(*others), *_information()])
+    information = _information("InputDimension", "OutputDimension")
+    return _serialise([about, *accuracy, *domain, *initial, *seed, *chain(*others), *information])
 
 
 def source_xml() -> str:
@@ -93,7 +98,7 @@ def source_xml() -> str:
         groups[setting.group].append(element)
     groups[ACCURACY].append(_accuracy_keeps())
     about = _about("Grow a tumour in a square or a cube, starting from a preset.")
-    return _serialise([about, *chain(*starmap(_group, groups.items())), *_information()])
+    return _serialise([about, *chain(*starmap(_group, groups.items())), *_information("OutputDimension")])
 
 
 def history_xml() -> str:
@@ -266,7 +271,7 @@ def _about(text: str) -> Element:
     return _tag("Documentation", text=text, short_help=text, long_help=text)
 
 
-def _information() -> list[Element]:
+def _information(*dimensions: str) -> list[Element]:
     """What the server tells the client."""
     hidden: dict[str, Any] = {"information_only": 1, "panel_visibility": "never"}
     return [
@@ -277,7 +282,7 @@ def _information() -> list[Element]:
             repeatable=1,
             **hidden,
         ),
-        _tag("IntVectorProperty", name="OutputDimension", command="GetOutputDimension", **hidden),
+        *(_tag("IntVectorProperty", name=name, command=f"Get{name}", **hidden) for name in dimensions),
     ]
 
 

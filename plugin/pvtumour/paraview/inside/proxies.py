@@ -16,6 +16,7 @@ from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkTable
 
 from pvtumour.algorithms import TumourGrowthFilter, TumourGrowthSource
 from pvtumour.algorithms.base import GrowthAlgorithm, Inputs
+from pvtumour.algorithms.blocks import blocks_of
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.paraview import bootstrap
 from pvtumour.paraview.inside import shutdown
@@ -129,6 +130,17 @@ class Filter(_InParaView, TumourGrowthFilter):
         self._arrays: dict[str, str | None] = {}
         self._files: dict[str, str | None] = {}
 
+    def GetInputDimension(self) -> int:
+        """The highest among a sample of the cells."""
+        data = self.GetInputDataObject(0, 0) if self.GetNumberOfInputConnections(0) else None
+        dimensions = (
+            mesh.GetCell(cell).GetCellDimension()
+            for _, mesh in blocks_of(data, [])
+            if mesh.IsA("vtkDataSet")
+            for cell in np.linspace(0, mesh.GetNumberOfCells() - 1, 100, dtype=int).tolist()
+        )
+        return max(dimensions, default=0)
+
     def SetDomainFile(self, path: str | None) -> None:
         self._choose_file("domain", path)
 
@@ -161,8 +173,8 @@ class Filter(_InParaView, TumourGrowthFilter):
         reader = source.GetReader() if isinstance(source, vtkMetaReader) else source
         if re.search("nifti|analyze|nrrd|metaimage|dicom", reader.GetClassName(), re.IGNORECASE):
             warn(
-                "The scan was opened with ParaView's own reader, which may lose its place, its axes or the "
-                "scaling of its values. Open it with Tumour Growth Reader."
+                "The scan may be misplaced. Open it with Tumour Growth Reader: ParaView's own reader may "
+                "lose its place, its axes or the scaling of its values."
             )
         return super()._mesh(inputs)
 
