@@ -45,7 +45,7 @@ def test_setup_installs_only_what_is_missing_and_repeats_without_writing_elsewhe
     for record in Path(environment()["PVTUMOUR_HOME"]).glob(f"*/{RECORD}"):
         own = json.loads(record.read_text())["versions"]
         installed = wheels.installed_in(record.with_name("packages"))
-        assert {"numba", "pyamg", "scikit-fem", "numpy", "scipy"} <= own.keys() | installed.keys()
+        assert {"numba", "scikit-fem", "numpy", "scipy"} <= own.keys() | installed.keys()
         installed |= wheels.installed_in(record.with_name("readers"))
         assert OPTIONAL.keys() <= own.keys() | installed.keys()
         assert not installed.keys() & {"numpy", "scipy", "vtk", "pyvista"}

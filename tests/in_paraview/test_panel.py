@@ -68,7 +68,7 @@ def test_a_preset_brings_its_values_and_an_override_stays_until_it_is_cleared(pv
             {"Preset": "chemotaxis"},
             {"EndTime": None},
         ):
-            pv.SetProperties(source, **change)
+            pv.change(source, **change)
             source.UpdatePipelineInformation()
             ends.append(source.TimestepValues[-1])
         return ends
@@ -105,7 +105,7 @@ def test_accuracy_chooses_what_stands_at_its_default_unless_it_is_kept(pvpython)
         found, more = [], {"Accuracy": 0.05, "Epsilon": 0.15, "EndTime": 0.002}
         for growth in (pv.TumourGrowth(Input=pv.plane(4), **more), pv.TumourGrowthSource(**more)):
             for change in ({}, {"Degree": 3}, {"Degree": 1, "AccuracyKeeps": "Degree, AdaptMesh"}):
-                pv.SetProperties(growth, **change)
+                pv.change(growth, **change)
                 growth.UpdatePipeline(0.002)
                 grid = growth.GetClientSideObject().GetOutputDataObject(0)
                 found.append([grid.GetCell(0).GetNumberOfPoints(), grid.GetCellData().HasArray("level")])

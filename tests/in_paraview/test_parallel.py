@@ -34,7 +34,7 @@ def simulate(pv, names):
             growth = pv.TumourGrowth(Input=inputs["sphere"](), Domain="z > 0", Epsilon=0.15)
         else:
             growth = pv.TumourGrowth(Input=inputs[name](), Epsilon=0.15, SeedCentre=(0.83, 0, 0.56))
-            pv.SetProperties(growth, SeedRadius=0.6, LengthScale=5 if name == "image" else 1)
+            pv.change(growth, SeedRadius=0.6, LengthScale=5 if name == "image" else 1)
         growth.UpdatePipeline(0.004)
         results[name] = pv.pieces(growth, 0.002)
     return results
@@ -64,6 +64,14 @@ def collect_garbage_while_solving(pv):
         "ProgressEvent", lambda algorithm, _: 0 < algorithm.GetProgress() < 1 and gc.collect()
     )
     return [piece["step"] for piece in pv.pieces(growth, 0.002)]
+
+
+def keep_a_run_until_exit(pv):
+    import sys
+
+    growth = pv.TumourGrowthSource(Resolution=12, Epsilon=0.15)
+    growth.UpdatePipeline(0.002)
+    sys.modules["__main__"].kept = growth.GetClientSideObject()._run
 
 
 def assert_one_message_and_recovery(paraview):
@@ -115,6 +123,7 @@ def test_with_petsc_each_rank_of_pvbatch_solves_its_own_piece(petsc, serial, dis
         assert_serial(pvbatch(simulate, ["filled"], expected=True), serial, [1, 0])
         assert "cell_size needs the input whole" in pvbatch.messages
         assert pvbatch(collect_garbage_while_solving) == [4, 4]
+        pvbatch(keep_a_run_until_exit)
 
 
 def test_without_petsc_one_rank_solves_and_says_so(serial, display):

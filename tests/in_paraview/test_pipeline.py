@@ -22,7 +22,7 @@ def test_filter_and_source_give_the_arrays_of_pyvista_forwards_and_backwards(pvp
     def inside(pv, file, times):
         source = pv.TumourGrowthSource(Preset="aggregation", Chemotaxis=0.03)
         growth = pv.TumourGrowth(Input=pv.OpenDataFile(file), InitialTumour="exp(-9*(x^2 + y^2))")
-        pv.SetProperties(growth, Epsilon=0.19, Degree=2)
+        pv.change(growth, Epsilon=0.19, Degree=2)
         return [(list(s.TimestepValues), [pv.frame(s, time) for time in times]) for s in (source, growth)]
 
     mesh = pyvista.ImageData(dimensions=(6, 6, 6), spacing=(0.4,) * 3).cast_to_unstructured_grid()
@@ -139,7 +139,8 @@ def test_paraviews_filters_see_the_run(pvpython):
     def inside(pv):
         source = pv.TumourGrowthSource(EndTime=0.008)
         contour = pv.Contour(Input=source, ContourBy=("POINTS", "u"), Isosurfaces=[0.5])
-        label = pv.AnnotateGlobalData(Input=source, SelectArrays="tumour_mass", Format="%.6f", Prefix="")
+        label = pv.AnnotateGlobalData(Input=source, SelectArrays="tumour_mass", Prefix="")
+        label.Format = "%.6f" if pv.GetParaViewVersion().major < 6 else "{:.6f}"
         label.UpdatePipeline(0.004)
         text = label.GetClientSideObject().GetOutputDataObject(0).GetValue(0, 0).ToString()
         plot = pv.frame(pv.PlotGlobalVariablesOverTime(Input=source), 0)

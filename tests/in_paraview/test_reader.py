@@ -63,16 +63,29 @@ def test_every_sample_file_is_read_as_in_python(pvpython):
 )
 def test_an_opened_file_is_simulated_as_in_python(pvpython, name, tumour):
     def inside(pv, file, tumour):
-        # ParaView has a reader of its own for NRRD, which a script gets unless it asks for ours.
-        reader = pv.OpenDataFile(file) if file.endswith(".msh") else pv.TumourGrowthReader(FileName=file)
-        growth = pv.TumourGrowth(Input=reader, InitialTumour=tumour)
-        pv.SetProperties(growth, Epsilon=0.5, LengthScale=20)
+        reader = pv.TumourGrowthReader(FileName=file)
+        growth = pv.TumourGrowth(Input=reader, InitialTumour=tumour, Epsilon=0.5, LengthScale=20)
         return pv.frame(growth, 0.002)
 
     frame = pvpython(inside, INPUTS / name, tumour)
     expected = Simulation(INPUTS / name, initial_tumour=tumour, epsilon=0.5, length_scale=20).at(0.002)
     np.testing.assert_allclose(frame["points"], expected.points, atol=1e-9)
     np.testing.assert_allclose(frame["u"], expected["u"], atol=1e-6)
+
+
+def test_a_gmsh_file_from_open_data_file_runs_or_names_our_reader(pvpython):
+    """From 5.13 on, ParaView takes any .msh file for Fluent's."""
+
+    def inside(pv, file):
+        growth = pv.TumourGrowth(Input=pv.OpenDataFile(file), Epsilon=0.5, LengthScale=20)
+        return "u" in pv.frame(growth, 0), growth.Input.GetXMLName()
+
+    has_run, reader = pvpython(inside, INPUTS / "gmsh22_names.msh", expected=True)
+    assert (
+        has_run
+        if reader == "TumourGrowthReader"
+        else "open it with Tumour Growth Reader" in pvpython.messages
+    )
 
 
 def test_a_refusal_is_shown_once_and_the_reader_recovers(pvpython):

@@ -61,6 +61,12 @@ def plane(cells=12):
     return simple.Plane(XResolution=cells, YResolution=cells, **corners)
 
 
+def change(proxy, **values):
+    """As ParaView 5's SetProperties and 6's Set."""
+    for name, value in values.items():
+        setattr(proxy, name, value)
+
+
 def clear():
     if simple.GetViews():  # a new session takes half a second, and ResetSession breaks 5.11's animation
         simple.Disconnect()
@@ -75,7 +81,7 @@ def encode(value):
 
 def serve():
     os.dup2(1, 2)  # keeps messages and answers in order
-    helpers = {helper.__name__: helper for helper in (frame, pieces, count_steps, plane)}
+    helpers = {helper.__name__: helper for helper in (frame, pieces, count_steps, plane, change)}
     with open(0) as jobs, open(1, "w", closefd=False) as answers:
         while job := TEAM.all_gather(TEAM.rank == 0 and jobs.readline())[0]:
             source, name, arguments = json.loads(job)

@@ -176,7 +176,10 @@ class Filter(_InParaView, TumourGrowthFilter):
                 "The scan may be misplaced. Open it with Tumour Growth Reader: ParaView's own reader may "
                 "lose its place, its axes or the scaling of its values."
             )
-        return super()._mesh(inputs)
+        mesh = super()._mesh(inputs)
+        if re.search("FLUENT|AVSucd", reader.GetClassName()) and not any(blocks_of(mesh, [])):
+            warn("If this is a Gmsh or Abaqus file, open it with Tumour Growth Reader. ParaView misreads it.")
+        return mesh
 
     def _given_settings(self) -> dict[str, Any]:
         files = {setting: Path(path) for setting, path in self._files.items() if path}

@@ -21,6 +21,9 @@ class Finaliser(VTKPythonAlgorithmBase):
     def __init__(self) -> None:
         super().__init__(nInputPorts=0)
         if finalise := petsc_finaliser():
+            from savfem.parallel.halo import destroy_halos
+
+            destroy_halos()
             finalise()
 
 
