@@ -7,8 +7,12 @@ PYTEST := pytest -n 2 --dist loadgroup
 HAS_PETSC := $(shell $(SYSTEM_PYTHON) -c 'import ensurepip, mpi4py, petsc4py, scipy' 2>/dev/null && echo yes)
 MPI_ENVIRONMENT := $(if $(HAS_PETSC),.venv-mpi/installed)
 
-.PHONY: demo test lint verify bench bench-quick docs state-files .venv-mpi
+.PHONY: start demo test lint verify bench bench-quick docs gallery state-files .venv-mpi
 .PHONY: test-versions test-paraview test-paraview-5.11 test-paraview-5.13 test-paraview-6.1 test-paraview-all
+
+start: .venv/installed
+	$(BIN)/pvtumour setup
+	$(BIN)/pvtumour paraview --example organ
 
 # Exit code 3 means that there is no OpenGL: the data and the chart are written all the same.
 demo: .venv/installed
@@ -35,6 +39,9 @@ bench-quick: .venv/installed-bench $(MPI_ENVIRONMENT)
 docs: .venv/installed-docs
 	$(BIN)/python scripts/write_from_settings.py
 	$(BIN)/mkdocs build
+
+gallery: .venv/installed
+	xvfb-run -a $(BIN)/pvtumour pvpython scripts/draw_gallery.py
 
 state-files: .venv/installed
 	xvfb-run -a $(BIN)/pvtumour pvpython state_files/write.py

@@ -15,7 +15,7 @@ esac
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 root=${PVTUMOUR_CHROOTS:-/var/cache/pvtumour}/debian-$1
 shift
-packages="paraview python3-paraview python3-scipy python3-matplotlib python3-venv ca-certificates git
+packages="paraview python3-paraview python3-scipy python3-matplotlib python3-venv ca-certificates git make
           $icons xvfb xauth libgl1-mesa-dri openmpi-bin python3-mpi4py python3-petsc4py libpetsc-real-dev"
 
 if [ "$(id -u)" != 0 ]; then

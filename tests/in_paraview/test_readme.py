@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,13 +11,11 @@ import pytest
 import pyvista
 from PIL import Image
 
-from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, run
+from paraview_programs import ON_ONE_WORKER, environment, run
 from pvtumour import Simulation
-from pvtumour.cli import main
 from saved_runs import require_drawing
 from support import ROOT
 
-INSTALL = "python3 -m venv .venv && . .venv/bin/activate && pip install ."  # as tests/packaging does
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 TUMOUR_VOLUME = 4 / 3 * np.pi * 10 * 8 * 8  # mm³
 
@@ -39,7 +38,7 @@ def playback(folder):
         attributes = {"object": f"pqClientMainWindow/{widget}", "command": command, "arguments": value}
         ElementTree.SubElement(script, "pqevent", attributes)
     ElementTree.ElementTree(script).write(folder / "events.xml")
-    return ["--disable-registry", f"--test-script={folder}/events.xml", "--exit"]
+    return [f"--test-script={folder}/events.xml", "--exit"]
 
 
 def shows_a_tumour(path):
@@ -47,23 +46,38 @@ def shows_a_tumour(path):
     return ((red > 1.8 * green) & (red > 1.5 * blue) & (red > 60)).mean() > 0.001
 
 
+def recipe(target):
+    """What make would run, in an environment that is installed already."""
+    stamps = ".venv/installed", ".venv/installed-dev", ".venv/installed-docs", ".venv-mpi/installed"
+    options = "--dry-run", "--no-print-directory", *(f"--old-file={stamp}" for stamp in stamps)
+    return run(["make", *options, target], cwd=ROOT).strip()
+
+
+def test_the_packages_exist_and_make_finds_the_tests():
+    packages, _, tests = (shlex.split(line, comments=True) for line in blocks("sh")[0].splitlines())
+    assert packages[:3] == ["sudo", "apt-get", "install"] and tests == ["make", "test"]
+    run(["apt-get", "--simulate", *packages[2:]])
+    # It cannot run inside itself.
+    command = [sys.executable, "-m", *shlex.split(recipe("test").removeprefix(".venv/bin/"))]
+    assert "test_make_docs" in run(
+        [*command, "--collect-only", "-n0", "tests/manual/test_pages.py"], cwd=ROOT
+    )
+
+
 @ON_ONE_WORKER
-def test_the_shell_commands(display, tmp_path, monkeypatch, capfd):
+def test_the_shell_commands(display, tmp_path):
     require_drawing()
-    monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    first_screen, without_paraview, manual = blocks("sh")
+    assert manual == "make docs\n"  # as tests/manual does
+    make, target = shlex.split(first_screen.splitlines()[1], comments=True)
+    script = f"{recipe(target)} {shlex.join(playback(tmp_path))}\n{without_paraview}"
     variables = environment() | {"DISPLAY": display, "XDG_CONFIG_HOME": str(tmp_path)}
-    first, second, *lines = "".join(blocks("sh")).replace("\\\n", "").splitlines()
-    assert first == INSTALL
-    assert shlex.split(second, comments=True) == ["pvtumour", "setup"]  # as test_installation.py does
-    for program, *words in (shlex.split(line, comments=True) for line in lines):
-        assert program == "pvtumour"
-        if words[0] == "paraview":
-            said = run([*PVTUMOUR, *words, *playback(tmp_path)], env=variables)
-        else:
-            assert main(words) == 0
-            said = "".join(capfd.readouterr())
-        assert not re.search("Traceback|ERR|(?i:warning)", re.sub(".*Compiling.*", "", said)), said
+    said = run(["sh", "-ec", script], env=variables, cwd=tmp_path)
+    assert make == "make" and not re.search("Traceback|ERR|(?i:warn)", re.sub(".*Compiling.*", "", said)), (
+        said
+    )
 
     assert shows_a_tumour(tmp_path / "scene.png") and shows_a_tumour(tmp_path / "kidney.png")
     # The scene computes its scan, and the command reads it from files in two frames.

@@ -31,6 +31,7 @@ class Scene:
             shape=(1, len(kind.panels)),
             border=False,
             window_size=list(window_size or kind.window_size),
+            notebook=False if off_screen else None,  # or a notebook would show what we also return
             off_screen=off_screen,
             theme=theme,
             title="pvtumour",

@@ -1,6 +1,7 @@
 """From the settings to a scheme, its initial state and its choice of steps."""
 
 import math
+from collections.abc import Callable
 
 from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.initial import initial_data
@@ -28,6 +29,8 @@ from savfem.stepping.remeshing import OnAnyMesh, Remeshing
 from savfem.stepping.sizing import Sizing
 from savfem.stepping.timeline import Stepper
 from savfem.stepping.tolerances import Accuracy, Tolerance
+
+SCHEMES: dict[str, Callable[..., Scheme]] = {"auto": Euler, "euler": Euler, "bdf2": Bdf2}
 
 
 def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
@@ -91,7 +94,7 @@ def _scheme(discretisation: Discretisation, settings: Settings) -> Scheme:
             is_direct=settings.solver == "direct",
             boundary=boundary,
         )
-    return (Bdf2 if settings.scheme == "bdf2" else Euler)(
+    return SCHEMES[settings.scheme](
         forms,
         model,
         solver,

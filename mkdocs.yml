@@ -1,0 +1,54 @@
+site_name: pvtumour
+site_description: Tumour growth, simulated inside ParaView
+site_dir: build/site
+use_directory_urls: false  # so that the pages open as files, without a server
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [plugin, solver]
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_missing_types: false}
+            merge_init_into_class: true
+            preload_modules: [savfem]
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - gallery.md
+  - Use:
+      - paraview.md
+      - python.md
+      - command-line.md
+      - scans.md
+      - modelling.md
+      - accuracy.md
+      - large-runs.md
+  - Reference:
+      - settings.md
+      - api.md
+      - formulas.md
+      - meshes.md
+      - files.md
+      - model.md
+      - variants.md
+  - Evidence:
+      - verification.md
+      - performance.md
+      - costs.md
+  - Develop:
+      - architecture.md
+      - adding-a-scheme.md
