@@ -126,6 +126,6 @@ def test_meshio_still_writes_and_warns_for_others(tmp_path, capfd):
 
 def test_a_missing_library_is_named_and_costs_only_its_own_formats(monkeypatch):
     monkeypatch.setitem(sys.modules, "nrrd", None)
-    with pytest.raises(ValueError, match=r"needs pynrrd.*pvtumour setup"):
+    with pytest.raises(ValueError, match=r"needs pynrrd.*pip install pynrrd"):
         read_mesh(INPUTS / "nrrd_ascii.nrrd")
     assert read_mesh(INPUTS / "nifti_origin.nii.gz").GetNumberOfPoints() == 3840

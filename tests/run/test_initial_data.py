@@ -85,7 +85,7 @@ def test_seeds(mesh):
 
     assert_allclose(u(), seed(0, 0, 0.2), atol=1e-14)
     assert_allclose(u(seed_centre=(0.1, 0.3), seed_radius=0.4), seed(0.1, 0.3, 0.4), atol=1e-14)
-    with pytest.warns(SimulationWarning, match="moved by 4.47, more than its radius of 0.2"):
+    with pytest.warns(SimulationWarning, match="moved.* by 4.47, more than its radius of 0.2"):
         assert_allclose(u(seed_centre=(5, 0.01, 2)), seed(1, 0, 0.2), atol=1e-14)
     several = u(initial_tumour=[Seed((-0.5, 0), 0.2), Seed((0.5, 0.5), 0.3)])
     assert_allclose(several, np.maximum(seed(-0.5, 0, 0.2), seed(0.5, 0.5, 0.3)), atol=1e-14)

@@ -94,7 +94,7 @@ def test_the_guard_still_sees_a_step_that_is_too_large(sources):
 
 def test_adaptive_steps_warn_when_sav_ratio_drifts():
     loose = {"adaptive": True, "adaptive_tolerance": 0.1, "output_interval": 0.02, "sav_shift": 0.01}
-    with pytest.warns(SimulationWarning, match="sav_ratio.*adaptive_tolerance="):
+    with pytest.warns(SimulationWarning, match="adaptive_tolerance=.*sav_ratio"):
         last(small(proliferation=200, initial_nutrient=2, **loose))
 
 

@@ -9,7 +9,7 @@ from pvtumour import Simulation, SimulationWarning
 
 
 @pytest.mark.parametrize(
-    ("time_step", "symptom"), [(1e-3, r"time 0.1[01]\d?, u oscillates"), (2e-2, "sav_ratio")]
+    ("time_step", "symptom"), [(1e-3, r"time 0.1[01]\d?, when u oscillates"), (2e-2, "sav_ratio")]
 )
 def test_a_large_step_warns_once_and_the_suggested_one_runs_clean(time_step, symptom):
     simulation = Simulation.preset("single", time_step=time_step, cache_megabytes=1)

@@ -7,7 +7,9 @@ import random
 import shutil
 import signal
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -54,8 +56,9 @@ def test_every_instant_is_valid_and_resumes(tmp_path, monkeypatch, checkpoint_at
         return spy
 
     with monkeypatch.context() as patch:
-        for name in ("replace", "unlink"):
-            patch.setattr(os, name, copying_first(getattr(os, name)))
+        # Python 3.10's paths keep a reference of their own to os.unlink.
+        for owner, name in ((os, "replace"), (os if sys.version_info >= (3, 11) else Path, "unlink")):
+            patch.setattr(owner, name, copying_first(getattr(owner, name)))
         on_mesh(square(), end_time=0.001).save(folder, overwrite=True)
         Simulation.load(folder, end_time=0.003).save(folder)
 

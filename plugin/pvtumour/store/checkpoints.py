@@ -95,8 +95,8 @@ class Checkpoints:
         for my_turn in (not folder.leads, folder.leads):
             with ranks.together():
                 if my_turn:
-                    with files.replacing(folder.checkpoint(step, ranks.rank)) as stream:
-                        np.savez(stream, label=np.array(json.dumps(label)), **arrays)
+                    labelled = {"label": np.array(json.dumps(label)), **arrays}
+                    files.write_arrays(folder.checkpoint(step, ranks.rank), labelled)
         self._sound = [*self._sound, step][-KEPT:]
         self._remove_others()
 

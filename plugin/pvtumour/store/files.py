@@ -3,10 +3,13 @@
 import hashlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+
+import numpy as np
 
 PARTIAL = ".partial"
 # Seconds between attempts. Windows replaces no file that a reader, such as ParaView, has open.
@@ -47,6 +50,14 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def write(path: Path, content: bytes) -> None:
     with replacing(path) as stream:
         stream.write(content)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, np.ndarray], *, compress: bool = False) -> None:
+    """As `numpy.savez`, which in NumPy 1 leaves a failed archive open, to complain when it is collected."""
+    with replacing(path) as stream, ZipFile(stream, "w", ZIP_DEFLATED if compress else ZIP_STORED) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asanyarray(array), allow_pickle=False)
 
 
 def append(path: Path, content: bytes) -> None:

@@ -20,8 +20,7 @@ def write_scans(folder: Folder, scans: Mapping[str, VoxelImage]) -> None:
         arrays[f"place_{index}"] = np.vstack([scan.voxels.origin, scan.voxels.steps])
     with folder.ranks.together():
         if scans and folder.leads:
-            with files.replacing(folder.scans) as stream:
-                np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+            files.write_arrays(folder.scans, arrays, compress=True)
 
 
 def read_scans(folder: Folder) -> dict[str, VoxelImage]:

@@ -169,9 +169,9 @@ def _show_surface(display: Any, view: Any) -> None:
         pv.ColorBy(display, ("POINTS", "u"))
         display.RescaleTransferFunctionToDataRange(True)
         display.SetScalarBarVisibility(view, True)
-    if (tumour := _child(display.Input, TUMOUR)) is not None:
+    for added in filter(None, (_child(display.Input, name) for name in (TUMOUR, PLANE))):  # it was a solid
         display.Opacity = display.Pickable = 1
-        pv.Hide(tumour, view)
+        pv.Hide(added, view)
 
 
 def _add(make: Callable[..., Any], name: str, parent: Any, **properties: Any) -> Any:
