@@ -1,15 +1,9 @@
 """`mesh.tumour` on every pyvista data object. pyvista imports this, on first use, through an entry point."""
 
-from typing import TYPE_CHECKING
-
 import pyvista as pv
 
+from pvtumour.settings.keywords import Keywords, Unpack
 from pvtumour.simulation import Simulation
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from pvtumour.settings.keywords import Keywords
 
 
 @pv.register_dataset_accessor("tumour", pv.DataObject)
@@ -19,7 +13,7 @@ class TumourAccessor:
     def __init__(self, mesh: pv.DataObject) -> None:
         self._mesh = mesh
 
-    def simulate(self, **settings: "Unpack[Keywords]") -> Simulation:
+    def simulate(self, **settings: Unpack[Keywords]) -> Simulation:
         """The same as ``pvtumour.Simulation(mesh, **settings)``.
 
         Parameters

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations, pairwise, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -16,15 +16,11 @@ from pvtumour.run.seed import place_seed
 from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
 from pvtumour.settings.declaration import Declaration
+from pvtumour.settings.keywords import Keywords, Unpack
 from pvtumour.settings.presets import PRESETS
 from savfem.fem.mesh import Mesh
 from savfem.fem.nodes import Nodes
 from savfem.fem.space import Space
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from pvtumour.settings.keywords import Keywords
 
 __all__ = ["ConvergenceStudy", "convergence_study"]
 
@@ -85,7 +81,7 @@ def convergence_study(
     levels: int = 4,
     resolution: int | None = None,
     progress: bool = False,
-    **settings: "Unpack[Keywords]",
+    **settings: Unpack[Keywords],
 ) -> ConvergenceStudy:
     """Solve on finer and finer meshes, or with smaller and smaller steps, and compare at ``end_time``.
 

@@ -11,6 +11,7 @@ import pyvista as pv
 
 from pvtumour.run import Run
 from pvtumour.settings import UPDATABLE, Settings
+from pvtumour.settings.keywords import Keywords, Unpack, Updates
 from pvtumour.settings.presets import Box, find_preset
 from pvtumour.settings.view import SettingsView
 from savfem.locks import ForkSafeLock
@@ -18,10 +19,8 @@ from savfem.stepping.schedule import TIME_SLACK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from typing_extensions import Unpack
 
     from pvtumour.plotting.drawing import Frames
-    from pvtumour.settings.keywords import Keywords, Updates
 
 PathLike = str | os.PathLike[str]
 
@@ -54,7 +53,7 @@ class Simulation:
     True
     """
 
-    def __init__(self, mesh: Any, **settings: "Unpack[Keywords]") -> None:
+    def __init__(self, mesh: Any, **settings: Unpack[Keywords]) -> None:
         checked = Settings.create(**settings)
         checked.frame_times()  # refuse absurdly many frames before reading a large mesh
         if isinstance(mesh, str | os.PathLike):
@@ -81,7 +80,7 @@ class Simulation:
 
     @classmethod
     def preset(
-        cls, name: str, *, resolution: int | None = None, **settings: "Unpack[Keywords]"
+        cls, name: str, *, resolution: int | None = None, **settings: Unpack[Keywords]
     ) -> "Simulation":
         """One of the paper's four simulations, or one with supply and death, bounds or flow.
 
@@ -105,7 +104,7 @@ class Simulation:
         return cls(preset.box(resolution, checked), **vars(checked))
 
     @classmethod
-    def load(cls, directory: PathLike, **settings: "Unpack[Keywords]") -> "Simulation":
+    def load(cls, directory: PathLike, **settings: Unpack[Keywords]) -> "Simulation":
         """A saved run, which continues from its last checkpoint with the same bits. Nothing is written.
 
         Its saved frames are read from the folder when they are asked for.
@@ -154,7 +153,7 @@ class Simulation:
         """
         return self._run.settings.frame_times().tolist()
 
-    def update(self, **settings: "Unpack[Updates]") -> None:
+    def update(self, **settings: Unpack[Updates]) -> None:
         """Change ``end_time``, ``output_interval``, ``cache_megabytes`` or ``treatment``.
 
         What has been computed is kept, up to the first time at which a new treatment differs. Adaptive

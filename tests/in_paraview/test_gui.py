@@ -58,8 +58,11 @@ def look(name):
     is_hit = view.SMProxy.ConvertDisplayToPointOnSurface(middle, point, [0.0] * 3, False)
     scales = [FindView(name).CameraParallelScale for name in ("Tumour", "Nutrient")]
     selected = next(label for (label, _), source in GetSources().items() if source == GetActiveSource())
+    report = {"shown": shown, "picked": is_hit and point, "scales": scales, "selected": selected}
+    report["end"] = GetAnimationScene().EndTime
+    report["example's steps"] = len(FindSource("Tumour Growth").GetClientSideObject()._run.history()["time"])
     with open(f"{name}.json", "w") as file:
-        json.dump({"shown": shown, "picked": is_hit and point, "scales": scales, "selected": selected}, file)
+        json.dump(report, file)
     SaveScreenshot(f"{name}.png", view)
 """
 
@@ -95,12 +98,16 @@ def session(display, tmp_path_factory):
         do(f"{FORM}/Epsilon/DoubleLineEdit0", "set_string", "0.15"),
         do(f"{FORM}/LengthScale/LengthScale", "set_string", "10"),
         do(f"{FORM}/Images/Images", "set_string", f"brain={ORGAN}"),
+        do(f"{FORM}/EndTime/DoubleLineEdit0", "set_string", "0.01"),
         do(f"{FORM}/Treatment/Treatment", "set_string", "0 0.001 50"),
         APPLY,
         do(f"{FORM}/CellSize/CellSize", "set_string", "3"),
         APPLY,
         NEXT_FRAME,
-        python("look('organ'); SaveData('organ_frame.vtu'); SetActiveView(FindView('Tumour'))"),
+        python("SaveData('organ_frame.vtu')"),
+        NEXT_FRAME,
+        python("look('organ'); GetAnimationScene().AnimationTime = 0; SetActiveView(FindView('Tumour'))"),
+        python("look('back')"),
         *open_file(folder / "cube.vtu"),
         *ADD_FILTER,
         python("look('seed')"),
@@ -146,6 +153,12 @@ def test_a_scan_opens_in_a_tab_of_its_own_with_a_slice_to_place_the_seed_on(sess
     scan = seen(session, "scan")
     assert scan["shown"] == {ORGAN.name: ["", 1], "Section": ["NIFTI", 1]}
     assert scan["picked"] == pytest.approx(read_mesh(ORGAN).GetCenter(), abs=0.5)
+
+
+def test_the_example_pauses_while_another_tab_is_active(session):
+    away, back = seen(session, "organ"), seen(session, "back")
+    assert away["end"] == 0.01 and away["example's steps"] == 5  # those of its one frame
+    assert back["end"] == 0.2
 
 
 def test_an_organ_from_two_files_shows_its_tumour_although_the_first_apply_failed(session):

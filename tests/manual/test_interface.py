@@ -5,6 +5,7 @@ import inspect
 import re
 import subprocess
 import sys
+import typing
 
 import pytest
 
@@ -35,6 +36,16 @@ def test_a_docstring_names_every_parameter_and_its_example_runs(name, tmp_path, 
     example = doctest.DocTestParser().get_doctest(text, known, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed
+
+
+def test_the_types_of_the_settings_resolve_at_run_time():
+    for function in (
+        pvtumour.Simulation.__init__,
+        pvtumour.TumourGrowthFilter.__init__,
+        TumourAccessor.simulate,
+    ):
+        (keywords,) = typing.get_args(typing.get_type_hints(function)["settings"])
+        assert typing.get_type_hints(keywords)["end_time"] is float
 
 
 def test_a_type_checker_knows_every_setting_and_finds_the_mistakes(tmp_path):

@@ -15,7 +15,7 @@ from support import ROOT
 
 WITHOUT_EXTRAS = """
 import sys, warnings
-sys.modules.update(dict.fromkeys("pyamg pydicom SimpleITK tifffile h5py meshio imageio_ffmpeg".split()))
+sys.modules.update(dict.fromkeys("pyamg pydicom SimpleITK tifffile h5py imageio_ffmpeg".split()))
 from pvtumour import Simulation
 
 with warnings.catch_warnings(record=True) as caught:
@@ -39,7 +39,6 @@ def provided_by(extra):
         ("SimpleITK", "meta_sagittal.mha"),
         ("tifffile", "imagej_stack.tif"),
         ("h5py", "dolfinx_tags.xdmf"),
-        ("meshio", "dolfin_mesh.xml.gz"),
     ],
 )
 def test_a_format_without_its_library_names_the_extra_that_has_it(module, file, monkeypatch):
@@ -51,6 +50,7 @@ def test_a_format_without_its_library_names_the_extra_that_has_it(module, file, 
 
 def test_a_video_without_ffmpeg_is_refused_before_any_step(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
+    monkeypatch.setenv("PATH", str(tmp_path))
     simulation = tiny()
     with pytest.raises(ValueError, match=r"pvtumour\[video\]"):
         simulation.animate(tmp_path / "a.mp4")

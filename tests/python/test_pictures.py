@@ -129,7 +129,7 @@ def test_a_gif_has_every_frame_under_one_colour_bar(picture, tmp_path):
     with Image.open(path) as gif:
         frames = [np.array(frame.convert("RGB")) for frame in ImageSequence.Iterator(gif)]
         assert gif.info["duration"] == 100
-    assert len(frames) == 4
+    assert len(frames) == 4 and all((frame[0, 0] == 255).all() for frame in frames)
     assert_array_equal(frames[0][205:], frames[-1][205:])
     assert (frames[0][30:190] != frames[-1][30:190]).any()
 

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector
 from vtkmodules.vtkCommonDataModel import vtkDataObject
@@ -11,12 +11,8 @@ from pvtumour.algorithms.base import GrowthAlgorithm, Inputs, Pipeline
 from pvtumour.algorithms.team import Team
 from pvtumour.settings import DECLARATIONS, Settings, british, spellings
 from pvtumour.settings.declaration import Declaration
+from pvtumour.settings.keywords import Keywords, Unpack
 from pvtumour.settings.presets import RESOLUTION, Box, find_preset
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-    from pvtumour.settings.keywords import Keywords
 
 
 class TumourGrowthFilter(GrowthAlgorithm):
@@ -41,7 +37,7 @@ class TumourGrowthFilter(GrowthAlgorithm):
     'u'
     """
 
-    def __init__(self, **settings: "Unpack[Keywords]") -> None:
+    def __init__(self, **settings: Unpack[Keywords]) -> None:
         Settings.create(**settings)
         super().__init__(1, british(settings))
 
@@ -101,7 +97,7 @@ class TumourGrowthSource(GrowthAlgorithm):
     """
 
     def __init__(
-        self, preset: str = "single", resolution: int | None = None, **settings: "Unpack[Keywords]"
+        self, preset: str = "single", resolution: int | None = None, **settings: Unpack[Keywords]
     ) -> None:
         find_preset(preset).settings(**settings)
         RESOLUTION.check(resolution)

@@ -1,5 +1,6 @@
 """From images to a GIF or an MP4 file. An earlier file of that name stays until the new one is complete."""
 
+import shutil
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,10 +19,16 @@ _MP4 = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -c:v libx264 -crf 18 -pix_
 def write_gif(images: Iterator[np.ndarray], samples: Sequence[np.ndarray], target: Path, fps: float) -> None:
     """All frames take one palette, that of the `samples`, so that the colour bars do not flicker."""
     palette = Image.fromarray(np.vstack(samples)[:, :, :3]).quantize(method=Image.Quantize.MAXCOVERAGE)
-    frames = (
-        Image.fromarray(image[:, :, :3]).quantize(palette=palette, dither=Image.Dither.NONE)
-        for image in images
-    )
+
+    def indexed(image: np.ndarray) -> Image.Image:
+        return Image.fromarray(image[:, :, :3]).quantize(palette=palette, dither=Image.Dither.NONE)
+
+    # Pillow matches colours roughly. The background keeps its own, or it would show as a box on a page.
+    background, colours = samples[0][:1, :1, :3], np.array(palette.getpalette(), np.uint8).reshape(-1, 3)
+    colours[np.asarray(indexed(background))] = background
+    frames = [indexed(image) for image in images]
+    for frame in frames:
+        frame.putpalette(colours.tobytes())
     # A GIF counts in hundredths of a second, and viewers slow down whatever asks for fewer than two.
     duration = 10 * max(round(100 / fps), 2)
     first, *others = frames
@@ -35,6 +42,8 @@ def find_ffmpeg() -> str:
 
         return get_ffmpeg_exe()
     except (ImportError, RuntimeError) as error:
+        if installed := shutil.which("ffmpeg"):
+            return installed
         raise ValueError(
             f'An MP4 file needs FFmpeg: run `pip install "pvtumour[video]"`, or write a GIF. ({error})'
         ) from error

@@ -1,13 +1,19 @@
 """The settings as type checkers see them. `make docs` writes this file."""
 
 import os
+import typing
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.settings.declaration import Seed
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack as Unpack
+else:  # Python 3.10 lacks it, and ParaView's has no typing_extensions. Only a checker needs its meaning.
+    Unpack = getattr(typing, "Unpack", typing.Optional)
 
 Source: TypeAlias = str | os.PathLike[str] | vtkDataObject
 Field: TypeAlias = float | ArrayLike | Source | Seed | Sequence[Seed] | Callable[..., Any]

@@ -9,10 +9,7 @@ from types import ModuleType
 
 from pvtumour.paraview.bootstrap import OPTIONAL
 
-_EXTRAS = dict.fromkeys(("pydicom", "simpleitk", "tifffile"), "scans") | {
-    "h5py": "meshes",
-    "meshio": "meshes",
-}
+_EXTRAS = {"pydicom": "scans", "simpleitk": "scans", "tifffile": "scans", "h5py": "hdf5"}
 
 
 class Refusal(Exception):

@@ -13,8 +13,27 @@ TRANSLUCENT = 0.3
 PLANE, TUMOUR = "Section", "Tumour surface"  # in the Pipeline Browser
 # A contour would be open where the tumour meets the organ's wall.
 INSIDE_TUMOUR = {"ClipType": "Scalar", "Scalars": ("POINTS", "u"), "Value": 0.5, "Invert": 0}
-EXAMPLE = "pvtumour.example"  # the annotation on the views of an example
+EXAMPLE = "pvtumour.example"  # the annotation on the views and sources of an example
 _as_python = servermanager._getPyProxy
+
+
+def pause_example(*_event: object) -> None:
+    """Unless its tab is the active one. Otherwise Play would compute it too, and run to its end time."""
+    views = [view for view in pv.GetViews() if view.HasAnnotation(EXAMPLE)]
+    if (active := pv.GetActiveView()) is None or not views:
+        return
+    is_paused, scene = not active.HasAnnotation(EXAMPLE), pv.GetAnimationScene()
+    sources = [source for source in pv.GetSources().values() if source.HasAnnotation(EXAMPLE)]
+    _set_listed(scene, "ViewModules", views, not is_paused)
+    _set_listed(scene.TimeKeeper, "SuppressedTimeSources", sources, is_paused)
+
+
+def _set_listed(owner: Any, name: str, members: list[Any], is_listed: bool) -> None:
+    listed = owner.SMProxy.GetProperty(name)
+    for member in members:
+        if bool(listed.IsProxyAdded(member.SMProxy)) != is_listed:
+            (listed.AddProxy if is_listed else listed.RemoveProxy)(member.SMProxy)
+    owner.SMProxy.UpdateVTKObjects()
 
 
 def leave_example() -> None:

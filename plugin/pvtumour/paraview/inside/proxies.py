@@ -45,7 +45,7 @@ def check_start() -> None:
     is_client = process.GetProcessType() == vtkProcessModule.PROCESS_CLIENT
     if was_launched() and not is_client and process.GetNumberOfLocalPartitions() == 1:
         show_warning(
-            "Each process runs alone: the launcher is not of ParaView's MPI. Use the mpiexec in ParaView's "
+            "Each process runs alone: it was started by another MPI. Use the mpiexec in ParaView's "
             "own bin or lib folder."
         )
 
