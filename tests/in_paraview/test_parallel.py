@@ -15,11 +15,17 @@ PARTITIONED = ["preset", "sphere", "image", "redistributed", "organ", "half"]
 
 def simulate(pv, names):
     """Each case's pieces, after going forwards and back."""
+
+    def redistributed():
+        """With Debian 12's patched Expat, Redistribute DataSet cannot read its own messages."""
+        is_old = (pv.GetParaViewVersion().major, pv.GetParaViewVersion().minor) < (5, 12)
+        return (pv.D3 if is_old else pv.RedistributeDataSet)(Input=pv.plane())
+
     inputs = {
         "sphere": lambda: pv.Sphere(Radius=1, ThetaResolution=24, PhiResolution=24),
         "image": lambda: pv.Wavelet(WholeExtent=(-4, 4, -4, 4, -4, 4)),
         "unpartitioned": pv.plane,
-        "redistributed": lambda: pv.RedistributeDataSet(Input=pv.plane()),
+        "redistributed": redistributed,
     }
     results = {}
     for name in names:

@@ -190,3 +190,11 @@ def test_a_scan_from_paraviews_own_reader_gets_a_warning(pvpython, name):
     file = ROOT / "tests/meshes/inputs" / name
     assert pvpython(inside, "ours", file) and pvpython(inside, "own", file, expected=True)
     assert "Open it with Tumour Growth Reader" in pvpython.messages
+
+
+def test_paraviews_own_reader_opens_a_saved_run(pvpython, tmp_path):
+    def inside(pv, file):
+        return pv.frame(pv.OpenDataFile(file), 0.002)["u"]
+
+    simulation = Simulation.preset("single", end_time=0.002)
+    np.testing.assert_array_equal(pvpython(inside, simulation.save(tmp_path)), simulation.at(0.002)["u"])

@@ -16,6 +16,7 @@ from pvtumour.store import xz
 
 _BLOCK = 1 << 20
 _TEXT_BLOCK = 1 << 13  # VTK unpacks a whole block for every 1024 letters that it reads
+_XML_BLOCK = 4096  # VTK reads this much at a time
 _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
@@ -70,8 +71,19 @@ class VtuWriter:
 
         ElementTree.indent(root)
         header = ElementTree.tostring(root, "unicode").removesuffix("</VTKFile>")
-        start = f'<?xml version="1.0"?>\n{header}  <AppendedData encoding="raw">\n   _'.encode()
+        start = _up_to_the_data(f'<?xml version="1.0"?>\n{header}'.encode())
         return b"".join([start, *blobs, b"\n  </AppendedData>\n</VTKFile>\n"])
+
+
+def _up_to_the_data(header: bytes) -> bytes:
+    """The blanks are for ParaView 5.11 with a patched Expat, as on Debian 12, which fails without them.
+
+    That Expat looks at an unfinished tag again only when it has doubled in length. If the tag's name ends a
+    block, VTK passes the rest byte by byte, and a tag of this length then doubles as VTK closes it.
+    """
+    name = b"<AppendedData"
+    blanks = b" " * (-len(header + name) % _XML_BLOCK)
+    return header + blanks + (name + b' encoding="raw"').ljust(46) + b">\n   _"
 
 
 def _describe(parent: Element, name: str, values: np.ndarray) -> Element:
