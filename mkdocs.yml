@@ -10,6 +10,7 @@ validation:
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site.css]
 plugins:
   - mkdocstrings:
       handlers:

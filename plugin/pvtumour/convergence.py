@@ -47,6 +47,12 @@ class ConvergenceStudy:
         ``n``; the norms are ``L2``, ``H1`` and ``Linf``.
     orders : dict
         Likewise, log₂ of each error over the next. None where an error is lost in the solver's tolerance.
+
+    Examples
+    --------
+    >>> from pvtumour import convergence_study
+    >>> convergence_study("single", refine="time", levels=3, end_time=0.002).sizes
+    (0.0005, 0.00025)
     """
 
     refine: str

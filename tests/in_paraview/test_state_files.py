@@ -129,6 +129,22 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
         assert (np.abs(pixels[420:, 450:] - ImageColor.getrgb(colour)).max(axis=2) < 20).sum() > 10
 
 
+def test_a_chart_does_not_draw_columns_that_its_state_file_never_knew(pvpython, tmp_path):
+    def inside(pv, file):
+        pv.LoadState(file)
+        pv.FindSource("Tumour Growth").Treatment = "0 0.001 5"
+        pv.GetAnimationScene().GoToNext()
+        pv.RenderAllViews()
+        series = pv.FindView("Energy").Representations[0].SMProxy.GetProperty("SeriesVisibility")
+        entries = [series.GetElement(index) for index in range(series.GetNumberOfElements())]
+        hidden = {name for name, shown in zip(entries[::2], entries[1::2], strict=True) if shown == "0"}
+        return sorted(pv.frame(pv.FindSource("History")).keys() - hidden)
+
+    older = re.sub('"(mass_gained|tumour_volume)"', r'"no \1"', examples()["single"].read_text())
+    (tmp_path / "older.pvsm").write_text(older)
+    assert pvpython(inside, tmp_path / "older.pvsm") == ["energy", "modified_energy"]
+
+
 def test_the_adaptive_scene_shows_a_mesh_that_is_fine_at_the_tumour(pvpython, tmp_path):
     def inside(pv, file, picture):
         pv.LoadState(file)

@@ -11,11 +11,13 @@ import pytest
 
 import pvtumour
 from pvtumour.accessor import TumourAccessor
+from pvtumour.convergence import ConvergenceStudy
 from pvtumour.settings import DECLARATIONS
 from saved_runs import require_drawing
 from support import ROOT
 
 PUBLIC = {name: getattr(pvtumour, name) for name in pvtumour.__all__} | {"simulate": TumourAccessor.simulate}
+PUBLIC["ConvergenceStudy"] = ConvergenceStudy
 PUBLIC |= {
     name: member.fget if isinstance(member, property) else member
     for name, member in inspect.getmembers(pvtumour.Simulation)
