@@ -17,14 +17,10 @@ from savfem.fem.space import Space
 
 FLATNESS = 1e-5  # of a plane domain, relative to its size: coordinates may be in single precision
 
-mass = skfem.BilinearForm(lambda v, w, given: given.weight * v * w)
+mass = skfem.BilinearForm(lambda v, w, _: v * w)
 stiffness = skfem.BilinearForm(lambda v, w, _: dot(grad(v), grad(w)))
-convection = skfem.BilinearForm(lambda v, w, given: dot(given.wind, grad(v)) * w)
 
-_KINDS = {
-    2: (skfem.MeshTri, skfem.ElementTriMini, skfem.ElementTriP0),
-    3: (skfem.MeshTet, skfem.ElementTetMini, skfem.ElementTetP0),
-}
+_KINDS = {2: (skfem.MeshTri, skfem.ElementTriMini), 3: (skfem.MeshTet, skfem.ElementTetMini)}
 
 
 class FlowSpace:
@@ -34,39 +30,45 @@ class FlowSpace:
         points, cells = space.geometry()
         self.space, self.dimension, self.bubbles = space, space.element.dimension, len(cells)
         self._axes = _axes(points, self.dimension)
-        Mesh, Mini, Constant = _KINDS[self.dimension]
+        Mesh, Mini = _KINDS[self.dimension]
         coordinates = np.einsum("nk,ak->an", points, self._axes, order="C")
         mesh = Mesh(coordinates, np.ascontiguousarray(cells.T, np.int32), sort_t=False)
-        self._barycentric, weights = quadrature(self.dimension, 4)
-        rule = self._barycentric[:, 1:].T, weights / np.prod(range(1, self.dimension + 1))
-        self._basis, self._constants = (
-            skfem.Basis(mesh, kind(), quadrature=rule) for kind in (Mini, Constant)
-        )
-        self._free = np.setdiff1d(np.arange(self._basis.N), Boundary(space).cells)
+        barycentric, weights = quadrature(self.dimension, 4)
+        rule = barycentric[:, 1:].T, weights / np.prod(range(1, self.dimension + 1))
+        basis = skfem.Basis(mesh, Mini(), quadrature=rule)
+        self._all, self._free = basis.N, np.setdiff1d(np.arange(basis.N), Boundary(space).cells)
         self.inner_nodes = self._free[: -self.bubbles]
         self.velocities = self.dimension * len(self._free)
         self.size = self.velocities + space.size
+        self.mass, self.stiffness = (
+            form.assemble(basis)[self._free][:, self._free] for form in (mass, stiffness)
+        )
 
-        self.mass = self._inner(mass.assemble(self._basis, weight=1.0))
-        self.stiffness = self._inner(stiffness.assemble(self._basis))
-        # From nodal values to the derivative along each axis in each cell.
-        slopes = np.array([self._basis.basis[vertex][0].grad[..., 0] for vertex in range(cells.shape[1])])
-        structure = cells.ravel().astype(np.int32), np.arange(0, cells.size + 1, cells.shape[1])
-        self._derivatives = [
-            sparse.csr_matrix((slopes[:, axis].T.ravel(), *structure), (len(cells), space.size), copy=True)
-            for axis in range(self.dimension)
-        ]
+        # The other forms change at every step, so their integrals are taken once, on the reference cell.
+        w, dw = map(np.array, zip(*(Mini().lbasis(rule[0], i) for i in range(basis.Nbfun)), strict=True))
+        self._weighted = np.einsum("q,qk,iq->ki", weights, barycentric, w)  # ⟨λₖ, wᵢ⟩
+        one_way = np.einsum("q,qk,jmq,iq->kmij", weights, barycentric, dw, w)  # ⟨λₖ ∂wⱼ/∂λₘ, wᵢ⟩
+        self._skew = (one_way - one_way.swapaxes(2, 3)) / 2
+        slopes = np.array([basis.basis[vertex][0].grad[..., 0] for vertex in range(cells.shape[1])])
+        self._slopes = np.ascontiguousarray(slopes * basis.dx.sum(axis=1))  # (vertex, axis, cell): |cell| ∇λ
+        numbers = np.full(basis.N, -1)
+        numbers[self._free] = np.arange(len(self._free))
+        rows = numbers[basis.element_dofs]
+        self._with_nodes = _Assembly(rows, cells.T, (len(self._free), space.size))
+        self._with_itself = _Assembly(rows, rows, self.mass.shape)
 
     def gradient(self, weight: np.ndarray) -> sparse.csr_matrix:
         """⟨c ∇φⱼ, wᵢ⟩ for the nodal values of c. Its transpose gives the transport ⟨c v, ∇φᵢ⟩."""
-        in_cells = mass.assemble(self._constants, self._basis, weight=self._sample(weight))[self._free]
-        return sparse.vstack([in_cells @ derivative for derivative in self._derivatives], format="csr")
+        means = np.einsum("kc,ki->ic", weight[self.space.cells.T], self._weighted, order="C")
+        along_axes = [self._with_nodes(means[:, None] * slopes) for slopes in self._slopes.swapaxes(0, 1)]
+        return sparse.vstack(along_axes, format="csr")
 
     def convection(self, flow: np.ndarray) -> sparse.csr_matrix:
         """½ ⟨a·∇wⱼ, wᵢ⟩ − ½ ⟨a·∇wᵢ, wⱼ⟩, which does no work. a is the flow's velocity without its bubbles."""
-        wind = np.array([self._sample(component) for component in self._with_walls(flow)])
-        one_way = self._inner(convection.assemble(self._basis, wind=wind))
-        return (one_way - one_way.T) / 2
+        wind = np.einsum(
+            "akc,mac->kmc", self._with_walls(flow)[:, self.space.cells.T], self._slopes[1:], order="C"
+        )
+        return self._with_itself(np.einsum("kmc,kmij->ijc", wind, self._skew, order="C"))
 
     def times(self, matrix: sparse.csr_matrix, flow: np.ndarray) -> np.ndarray:
         """The matrix times each component of v."""
@@ -98,15 +100,26 @@ class FlowSpace:
         return flow[: self.velocities].reshape(self.dimension, -1)
 
     def _with_walls(self, flow: np.ndarray) -> np.ndarray:
-        values = np.zeros((self.dimension, self._basis.N))
+        values = np.zeros((self.dimension, self._all))
         values[:, self._free] = self._components(flow)
         return values
 
-    def _sample(self, nodal: np.ndarray) -> np.ndarray:
-        return np.einsum("ci,qi->cq", nodal[self.space.cells], self._barycentric)
 
-    def _inner(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
-        return matrix[self._free][:, self._free]
+class _Assembly:
+    """Adds up local matrices (i, j, cell) at `rows` (i, cell) and `columns` (j, cell). −1 leaves one out."""
+
+    def __init__(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> None:
+        rows, columns = np.broadcast_arrays(rows[:, None], columns)
+        beyond = shape[0] * shape[1]
+        places = np.where((rows < 0) | (columns < 0), beyond, rows * shape[1] + columns)
+        places, self._slots = np.unique(places.ravel(), return_inverse=True)
+        rows, columns = np.divmod(places[places < beyond], shape[1])
+        self._pattern = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape)
+
+    def __call__(self, local: np.ndarray) -> sparse.csr_matrix:
+        pattern = self._pattern
+        entries = np.bincount(self._slots, local.ravel())[: pattern.nnz]
+        return sparse.csr_matrix((entries, pattern.indices, pattern.indptr), pattern.shape)
 
 
 def _axes(points: np.ndarray, dimension: int) -> np.ndarray:

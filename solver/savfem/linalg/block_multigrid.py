@@ -95,4 +95,12 @@ def _transposed_product(
 
 def _inverse_diagonal(matrix: sparse.bsr_matrix) -> np.ndarray:
     rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
-    return np.linalg.inv(matrix.data[rows == matrix.indices])
+    blocks = matrix.data[rows == matrix.indices]
+    if blocks.shape[1] != 3:
+        return np.linalg.inv(blocks)
+    # By cofactors, since LAPACK takes longer to start on each block than the cycle does to use it.
+    a, b, c = np.ascontiguousarray(blocks.transpose(1, 2, 0))
+    cofactors = np.array([np.cross(b, c, axis=0), np.cross(c, a, axis=0), np.cross(a, b, axis=0)])
+    if not (determinants := (a * cofactors[0]).sum(axis=0)).all():
+        raise np.linalg.LinAlgError("A block on the diagonal is singular.")
+    return np.ascontiguousarray((cofactors / determinants).T)

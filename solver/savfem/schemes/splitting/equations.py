@@ -64,6 +64,10 @@ class Level(NamedTuple):
     flow: np.ndarray
 
 
+def _sizes(fields: np.ndarray) -> np.ndarray:
+    return np.array([1 + np.abs(field).max() for field in fields.T])
+
+
 class StepEquations:
     """`values` holds the coefficients, taken ahead."""
 
@@ -79,6 +83,7 @@ class StepEquations:
             self._entries(form, diagonal) for form in (symbols.M, symbols.Q, symbols.A, symbols.C)
         )
         self.f_u, self.f_n = self._vector(symbols.f_u), self._vector(symbols.f_n)
+        self._past_sizes = _sizes(past.fields)
         self.held = values.held.nodes if values.held else np.arange(0)
         # What a rise of μ or σ at one node drives away from it.
         self._stiffness, self._drain_u, self._drain_n = (
@@ -198,8 +203,7 @@ class StepEquations:
 
     def sizes(self, x: np.ndarray) -> np.ndarray:
         """Those of u, μ, n and σ. An iterate that has run away must not loosen the tolerance."""
-        now, before = (1 + np.abs(fields).max(axis=0) for fields in (self.fields(x), self.past.fields))
-        return np.minimum(now, 100 * before)
+        return np.minimum(_sizes(self.fields(x)), 100 * self._past_sizes)
 
     def allowed(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         """(nodes, 3): the residuals that are within the tolerance, or are round-off."""
