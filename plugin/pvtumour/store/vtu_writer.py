@@ -83,7 +83,7 @@ def _up_to_the_data(header: bytes) -> bytes:
     """
     name = b"<AppendedData"
     blanks = b" " * (-len(header + name) % _XML_BLOCK)
-    return header + blanks + (name + b' encoding="raw"').ljust(46) + b">\n   _"
+    return header + blanks + name + b'encoding="raw"'.rjust(46 - len(name)) + b">\n   _"
 
 
 def _describe(parent: Element, name: str, values: np.ndarray) -> Element:
