@@ -13,7 +13,7 @@ import numpy as np
 from paraview import servermanager
 from paraview import simple as pv
 
-from pvtumour.paraview.inside.by_hand import INSIDE_TUMOUR
+from pvtumour.paraview.inside.by_hand import INSIDE_TUMOUR, TUMOUR_STYLE
 from pvtumour.plotting import NUTRIENT_COLOUR, ORGAN_COLOUR, TREATMENT_COLOUR, TUMOUR_COLOUR, rgb
 from pvtumour.settings.presets import PRESETS
 
@@ -169,7 +169,7 @@ def show_streamlines(simulation, view):
 
 def show_tumour(simulation, view):
     tumour = pv.Clip(registrationName="Tumour surface", Input=simulation, **INSIDE_TUMOUR)
-    pv.Show(tumour, view, ColorArrayName=("POINTS", ""), DiffuseColor=rgb(TUMOUR_COLOUR), Specular=0.3)
+    pv.Show(tumour, view, **TUMOUR_STYLE)
 
 
 def show_organ(simulation, view):

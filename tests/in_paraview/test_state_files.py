@@ -95,12 +95,7 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
         scene.GoToNext()
         pv.SaveScreenshot(picture, layout, ImageResolution=(900, 640))
         scalars = {name: value for name, value in pv.frame(growth).items() if np.ndim(value) == 0}
-        curves = []
-        for chart in pv.GetViews("XYChartView"):
-            series = chart.Representations[0].SMProxy.GetProperty("SeriesVisibility")
-            entries = [series.GetElement(index) for index in range(series.GetNumberOfElements())]
-            hidden = {name for name, shown in zip(entries[::2], entries[1::2], strict=True) if shown == "0"}
-            curves.append(sorted(pv.frame(history).keys() - hidden))
+        curves = [pv.curves(chart, history) for chart in pv.GetViews("XYChartView")]
         return computed, start["mass"], scalars, pv.frame(history), scene.EndTime, sorted(curves)
 
     picture = tmp_path / "scene.png"
@@ -135,10 +130,7 @@ def test_a_chart_does_not_draw_columns_that_its_state_file_never_knew(pvpython, 
         pv.FindSource("Tumour Growth").Treatment = "0 0.001 5"
         pv.GetAnimationScene().GoToNext()
         pv.RenderAllViews()
-        series = pv.FindView("Energy").Representations[0].SMProxy.GetProperty("SeriesVisibility")
-        entries = [series.GetElement(index) for index in range(series.GetNumberOfElements())]
-        hidden = {name for name, shown in zip(entries[::2], entries[1::2], strict=True) if shown == "0"}
-        return sorted(pv.frame(pv.FindSource("History")).keys() - hidden)
+        return pv.curves(pv.FindView("Energy"), pv.FindSource("History"))
 
     older = re.sub('"(mass_gained|tumour_volume)"', r'"no \1"', examples()["single"].read_text())
     (tmp_path / "older.pvsm").write_text(older)

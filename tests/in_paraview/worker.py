@@ -67,6 +67,14 @@ def change(proxy, **values):
         setattr(proxy, name, value)
 
 
+def curves(chart, table):
+    """The table's columns that the chart draws: all but those that it hides."""
+    series = chart.Representations[0].SMProxy.GetProperty("SeriesVisibility")
+    entries = [series.GetElement(index) for index in range(series.GetNumberOfElements())]
+    hidden = {name for name, shown in zip(entries[::2], entries[1::2], strict=True) if shown == "0"}
+    return sorted(frame(table).keys() - hidden)
+
+
 def clear():
     if simple.GetViews():  # a new session takes half a second, and ResetSession breaks 5.11's animation
         simple.Disconnect()
@@ -81,7 +89,7 @@ def encode(value):
 
 def serve():
     os.dup2(1, 2)  # keeps messages and answers in order
-    helpers = {helper.__name__: helper for helper in (frame, pieces, count_steps, plane, change)}
+    helpers = {helper.__name__: helper for helper in (frame, pieces, count_steps, plane, change, curves)}
     with open(0) as jobs, open(1, "w", closefd=False) as answers:
         while job := TEAM.all_gather(TEAM.rank == 0 and jobs.readline())[0]:
             source, name, arguments = json.loads(job)

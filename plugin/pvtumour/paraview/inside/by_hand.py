@@ -6,13 +6,14 @@ from typing import Any
 from paraview import servermanager
 from paraview import simple as pv
 
-from pvtumour.paraview.inside.panel import NO_ARRAY
+from pvtumour.paraview.inside.panel import NO_ARRAY, dimension_of
 from pvtumour.plotting import ORGAN_COLOUR, TUMOUR_COLOUR, rgb
 
 TRANSLUCENT = 0.3
 PLANE, TUMOUR = "Section", "Tumour surface"  # in the Pipeline Browser
 # A contour would be open where the tumour meets the organ's wall.
 INSIDE_TUMOUR = {"ClipType": "Scalar", "Scalars": ("POINTS", "u"), "Value": 0.5, "Invert": 0}
+TUMOUR_STYLE = {"ColorArrayName": ("POINTS", ""), "DiffuseColor": rgb(TUMOUR_COLOUR), "Specular": 0.3}
 EXAMPLE = "pvtumour.example"  # the annotation on the views and sources of an example
 _as_python = servermanager._getPyProxy
 
@@ -65,9 +66,8 @@ def reveal_seed(simulation: Any) -> None:
     identity = simulation.GetGlobalID()
 
     def reveal(view: Any) -> bool:
-        if (
-            growth := next((s for s in pv.GetSources().values() if s.GetGlobalID() == identity), None)
-        ) is None:
+        growth = next((each for each in pv.GetSources().values() if each.GetGlobalID() == identity), None)
+        if growth is None:
             return False
         widgets = view.SMProxy.GetProperty("HiddenRepresentations")
         for widget in map(widgets.GetProxy, range(widgets.GetNumberOfProxies())):
@@ -84,7 +84,7 @@ def _open_for_picking(simulation: Any, view: Any) -> None:
     """P takes a point on a surface, so a solid needs one inside it."""
     if (display := servermanager.GetRepresentation(simulation.Input, view)) is None:
         return
-    if _asked(simulation, "InputDimension") == 3:
+    if dimension_of(simulation.SMProxy, "InputDimension") == 3:
         if _child(simulation.Input, PLANE) is None:
             _show_plane(simulation.Input, view)
         if display.Representation != "Outline":
@@ -117,7 +117,7 @@ def follow(representation: Any) -> None:
         nonlocal shown, was_seeded
         simulation, before = display.Input, (shown, was_seeded)
         has_cells = display.Visibility and simulation.GetDataInformation().GetNumberOfCells()
-        if has_cells and (dimension := _asked(simulation, "OutputDimension")) != shown:
+        if has_cells and (dimension := dimension_of(simulation.SMProxy, "OutputDimension")) != shown:
             shown = dimension
             (_show_solid if dimension == 3 else _show_surface)(display, view)
         # ParaView hides the sphere when a filter is added downstream, and shows it even if it is not used.
@@ -163,12 +163,6 @@ def _is_seeded(simulation: Any) -> bool:
     return all(choice is None or choice.GetElement(0) in (None, "", NO_ARRAY) for choice in choices)
 
 
-def _asked(simulation: Any, name: str) -> int:
-    answer = simulation.SMProxy.GetProperty(name)
-    simulation.SMProxy.UpdatePropertyInformation(answer)
-    return answer.GetElement(0)
-
-
 def _show_solid(organ: Any, view: Any) -> None:
     simulation, colours = organ.Input, organ.LookupTable
     organ.ColorArrayName, organ.DiffuseColor = ("POINTS", ""), rgb(ORGAN_COLOUR)
@@ -179,8 +173,7 @@ def _show_solid(organ: Any, view: Any) -> None:
         tumour = _add(pv.Clip, TUMOUR, simulation, **INSIDE_TUMOUR)
         if hasattr(simulation, "Input") and _child(simulation.Input, PLANE) is None:
             _show_plane(simulation, view)  # the input is only the organ's surface
-    colour = {"ColorArrayName": ("POINTS", ""), "DiffuseColor": rgb(TUMOUR_COLOUR), "Specular": 0.3}
-    pv.Show(tumour, view, Pickable=0, **colour)
+    pv.Show(tumour, view, Pickable=0, **TUMOUR_STYLE)
 
 
 def _show_surface(display: Any, view: Any) -> None:

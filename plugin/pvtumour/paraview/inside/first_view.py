@@ -1,14 +1,18 @@
 """Starting values that depend on the data, and that ParaView's XML cannot express."""
 
+import os
 import sys
 from collections.abc import Iterator
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from paraview.modules.vtkRemotingServerManager import vtkSMProxyIterator, vtkSMProxyManager
 from vtkmodules.vtkCommonDataModel import vtkBoundingBox
 
 from pvtumour.paraview.inside.messages import IN_GUI
-from pvtumour.paraview.inside.panel import UNPLACED
+from pvtumour.paraview.inside.panel import UNPLACED, dimension_of
+from pvtumour.paraview.install.programs import EXAMPLE_VARIABLE
 
 _RIGHT_AXIS = "1"
 
@@ -45,10 +49,9 @@ def _place_seed(proxy: Any, bounds: tuple[float, ...]) -> None:
 
 def _look_inside(representation: Any, simulation: Any) -> None:
     """A script sees a solid as a volume: its surface would hide the tumour."""
-    dimension = simulation.GetProperty("OutputDimension")
-    simulation.UpdatePropertyInformation(dimension)
+    dimension = dimension_of(simulation, "OutputDimension")
     cells = simulation.GetDataInformation().GetNumberOfCells()
-    if dimension.GetElement(0) < 3 or cells == 0:
+    if dimension < 3 or cells == 0:
         return
     representation.SetRepresentationType("Volume")
     opacity = representation.GetProperty("ScalarOpacityFunction")
@@ -111,22 +114,26 @@ def _on_registration(proxy_manager: Any, _event: str) -> None:
         _start(proxy, is_by_hand=IN_GUI and sys._getframe().f_back is None)  # no script has called
 
 
+def _by_hand() -> ModuleType:
+    """It imports paraview.simple, which a pipeline that does not concern us need not wait for."""
+    return import_module("pvtumour.paraview.inside.by_hand")
+
+
 def _start(proxy: Any, is_by_hand: bool) -> None:
-    if is_by_hand:
-        from pvtumour.paraview.inside import by_hand
     kind, (source, port) = proxy.GetXMLName(), _input_of(proxy)
     if source is None:
-        if is_by_hand and (proxy.GetProperty("FileName") or proxy.GetProperty("FileNames")):
-            by_hand.leave_example()
+        is_reader = proxy.GetProperty("FileName") or proxy.GetProperty("FileNames")
+        if is_by_hand and is_reader and EXAMPLE_VARIABLE in os.environ:
+            _by_hand().leave_example()
     elif kind == "TumourGrowth":
         if IN_GUI:  # elsewhere there is no widget, and the seed stays automatic and follows the mesh
             _place_seed(proxy, source.GetDataInformation(port).GetBounds())
         if is_by_hand:
-            by_hand.reveal_seed(proxy)
+            _by_hand().reveal_seed(proxy)
     elif kind == "UnstructuredGridRepresentation" and source.GetProperty("OutputDimension"):
-        by_hand.follow(proxy) if is_by_hand else _look_inside(proxy, source)
+        _by_hand().follow(proxy) if is_by_hand else _look_inside(proxy, source)
     elif kind == "UniformGridRepresentation" and source.GetXMLName() == "TumourGrowthReader" and is_by_hand:
-        by_hand.show_scan(proxy)
+        _by_hand().show_scan(proxy)
     elif kind == "XYChartRepresentation" and source.GetXMLName() == "TumourGrowthHistory":
         _choose_curves(proxy)
         _hide_unmentioned_curves(proxy)

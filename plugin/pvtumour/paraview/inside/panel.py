@@ -286,6 +286,13 @@ def _information(*dimensions: str) -> list[Element]:
     ]
 
 
+def dimension_of(proxy: Any, name: str) -> int:
+    """Ask the server for one of those dimensions."""
+    answer = proxy.GetProperty(name)
+    proxy.UpdatePropertyInformation(answer)
+    return answer.GetElement(0)
+
+
 def _group(label: str, members: list[Element]) -> list[Element]:
     names = (_tag("Property", name=member.get("name")) for member in members)
     return [*members, _tag("PropertyGroup", *names, label=label)]
