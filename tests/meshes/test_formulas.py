@@ -62,6 +62,10 @@ MEANINGS = {
     "x > y ? 1 : z": np.where(x > y, 1, z),
     "if(x < 1, 1, sqrt(-x))": 1,
     "(mask == 1) + 2*(mask != 1) + 4*(mask = 0)": np.where(x > 0.5, 1, 6),
+    "max(0, sqrt(x - 0.5))": np.sqrt(np.maximum(x - 0.5, 0)),
+    "min(x, y, 0.4) - max(z)": np.minimum(np.minimum(x, y), 0.4) - z,
+    "(x < y) - (y >= z) + -(x > 0.5)": 1.0 * (x < y) - (y >= z) - (x > 0.5),
+    "007 + 10^20/10^19": 17,
     "mask - 1": (x > 0.5) - 1.0,
     "Temp/temp": (x + 1) / ARRAYS["temp"],
     "mag(flow)": 2 * np.linalg.norm(POINTS, axis=1),
@@ -73,9 +77,15 @@ MEANINGS = {
 }
 
 
+@pytest.fixture(params=["{}", "floor(0) + ({})"], ids=["as it is", "by VTK"])
+def form(request):
+    """The usual formulas are worked out by NumPy. One rare function hands them to VTK."""
+    return request.param
+
+
 @pytest.mark.parametrize("text", MEANINGS)
-def test_calculator_syntax(text):
-    result = value(text)
+def test_calculator_syntax(text, form):
+    result = value(form.format(text))
     assert result.dtype == np.float64 and result.shape == x.shape
     np.testing.assert_allclose(result, np.broadcast_to(MEANINGS[text], x.shape), rtol=1e-12, atol=1e-15)
 
@@ -114,9 +124,9 @@ def test_every_listed_function_exists():
         "sign",
     ],
 )
-def test_the_calculators_functions(name):
+def test_the_calculators_functions(name, form):
     in_numpy = {"acos": "arccos", "asin": "arcsin", "atan": "arctan", "ln": "log"}.get(name, name)
-    np.testing.assert_allclose(value(f"{name}(x)"), getattr(np, in_numpy)(x), rtol=1e-14)
+    np.testing.assert_allclose(value(form.format(f"{name}(x)")), getattr(np, in_numpy)(x), rtol=1e-14)
 
 
 def random_expression(generator, depth):
@@ -127,7 +137,7 @@ def random_expression(generator, depth):
     return generator.choice([*forms, "({})**2-{}", "{}*-{}", "abs({})**-0.5*{}"]).format(a, b)
 
 
-def test_random_expressions_agree_with_python():
+def test_random_expressions_agree_with_python(form):
     """The parser rewrites what it reads for speed, and has its own rules of precedence."""
     operations = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
     operations |= {ast.Div: operator.truediv, ast.Pow: operator.pow}
@@ -150,7 +160,7 @@ def test_random_expressions_agree_with_python():
         with np.errstate(all="ignore"):
             expected = by_numpy(ast.parse(text).body[0].value)
         if np.abs(expected).max() < 1e6:
-            np.testing.assert_allclose(value(text), expected, rtol=1e-9, atol=1e-9, err_msg=text)
+            np.testing.assert_allclose(value(form.format(text)), expected, rtol=1e-9, atol=1e-9, err_msg=text)
 
 
 AWKWARD = [

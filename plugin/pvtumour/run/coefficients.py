@@ -149,7 +149,7 @@ class Sampler:
     def _evaluate(self, time: float, variables: dict[str, np.ndarray]) -> np.ndarray:
         def fetch(name: str) -> np.ndarray:
             if name == TIME:
-                return np.float64(time) if callable(value) else np.full(len(self._points), time)  # type: ignore[return-value]
+                return np.float64(time) if callable(value) else np.broadcast_to(time, len(self._points))  # type: ignore[return-value]
             return variables[name] if name in variables else self._array(name)
 
         value = self._arrays.value

@@ -67,7 +67,7 @@ class Field:
         """
         nodes = self._discretisation.nodes
         basis = nodes.element.values(barycentric)
-        points = np.einsum("qv,cvk->cqk", barycentric, nodes.mesh.points[nodes.mesh.cells[cells]])
+        points = barycentric @ nodes.mesh.points[nodes.mesh.cells[cells]]
 
         def fetch(name: str) -> np.ndarray:
             if read_images and name in self._discretisation.scans:

@@ -16,6 +16,8 @@ import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkTable
 
+from pvtumour.settings import arithmetic
+
 LONGEST = 10_000
 DEEPEST = 50
 
@@ -122,7 +124,10 @@ def _value(text: str, variables: "_Variables", interface_width: float) -> np.nda
         raise _Refusal(f"it is longer than {LONGEST} characters. Give the values as an array")
     expression = "".join(_translate(text, variables, interface_width))
     _check(expression, tuple((symbol, values.ndim) for symbol, values in variables.columns.items()))
-    return _calculate(expression, variables.columns) if len(variables.points) else np.empty(0)
+    if not (count := len(variables.points)):
+        return np.empty(0)
+    values = arithmetic.calculate(expression, variables.columns, count)
+    return _calculate(expression, variables.columns) if values is None else values
 
 
 class _Variables:
@@ -134,7 +139,10 @@ class _Variables:
     def __init__(self, points: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
         self.points, self.arrays, self.names = points, arrays, list(arrays)
         # The calculator takes the number of points from its columns, so a constant needs one too.
-        self.columns, self.symbols = {"v": np.zeros(len(points))}, dict[tuple[str, str | None], str]()
+        self.columns, self.symbols = (
+            {"v": np.broadcast_to(0.0, len(points))},
+            dict[tuple[str, str | None], str](),
+        )
         self.axes = [*"xyz"][: points.shape[1]]
 
     def symbol(self, name: str, index: str | None = None) -> str:
