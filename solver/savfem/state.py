@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -69,3 +69,9 @@ class State:
     @property
     def fields(self) -> np.ndarray:
         return self.levels[0]
+
+    def but(self, **changes: Any) -> "State":
+        """A copy with these changes. `dataclasses.replace` would take 1% of a small mesh's step."""
+        copy = object.__new__(State)
+        vars(copy).update(vars(self), **changes)
+        return copy

@@ -150,7 +150,7 @@ def test_defect_residual_and_quadratic_forms(rng):
     assert_allclose(out, 3 * load - image(left, x, 0.7), atol=1e-12)
     assert squares == pytest.approx(weights @ (out**2).sum(axis=1))
 
-    sides = padded(left), x, padded(right), y
+    sides = np.hstack([padded(left), padded(right)]), x, y
     squares = operator.residual(0, size, arrays, *sides, force, (0.7, -0.2), weights, out)
     residual, without_q = image(right, y, -0.2) - image(left, x, 0.7), image(right, y, -0.2, 0 * q)
     assert_allclose(out, residual, atol=1e-12)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import inlined, kernel
-from savfem._kernels.lanes import BATCH, batch, batch_of, is_positive, positive_part, store
+from savfem._kernels.lanes import BATCH, batch, batch_of, is_positive, positive_part, short_loop, store
 
 ONE, STEP, RAMP = range(3)  # a weight's factor in u: 1; 1 where u > 0; or max(u, 0)
 
@@ -110,6 +110,7 @@ def assemble_mass_and_stiffness(
 def _contract(table: ndarray, index: int, rows: ndarray) -> ndarray:
     total = batch_of(0.0)
     for k in range(table.shape[1]):
+        short_loop()
         total += table[index, k] * batch(rows, k)
     return total
 
@@ -118,10 +119,27 @@ def _contract(table: ndarray, index: int, rows: ndarray) -> ndarray:
 def _scatter(
     start: int, count: int, table: ndarray, rows: ndarray, places: ndarray, local: ndarray, out: ndarray
 ) -> None:
-    # Cells are the inner loop: a loop over one cell's entries is too short to run well.
-    for index in range(len(table)):
+    # Three entries at a time: their sums, and their updates of `out`, need not wait for each other.
+    for triple in range(len(table) // 3):
+        i, j, k = np.uint64(3 * triple), np.uint64(3 * triple + 1), np.uint64(3 * triple + 2)
+        a = b = c = batch_of(0.0)
+        for point in range(np.uint64(table.shape[1])):
+            short_loop()
+            v = batch(rows, point)
+            a, b, c = a + table[i, point] * v, b + table[j, point] * v, c + table[k, point] * v
+        store(local, 0, a)
+        store(local, 1, b)
+        store(local, 2, c)
+        for lane in range(np.uint64(count)):
+            short_loop()
+            cell = np.uint64(start) + lane
+            out[places[cell, i]] += local[0, lane]
+            out[places[cell, j]] += local[1, lane]
+            out[places[cell, k]] += local[2, lane]
+    for index in range(np.uint64(len(table) // 3 * 3), np.uint64(len(table))):
         store(local, 0, _contract(table, index, rows))
         for lane in range(np.uint64(count)):
+            short_loop()
             out[places[np.uint64(start) + lane, index]] += local[0, lane]
 
 
@@ -152,7 +170,7 @@ def assemble_nonlinear(
     nodal, rates = np.zeros((cells.shape[1], BATCH)), np.zeros((barycentric.shape[1], BATCH))
     sizes, given = np.zeros((1, BATCH)), np.zeros((3, BATCH))
     slope, growth = np.zeros((len(weights), BATCH)), np.zeros((len(weights), BATCH))
-    local = np.zeros((1, BATCH))
+    local = np.zeros((3, BATCH))
     energy = batch_of(0.0)
     for start in range(np.int64(np.uint32(first)), last, BATCH):
         count = min(BATCH, last - start)
@@ -221,7 +239,7 @@ def assemble_weighted(
     """
     parts, is_given = geometry.shape[1], len(at_nodes) or len(in_cells)
     nodal, given = np.zeros((cells.shape[1], BATCH)), np.zeros((cells.shape[1], BATCH))
-    sizes, rows, local = np.zeros((parts, BATCH)), np.zeros((table.shape[1], BATCH)), np.zeros((1, BATCH))
+    sizes, rows, local = np.zeros((parts, BATCH)), np.zeros((table.shape[1], BATCH)), np.zeros((3, BATCH))
     for start in range(np.int64(np.uint32(first)), last, BATCH):
         count, offset = min(BATCH, last - start), np.uint64(start)
         for node in range(cells.shape[1]):

@@ -4,8 +4,8 @@ A row of four lanes holds three real numbers, or one complex number and one real
 Nodes are numbered in the order of elimination. Rows touch only their descendants in the elimination tree,
 so the parts of a dissection can be worked on at the same time.
 
-A stored entry of −L has single precision, and its column in the spare fourth lane, which saves memory
-traffic. Entries come in pairs, so a row of odd length ends in a zero.
+A stored entry of −L has single precision, and its column, as an offset in bytes, in the spare fourth lane,
+which saves memory traffic. Entries come in pairs, so a row of odd length ends in a zero.
 """
 
 import numpy as np
@@ -14,7 +14,10 @@ from numpy import ndarray
 from savfem._kernels.compiler import inlined, kernel, lean_kernel
 from savfem._kernels.lanes import (
     is_positive,
+    prefetch,
     row,
+    shifted,
+    short_loop,
     side_by_side,
     store,
     sum_of_sides,
@@ -30,6 +33,7 @@ COLUMN_ZERO = 0x3F800000
 REAL = np.array([[1, 1, 1, 0], [0, 0, 0, 0], [0, 0, 0, 0]], np.float32)
 COMPLEX = np.array([[1, 0, 1, 0], [-1, 0, 0, 0], [0, 1, 0, 0]], np.float32)
 ROOT = np.uint32(2**32 - 1)  # the parent of a node that has none so far
+_AHEAD = 1024  # lanes. The factors of a large mesh come from main memory.
 
 Graph = tuple[ndarray, ndarray, ndarray, ndarray]  # starts, columns, the order of elimination, its inverse
 Rows = tuple[ndarray, ...]  # where each row's pairs begin and end; the entries, also as integers; D⁻¹
@@ -125,7 +129,7 @@ def eliminate(
             column_ends[j] += np.uint64(1)
             if largest >= limits[1]:
                 store(entries, filled, 0 - entry)
-                lanes[4 * filled + 3], filled = COLUMN_ZERO + j, filled + 1
+                lanes[4 * filled + 3], filled = COLUMN_ZERO + 16 * j, filled + 1
         if filled % 2:
             store(entries, filled, 0 * pivot)
             lanes[4 * filled + 3], filled = lanes[4 * filled - 1], filled + 1
@@ -145,23 +149,24 @@ def forwards(
     last: int,
     rows: Rows,
     masks: ndarray,
-    order: ndarray,
+    places: ndarray,
     basis: ndarray,
     scale: float,
     b: ndarray,
     y: ndarray,
     x: ndarray,
 ) -> None:
-    """y ← L⁻¹ (scale × basis × b[order]), and x ← D⁻¹ y."""
+    """y ← L⁻¹ (scale × basis × b), and x ← D⁻¹ y. `places` pairs each row of b with its row of y."""
     begins, ends, entries, lanes, inverses = rows
     own, neighbours, crossed = row(masks, 0), row(masks, 1), row(masks, 2)
     for i in range(np.uint64(first), np.uint64(last)):  # apart, so that these scattered loads overlap
-        store(y, i, scale * mix(basis, 0, row(b, order[i])))
+        store(y, places[1, i], scale * mix(basis, 0, row(b, places[0, i])))
     for i in range(np.uint64(first), np.uint64(last)):
         straight = across = two_rows_of(np.float32(0))
         for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
+            prefetch(lanes, np.uint64(8) * k + np.uint64(_AHEAD))
             left, right = lanes[np.uint64(8) * k + np.uint64(3)], lanes[np.uint64(8) * k + np.uint64(7)]
-            ys = side_by_side(row(y, left - COLUMN_ZERO), row(y, right - COLUMN_ZERO))
+            ys = side_by_side(row(shifted(y, left - COLUMN_ZERO), 0), row(shifted(y, right - COLUMN_ZERO), 0))
             straight += two_rows(entries, k) * ys
             across += two_rows(entries, k) * swapped(ys)
         s, t = sum_of_sides(straight), sum_of_sides(across)
@@ -176,20 +181,21 @@ def backwards(
     last: int,
     rows: Rows,
     masks: ndarray,
-    order: ndarray,
+    places: ndarray,
     basis: ndarray,
     x: ndarray,
     out: ndarray,
 ) -> None:
-    """x ← L⁻ᵀ x, and out[order] ← basis × x. A row of L is a column of Lᵀ, so L is stored only once."""
+    """x ← L⁻ᵀ x, and out ← basis × x. A row of L is a column of Lᵀ, so L is stored only once."""
     begins, ends, entries, lanes, _ = rows
     for i in range(last - 1, first - 1, -1):
-        xi, turn = row(x, i), np.uint64(i)
-        a, b = _multipliers(xi, masks)
-        k = np.uint64(2 * ends[turn])
-        while k > np.uint64(2 * begins[turn]):  # downwards too, so that the processor sees one stream
-            k -= np.uint64(1)
-            entry, j = row(entries, k), lanes[np.uint64(4) * k + np.uint64(3)] - COLUMN_ZERO
-            store(x, j, row(x, j) + entry * a + swapped(entry) * b)
+        a, b = _multipliers(row(x, i), masks)
+        # Downwards too, so that the processor sees one stream.
+        for pair in range(ends[np.uint64(i)] - 1, begins[np.uint64(i)] - 1, -1):
+            short_loop()
+            prefetch(lanes, 8 * pair - _AHEAD)
+            for k in (2 * pair + 1, 2 * pair):
+                entry, xj = row(entries, k), shifted(x, lanes[np.uint64(4 * k + 3)] - COLUMN_ZERO)
+                store(xj, 0, row(xj, 0) + entry * a + swapped(entry) * b)
     for i in range(np.uint64(first), np.uint64(last)):
-        store(out, order[i], mix(basis, 0, row(x, i)))
+        store(out, places[0, i], mix(basis, 0, row(x, places[1, i])))

@@ -35,10 +35,15 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: Lanes) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    kind, data = signature.args[0], arguments[0]
+    data = data if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, data).data
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     first = builder.gep(data, [builder.mul(index, index.type(lanes.width))])
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
+
+
+def _is_contiguous(array: Any) -> bool:
+    return isinstance(array, types.CPointer) or array.layout == "C"
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:
@@ -61,7 +66,7 @@ def _loader(width: int) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return builder.load(_address(context, builder, signature, arguments, lanes), align=4)
 
-        return (lanes(array, index), emit) if array.layout == "C" else None
+        return (lanes(array, index), emit) if _is_contiguous(array) else None
 
     return load
 
@@ -93,7 +98,20 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(converted, _address(context, builder, signature, arguments, lanes), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, index, value), emit) if array.layout == "C" else None
+    return (types.none(array, index, value), emit) if _is_contiguous(array) else None
+
+
+@intrinsic
+def shifted(typing: Any, array: Any, offset: Any) -> Any:
+    """For `row` and `store`, the array from this byte on. Unlike an index, that needs no arithmetic."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        start = builder.bitcast(data, ir.IntType(8).as_pointer())
+        start = builder.gep(start, [context.cast(builder, arguments[1], offset, types.intp)])
+        return builder.bitcast(start, data.type)
+
+    return types.CPointer(array.dtype)(array, offset), emit
 
 
 @intrinsic
@@ -147,10 +165,73 @@ def side_by_side(typing: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def sum_of_sides(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(*(_pick(builder, side, *2 * arguments) for side in (range(4), range(4, 8))))
+    width = value.width // 2
 
-    return Lanes(value.dtype, 4)(value), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*(_pick(builder, range(k, k + width), *2 * arguments) for k in (0, width)))
+
+    return Lanes(value.dtype, width)(value), emit
+
+
+@intrinsic
+def halves(typing: Any, value: Any) -> Any:
+    half, width = Lanes(value.dtype, value.width // 2), value.width // 2
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sides = [_pick(builder, range(first, first + width), *2 * arguments) for first in (0, width)]
+        return context.make_tuple(builder, signature.return_type, sides)
+
+    return types.UniTuple(half, 2)(value), emit
+
+
+@intrinsic
+def spread_columns(typing: Any, value: Any) -> Any:
+    """Three vectors. In the k-th, each row of four lanes is filled with its own lane k."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        picks = ([lane // 4 * 4 + k for lane in range(value.width)] for k in range(3))
+        spread = [_pick(builder, lanes, *2 * arguments) for lanes in picks]
+        return context.make_tuple(builder, signature.return_type, spread)
+
+    return types.UniTuple(value, 3)(value), emit
+
+
+@intrinsic
+def outer(typing: Any, factors: Any, value: Any) -> Any:
+    """Four rows side by side: `value`, times each of the four factors."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a = _pick(builder, [lane // 4 for lane in range(16)], arguments[0], arguments[0])
+        b = _pick(builder, [lane % 4 for lane in range(16)], arguments[1], arguments[1])
+        return builder.fmul(a, b, flags=["contract"])
+
+    return Lanes(value.dtype, 16)(factors, value), emit
+
+
+@intrinsic
+def short_loop(typing: Any) -> Any:
+    """Keeps LLVM from unrolling the loop that calls it. On a few turns, that only adds branches to miss."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask memory early for what lies at this index of a flat array. It may be out of bounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, Lanes(array.dtype, 1))
+        address, flag = builder.bitcast(address, ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, flag(0), flag(3), flag(1)])  # to be read, kept close, and data
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
 
 
 def _pick(builder: Any, lanes: Sequence[int], left: Any, right: Any) -> Any:

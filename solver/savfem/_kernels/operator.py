@@ -4,7 +4,19 @@ import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import inlined, kernel, lean_kernel
-from savfem._kernels.lanes import in_double, row, row_of, store
+from savfem._kernels.lanes import (
+    halves,
+    in_double,
+    prefetch,
+    row,
+    row_of,
+    short_loop,
+    side_by_side,
+    spread_columns,
+    store,
+    two_rows,
+    two_rows_of,
+)
 
 Matrices = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]  # row starts, columns, values of M, S, Q
 _INTO_MU = np.array([[0.0, 1.0, 0.0, 0.0]])
@@ -18,7 +30,24 @@ def mix(blocks: ndarray, index: int, v: ndarray) -> ndarray:
     )
 
 
-@kernel
+@inlined
+def _mix_both(blocks: ndarray, index: int, v: ndarray) -> ndarray:
+    """`mix` for two rows side by side, each with its own matrix."""
+    (a, b, c), k = spread_columns(v), 3 * index
+    return two_rows(blocks, k) * a + two_rows(blocks, k + 1) * b + two_rows(blocks, k + 2) * c
+
+
+@inlined
+def _look_ahead(matrices: Matrices, i: int) -> None:
+    starts, columns, mass, stiffness, exchange = matrices
+    k = starts[i] + np.uint64(256)
+    prefetch(columns, k)
+    prefetch(mass, k)
+    prefetch(stiffness, k)
+    prefetch(exchange, k)
+
+
+@lean_kernel
 def defect(
     first: int,
     last: int,
@@ -39,8 +68,10 @@ def defect(
     starts, columns, mass, stiffness, exchange = matrices
     into_a, squares = multiple * row(_INTO_MU, 0), row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
+        _look_ahead(matrices, i)
         mx = sx = qx = row_of(0.0)
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+            short_loop()
             xj = in_double(row(x, columns[k]))
             mx += mass[k] * xj
             sx += stiffness[k] * xj
@@ -57,32 +88,31 @@ def residual(
     first: int,
     last: int,
     matrices: Matrices,
-    left: ndarray,
+    blocks: ndarray,
     x: ndarray,
-    right: ndarray,
     y: ndarray,
     force: ndarray,
     multiples: tuple[float, float],
     weights: ndarray,
     out: ndarray,
 ) -> ndarray:
-    """out = b − a, where a comes from `left` and x as in `defect`, and b likewise from `right` and y.
+    """out = b − a, where a comes from x as in `defect`, and b likewise from y. Their blocks lie side by side.
 
     Returns the squared weighted norm of each column: of out, and of b without Q's part.
     """
     starts, columns, mass, stiffness, exchange = matrices
-    into_a, into_b = multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0)
+    into = side_by_side(multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0))
     squares = squares_of_b = row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
-        mx = sx = qx = my = sy = qy = row_of(0.0)
+        _look_ahead(matrices, i)
+        m = s = q = two_rows_of(0.0)
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
-            xj, yj = row(x, columns[k]), row(y, columns[k])
-            mx, my = mx + mass[k] * xj, my + mass[k] * yj
-            sx, sy = sx + stiffness[k] * xj, sy + stiffness[k] * yj
-            qx, qy = qx + exchange[k] * xj, qy + exchange[k] * yj
-        a = mix(left, 0, mx) + mix(left, 1, sx) + mix(left, 2, qx) + force[i] * into_a
-        b = mix(right, 0, my) + mix(right, 1, sy) + force[i] * into_b
-        difference = b + mix(right, 2, qy) - a
+            short_loop()
+            both = side_by_side(row(x, columns[k]), row(y, columns[k]))
+            m, s, q = m + mass[k] * both, s + stiffness[k] * both, q + exchange[k] * both
+        a, b = halves(_mix_both(blocks, 0, m) + _mix_both(blocks, 1, s) + force[i] * into)
+        of_x, of_y = halves(_mix_both(blocks, 2, q))
+        difference = b + of_y - (a + of_x)
         store(out, i, difference)
         squares += (weights[i] * difference) * difference
         squares_of_b += (weights[i] * b) * b
@@ -115,6 +145,7 @@ def subtract_products(
         for i in range(np.uint64(first), np.uint64(last)):
             ax = bx = cx = row_of(0.0)
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                short_loop()
                 xj = in_double(row(x, columns[k]))
                 ax, bx, cx = ax + a[k] * xj, bx + b[k] * xj, cx + c[k] * xj
             total = mix(blocks, m, ax)
@@ -166,6 +197,7 @@ def tested_products(
             if test[i] != 0:
                 product = row_of(0.0)
                 for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                    short_loop()
                     product += values[k] * row(x, columns[k])
                 total += test[i] * product
         store(sums, piece, total)
@@ -180,8 +212,10 @@ def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> nd
     for start in range(first, last, 256):  # short sums round less
         integrals = squares = products = gradients = exchanged = row_of(0.0)
         for i in range(np.uint64(start), np.uint64(min(start + 256, last))):
+            _look_ahead(matrices, i)
             mx = sx = qx = row_of(0.0)
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+                short_loop()
                 xj = row(x, columns[k])
                 mx += mass[k] * xj
                 sx += stiffness[k] * xj

@@ -3,98 +3,117 @@
 import numpy as np
 from numpy import ndarray
 
-from savfem._kernels.compiler import kernel
-from savfem._kernels.lanes import row, row_of, store, two_rows, two_rows_of
+from savfem._kernels.compiler import inlined, kernel, lean_kernel
+from savfem._kernels.lanes import row, row_of, short_loop, side_by_side, store, two_rows, two_rows_of
 from savfem.state import N, U
 
+# The cells' nodes and the nodes' points; each local node's q parents and its factor; four directions (3, 4)
+Tables = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]
+Vector = tuple[float, float, float]
+_BLOCK = 256  # cells. The derivatives of all would be the peak of a large run's memory.
 
-@kernel
-def highest_derivatives(
-    first: int,
-    last: int,
-    cells: ndarray,
-    points: ndarray,
-    parents: ndarray,
-    factors: ndarray,
-    directions: ndarray,
-    fields: ndarray,
-    out: ndarray,
+
+@inlined
+def _edge(points: ndarray, i: int, j: int) -> Vector:
+    return points[j, 0] - points[i, 0], points[j, 1] - points[i, 1], points[j, 2] - points[i, 2]
+
+
+@inlined
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def _along(directions: ndarray, a: Vector) -> ndarray:
+    return a[0] * row(directions, 0) + a[1] * row(directions, 1) + a[2] * row(directions, 2)
+
+
+@lean_kernel
+def _derivatives(
+    start: int, end: int, corners: int, tables: Tables, fields: ndarray, slopes: ndarray, out: ndarray
 ) -> None:
-    """out[cell] ← the q-th derivatives of u, then of n, along each of four `directions` (3, 4).
+    """out[cell − start] ← the q-th derivatives of u, then of n, along the four directions.
 
-    That of a node's basis function is factors[node] × Π ∂λ, over the coordinates λ of its q `parents`.
+    That of a node's basis function is its factor × Π ∂λ, over the coordinates λ of its parents.
+    `slopes` is work space for the ∂λ.
     """
-    corners = parents.max() + 1
-    edges, duals, slopes = np.empty((3, 3)), np.empty((3, 4)), np.empty((4, 4))
-    gram = np.empty((3, 3))
-    for cell in range(first, last):
-        d = corners - 1
-        for a in range(d):
-            along = row_of(0.0)
-            for axis in range(3):
-                edges[a, axis] = points[cells[cell, a + 1], axis] - points[cells[cell, 0], axis]
-                along += edges[a, axis] * row(directions, axis)
-            store(duals, a, along)
-            for b in range(a + 1):
-                gram[a, b] = gram[b, a] = (
-                    edges[a, 0] * edges[b, 0] + edges[a, 1] * edges[b, 1] + edges[a, 2] * edges[b, 2]
-                )
-        for a in range(d):  # Gauss–Jordan elimination gives ∂λ = Gram⁻¹ × edges·direction
-            for b in range(d):
-                if b != a:
-                    multiple = gram[b, a] / gram[a, a]
-                    store(duals, b, row(duals, b) - multiple * row(duals, a))
-                    for c in range(d):
-                        gram[b, c] -= multiple * gram[a, c]
-        of_first = row_of(0.0)
-        for a in range(d):
-            slope = (1 / gram[a, a]) * row(duals, a)
-            store(slopes, a + 1, slope)
-            of_first -= slope
-        store(slopes, 0, of_first)
+    cells, points, parents, factors, directions = tables
+    for cell in range(np.uint64(start), np.uint64(end)):
+        # The gradients of λ are the dual basis of the edges. A normal stands in for a triangle's third.
+        a = dual = _edge(points, cells[cell, 0], cells[cell, 1])
+        b = c = (0.0, 0.0, 0.0)
+        if corners > 2:
+            b = _edge(points, cells[cell, 0], cells[cell, 2])
+            c = _edge(points, cells[cell, 0], cells[cell, 3]) if corners > 3 else _cross(a, b)
+            dual = _cross(b, c)
+        scale = 1 / (a[0] * dual[0] + a[1] * dual[1] + a[2] * dual[2])
+        first, second = scale * _along(directions, dual), scale * _along(directions, _cross(c, a))
+        third = scale * _along(directions, _cross(a, b)) if corners > 3 else row_of(0.0)
+        store(slopes, 0, 0 - first - second - third)
+        store(slopes, 1, first)
+        store(slopes, 2, second)
+        store(slopes, 3, third)
+
         of_u = of_n = row_of(0.0)
-        for node in range(cells.shape[1]):
+        for node in range(np.uint64(cells.shape[1])):
             product = row_of(factors[node])
-            for k in range(parents.shape[1]):
+            for k in range(np.uint64(parents.shape[1])):
+                short_loop()
                 product = product * row(slopes, parents[node, k])
             of_u += fields[cells[cell, node], U] * product
             of_n += fields[cells[cell, node], N] * product
-        store(out, 2 * cell, of_u)
-        store(out, 2 * cell + 1, of_n)
+        store(out, cell - np.uint64(start), side_by_side(of_u, of_n))
 
 
 @kernel
 def add_to_vertices(
-    cells: ndarray, corners: int, measures: ndarray, values: ndarray, sums: ndarray, weights: ndarray
+    first: int,
+    last: int,
+    corners: int,
+    tables: Tables,
+    fields: ndarray,
+    measures: ndarray,
+    sums: ndarray,
+    weights: ndarray,
 ) -> None:
-    """Add each cell's eight values, weighted with its measure, to the sums of its vertices."""
-    for cell in range(len(cells)):
-        for corner in range(corners):
-            i = cells[cell, corner]
-            store(sums, i, two_rows(sums, i) + measures[cell] * two_rows(values, cell))
-            weights[i] += measures[cell]
+    """Add each cell's derivatives, weighted with its measure, to the sums of its vertices."""
+    cells, slopes, values = tables[0], np.empty((4, 4)), np.empty((_BLOCK, 8))
+    for start in range(first, last, _BLOCK):
+        end = min(start + _BLOCK, last)
+        _derivatives(start, end, corners, tables, fields, slopes, values)
+        for cell in range(np.uint64(start), np.uint64(end)):
+            for corner in range(np.uint64(corners)):
+                short_loop()
+                i = cells[cell, corner]
+                store(sums, i, two_rows(sums, i) + measures[cell] * two_rows(values, cell - np.uint64(start)))
+                weights[i] += measures[cell]
 
 
 @kernel
 def deviations(
     first: int,
     last: int,
-    cells: ndarray,
     corners: int,
-    values: ndarray,
+    tables: Tables,
+    fields: ndarray,
     sums: ndarray,
     weights: ndarray,
     out: ndarray,
 ) -> None:
-    """out[cell] ← for u and n, the mean squared distance of its eight values from their vertex averages."""
-    for cell in range(first, last):
-        squares = two_rows_of(0.0)
-        for corner in range(corners):
-            i = cells[cell, corner]
-            difference = (1 / weights[i]) * two_rows(sums, i) - two_rows(values, cell)
-            squares += difference * difference
-        out[cell, 0] = (squares[0] + squares[1] + squares[2] + squares[3]) / (4 * corners)
-        out[cell, 1] = (squares[4] + squares[5] + squares[6] + squares[7]) / (4 * corners)
+    """out[:, cell] ← for u and n, the mean squared distance of its derivatives from their vertex averages."""
+    cells, slopes, values = tables[0], np.empty((4, 4)), np.empty((_BLOCK, 8))
+    for start in range(first, last, _BLOCK):
+        end = min(start + _BLOCK, last)
+        _derivatives(start, end, corners, tables, fields, slopes, values)
+        for cell in range(np.uint64(start), np.uint64(end)):
+            squares = two_rows_of(0.0)
+            for corner in range(np.uint64(corners)):
+                short_loop()
+                i = cells[cell, corner]
+                difference = (1 / weights[i]) * two_rows(sums, i) - two_rows(values, cell - np.uint64(start))
+                squares += difference * difference
+            out[0, cell] = (squares[0] + squares[1] + squares[2] + squares[3]) * (0.25 / corners)
+            out[1, cell] = (squares[4] + squares[5] + squares[6] + squares[7]) * (0.25 / corners)
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The parts of a multigrid cycle, on all three fields at once and in single precision.
 
-Row i of a level's operator is (B₀ + pᵢB₂ + diag(ratesᵢ))(Mx)ᵢ + B₁(Sx)ᵢ + B₃(S′x)ᵢ + B₄(S″x)ᵢ. So Q and the
-other weighted mass matrices are replaced by multiples of M's rows. S′ and S″ are the two columns of
-`mobilities`. That array and `rates` may be empty.
+Row i of a level's operator is (B₀ + pᵢB₄ + diag(ratesᵢ))(Mx)ᵢ + B₁(Sx)ᵢ + B₂(S′x)ᵢ + B₃(S″x)ᵢ. So Q and the
+other weighted mass matrices are replaced by multiples of M's rows. S′ and S″ have mobilities in them.
+`entries` has columns for M and S, or for all four. `rates` may be empty.
 
 The diagonal is kept apart. Of the other entries, each kernel sees those from `begins[i]` to `ends[i]`.
 """
@@ -11,35 +11,67 @@ import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import inlined, kernel, lean_kernel
-from savfem._kernels.lanes import row, row_of, store
+from savfem._kernels.lanes import (
+    batch,
+    batch_of,
+    halves,
+    outer,
+    prefetch,
+    row,
+    row_of,
+    short_loop,
+    spread_columns,
+    store,
+    sum_of_sides,
+)
 from savfem._kernels.operator import mix
 
 _UNITS = np.eye(3, 4)
-# begins, ends, columns, M, S, mobilities, p, rates
+# begins, ends, columns, entries, p, rates
 Couplings = tuple[ndarray, ...]
 
 
 @inlined
+def _column(blocks: ndarray, index: int, column: int) -> ndarray:
+    """`blocks` is (4, 4, 4): each column of B₀ to B₃ side by side, and then the columns of B₄."""
+    return row(blocks, 4 * column + index if index < 4 else 12 + column)
+
+
+@inlined
+def _mix(blocks: ndarray, index: int, v: ndarray) -> ndarray:
+    return (
+        _column(blocks, index, 0) * v[0] + _column(blocks, index, 1) * v[1] + _column(blocks, index, 2) * v[2]
+    )
+
+
+@inlined
 def _coupling(turn: int, i: int, couplings: Couplings, blocks: ndarray, x: ndarray) -> ndarray:
-    begins, ends, columns, mass, stiffness, mobilities, p, rates = couplings
-    mx = sx = more = row_of(np.float32(0))
-    if len(mobilities):
-        first = second = more
-        for k in range(np.uint64(begins[turn]), np.uint64(ends[turn])):
-            xj = row(x, columns[k])
-            mx += mass[k] * xj
-            sx += stiffness[k] * xj
-            first += mobilities[k, 0] * xj
-            second += mobilities[k, 1] * xj
-        more = mix(blocks, 3, first) + mix(blocks, 4, second)
+    begins, ends, columns, entries, p, rates = couplings
+    first, last = np.uint64(begins[turn]), np.uint64(ends[turn])
+    prefetch(columns, first + np.uint64(256))
+    if entries.shape[1] == 4:
+        prefetch(entries, np.uint64(4) * first + np.uint64(1024))
+        prefetch(entries, np.uint64(4) * first + np.uint64(1040))
+        products = batch_of(np.float32(0))
+        for k in range(first, last):
+            short_loop()
+            products += outer(row(entries, k), row(x, columns[k]))
+        a, b, c = spread_columns(products)
+        total = sum_of_sides(sum_of_sides(batch(blocks, 0) * a + batch(blocks, 1) * b + batch(blocks, 2) * c))
+        mx = halves(halves(products)[0])[0]
     else:
-        for k in range(np.uint64(begins[turn]), np.uint64(ends[turn])):
+        prefetch(entries, np.uint64(2) * first + np.uint64(512))
+        prefetch(entries, np.uint64(2) * first + np.uint64(528))
+        mx = sx = row_of(np.float32(0))
+        for k in range(first, last):
+            short_loop()
             xj = row(x, columns[k])
-            mx += mass[k] * xj
-            sx += stiffness[k] * xj
+            mx += entries[k, 0] * xj
+            sx += entries[k, 1] * xj
+        total = _mix(blocks, 0, mx) + _mix(blocks, 1, sx)
     if len(rates):
-        more += row(rates, i) * mx
-    return more + mix(blocks, 0, mx) + p[i] * mix(blocks, 2, mx) + mix(blocks, 1, sx)
+        total += row(rates, i) * mx
+    return total + p[i] * _mix(blocks, 4, mx)
 
 
 @lean_kernel
@@ -86,6 +118,13 @@ def sort_couplings(
 
 
 @kernel
+def fill_column(first: int, last: int, values: ndarray, slots: ndarray, column: int, out: ndarray) -> None:
+    """out[:, column] ← values[slots]."""
+    for k in range(np.uint64(first), np.uint64(last)):
+        out[k, np.uint64(column)] = values[slots[k]]
+
+
+@kernel
 def transfer(
     first: int, last: int, matrix: tuple[ndarray, ndarray, ndarray], x: ndarray, add: bool, out: ndarray
 ) -> None:
@@ -94,6 +133,7 @@ def transfer(
     for i in range(first, last):
         total = row(out, i) if add else row_of(np.float32(0))
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            short_loop()
             total += values[k] * row(x, columns[k])
         store(out, i, total)
 
@@ -116,6 +156,7 @@ def galerkin(
         for a in range(np.uint64(restriction[0][i]), np.uint64(restriction[0][i + 1])):
             j, factor = restriction[1][a], restriction[2][a]
             for b in range(np.uint64(fine[0][j]), np.uint64(fine[0][j + 1])):
+                short_loop()
                 k = fine[1][b]
                 reached[count] = k
                 count += not seen[k]
@@ -123,6 +164,7 @@ def galerkin(
                 left[k] += factor * fine[2][b]
         for k in reached[:count]:
             for c in range(np.uint64(prolongation[0][k]), np.uint64(prolongation[0][k + 1])):
+                short_loop()
                 product[prolongation[1][c]] += left[k] * prolongation[2][c]
             left[k], seen[k] = 0.0, False
         for c in range(np.uint64(coarse[0][i]), np.uint64(coarse[0][i + 1])):
@@ -130,27 +172,28 @@ def galerkin(
             product[coarse[1][c]] = 0.0
 
 
-@kernel
+@lean_kernel
 def invert_diagonal(
     first: int,
     last: int,
     diagonals: ndarray,
-    mobilities: ndarray,
     p: ndarray,
     rates: ndarray,
     blocks: ndarray,
     inverses: ndarray,
 ) -> None:
-    """Invert each node's own 3×3 block, by its cofactors. `mobilities` holds their diagonals here."""
+    """Invert each node's own 3×3 block, by its cofactors. `diagonals` has the columns of `entries`."""
     for i in range(first, last):
-        m, s = row_of(diagonals[i, 0]), row_of(diagonals[i, 1])
-        a = m * (row(blocks, 0) + p[i] * row(blocks, 6)) + s * row(blocks, 3)
-        b = m * (row(blocks, 1) + p[i] * row(blocks, 7)) + s * row(blocks, 4)
-        c = m * (row(blocks, 2) + p[i] * row(blocks, 8)) + s * row(blocks, 5)
-        if len(mobilities):
-            a += mobilities[i, 0] * row(blocks, 9) + mobilities[i, 1] * row(blocks, 12)
-            b += mobilities[i, 0] * row(blocks, 10) + mobilities[i, 1] * row(blocks, 13)
-            c += mobilities[i, 0] * row(blocks, 11) + mobilities[i, 1] * row(blocks, 14)
+        m = row_of(diagonals[i, 0])
+        a, b, c = (
+            m * p[i] * _column(blocks, 4, 0),
+            m * p[i] * _column(blocks, 4, 1),
+            m * p[i] * _column(blocks, 4, 2),
+        )
+        for k in range(diagonals.shape[1]):
+            short_loop()
+            d = row_of(diagonals[i, k])
+            a, b, c = a + d * row(blocks, k), b + d * row(blocks, 4 + k), c + d * row(blocks, 8 + k)
         if len(rates):
             own = m * row(rates, i)
             a, b, c = a + own * row(_UNITS, 0), b + own * row(_UNITS, 1), c + own * row(_UNITS, 2)

@@ -38,12 +38,15 @@ def combine(first: int, last: int, basis: ndarray, factors: ndarray, w: ndarray,
 @kernel
 def column_product(first: int, last: int, vector: ndarray, x: ndarray, column: int) -> float:
     """vector · x[:, column]."""
-    total = row_of(0.0)
-    for start in range(first, last, _BLOCK):
-        short_sum = row_of(0.0)  # which rounds less
-        for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, last))):
-            short_sum += vector[i] * in_double(row(x, i))
-        total += short_sum
+    total, middle = row_of(0.0), (first + last) // 2
+    for start in range(first, middle, _BLOCK):
+        lower = upper = row_of(0.0)  # short sums round less, and two need not wait for each other
+        for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, middle))):
+            j = i + np.uint64(middle - first)
+            lower, upper = lower + vector[i] * in_double(row(x, i)), upper + vector[j] * in_double(row(x, j))
+        total += lower + upper
+    if (last - first) % 2:
+        total += vector[last - 1] * in_double(row(x, last - 1))
     return total[column]
 
 

@@ -4,8 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import inlined, kernel
-
-_BLOCK = np.uint64(256)
+from savfem._kernels.lanes import short_loop
 
 
 @inlined
@@ -32,28 +31,27 @@ def measure_above(
 ) -> float:
     """The measure of {x[:, 0] > level} in these cells, each of which is made of equal `subcells`."""
     above, below, total = np.empty(4), np.empty(4), 0.0
-    inside, nodes = np.empty(_BLOCK, np.int32), cells.shape[1]
-    for start in range(np.uint64(first), np.uint64(last), _BLOCK):
-        size = min(_BLOCK, np.uint64(last) - start)
-        inside[:] = 0
-        for node in range(np.uint64(nodes)):  # a loop over one cell's nodes is too short to run well
-            for k in range(size):
-                inside[k] += x[cells[start + k, node], 0] > level
-        for k in range(size):
-            cell = start + k
-            if inside[k] == nodes:
-                total += measures[cell]
-            elif inside[k]:
-                share = 0.0
-                for subcell in range(len(subcells)):
-                    count = others = 0
-                    for vertex in range(subcells.shape[1]):
-                        height = x[cells[cell, subcells[subcell, vertex]], 0] - level
-                        if height > 0:
-                            above[count], count = height, count + 1
-                        else:
-                            below[others], others = -height, others + 1
-                    if count:
-                        share += _share_above(above, count, below, others) if others else 1.0
-                total += measures[cell] * share / len(subcells)
+    end = np.uint64(cells.shape[1] - 1)
+    for cell in range(np.uint64(first), np.uint64(last)):
+        a, b, c = x[cells[cell, 0], 0], x[cells[cell, 1], 0], x[cells[cell, end], 0]
+        low, high = min(a, b, c), max(a, b, c)
+        for node in range(np.uint64(2), end):
+            short_loop()
+            low, high = min(low, x[cells[cell, node], 0]), max(high, x[cells[cell, node], 0])
+        if low > level:
+            total += measures[cell]
+        elif high > level:
+            share = 0.0
+            for subcell in range(len(subcells)):
+                count = others = 0
+                for vertex in range(subcells.shape[1]):
+                    short_loop()
+                    height = x[cells[cell, subcells[subcell, vertex]], 0] - level
+                    if height > 0:
+                        above[count], count = height, count + 1
+                    else:
+                        below[others], others = -height, others + 1
+                if count:
+                    share += _share_above(above, count, below, others) if others else 1.0
+            total += measures[cell] * share / len(subcells)
     return total

@@ -1,5 +1,7 @@
 """From a solve's result to a time level whose mass balances exactly."""
 
+import math
+
 import numpy as np
 
 from savfem._kernels import level
@@ -33,7 +35,7 @@ def complete_level(
         is_open = space.piece_sums(on_held) > 0
 
     excess, explained = gains - added, 2 * solution.residual  # two equations hold mass
-    if np.abs(excess).max() > explained:
+    if max(map(abs, excess.tolist())) > explained:
         noise = system.round_off(system.diagonals(), new)
         explained += space.piece_sums(noise[:, U] + noise[:, N])
         excess = np.clip(excess, -explained, explained)
@@ -43,7 +45,7 @@ def complete_level(
     field = N if before.diagnostics.nutrient_mass or space.ranks.any(new[:, N].any()) else U
     removal = space.piece_bounds, excess / space.piece_measures, field
     pool.run(level.complete, space.spans, *removal, float(model.delta), float(model.chemotaxis), lagged, new)
-    return float(added.sum())
+    return math.fsum(added.tolist())
 
 
 def _tested(space: Space, system: System, new: np.ndarray, terms: Sum, test: np.ndarray) -> np.ndarray:

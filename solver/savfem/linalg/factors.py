@@ -1,6 +1,7 @@
 """Factors of symmetric matrices M + aS, three at a time, for a preconditioner."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from savfem.fem.pattern import Pattern
 
 # L decays away from the diagonal, and its smallest entries cost more than the iterations they save. The
 # residual that they leave grows with the condition number, so the limit is this over that, within a range.
-NEGLIGIBLE, NEGLIGIBLE_RANGE = 2e-3, (1e-5, 1e-3)
+NEGLIGIBLE, NEGLIGIBLE_RANGE = 1e-2, (1e-5, 1.5e-3)
 WELL_CONDITIONED = 5e3  # enough for single precision
 
 
@@ -39,6 +40,11 @@ class Elimination:
 
         turns, self.parents, marks, in_column, in_row = np.zeros((5, size), np.uint32)
         turns[self.order] = np.arange(size)
+        # Each span reads and writes its nodes in the space's order, which memory serves faster.
+        nodes = self.order.copy()
+        for first, last in chain(*self.phases):
+            nodes[first:last].sort()
+        self.places = np.array([nodes, turns[nodes]])
         self.graph = pattern.starts, pattern.columns, self.order, turns
         for spans in self.phases:
             pool.run(elimination.count_entries, spans, self.graph, self.parents, marks, in_column, in_row)
@@ -81,7 +87,7 @@ class Factors:
 
     def solve(self, into: np.ndarray, scale: float, b: np.ndarray, back: np.ndarray, out: np.ndarray) -> None:
         """out ← back × A⁻¹ (scale × into × b). The two 3×3 matrices, padded, act on each node's lanes."""
-        factors = self._rows, self._masks, self._plan.order
+        factors = self._rows, self._masks, self._plan.places
         for spans in self._plan.phases:
             pool.run(elimination.forwards, spans, *factors, into, scale, b, self._y, self._x)
         for spans in self._plan.phases[::-1]:

@@ -50,16 +50,15 @@ class Layout:
         for k, name in enumerate([*FUSED, *self.forms]):
             self.left[k] = balance * equations.left.get(name, 0)
             right[k][:, self.lanes] = balance * equations.right.get(name, 0)
-        self.fused_columns = padded(self.left[:3]), padded(right[:3])
+        self.left_columns = padded(self.left[:3])
+        self.both_columns = np.hstack([self.left_columns, padded(right[:3])])
         self.other_columns = padded(self.left[3:]), padded(right[3:])
         self.load_rows = np.zeros((len(self.loads), 4))
         for k, name in enumerate(self.loads):
             self.load_rows[k, :3] = equations.balance * equations.loads[name]
 
     def blocks(self, system: System) -> Blocks:
-        others = [
-            (block, system.matrices[name]) for block, name in zip(self.left[3:], self.forms, strict=True)
-        ]
+        others = [(self.left[k], system.matrices[name]) for k, name in enumerate(self.forms, len(FUSED))]
         return Blocks(self.left[:3], system.matrices[EXCHANGE], others, system.held)
 
     def covers(self, system: System) -> bool:
@@ -98,15 +97,15 @@ class FusedOperator:
         spans, held = self._space.pattern.spans, self._system.held
         if held:
             z[held.nodes, held.field] = 0
-        sides = self._layout.fused_columns[0], z, scale, r, self._force.vector, self._rank_one(z)
+        sides = self._layout.left_columns, z, scale, r, self._force.vector, self._rank_one(z)
         squares = pool.sum(operator.defect, spans, self._fused, *sides, self._weights, w)
         return self._norm(squares if self._is_plain else self._subtract_others(z, w), w)
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> tuple[float, float]:
         """out ← b − A x. Returns its norm, and the norm of b that the tolerance refers to."""
-        layout, spans, (left, right) = self._layout, self._space.pattern.spans, self._layout.fused_columns
+        layout, spans = self._layout, self._space.pattern.spans
         multiples = self._rank_one(x), self._into_mu * self._force.factor
-        sides = left, x, right, self._known, self._force.vector, multiples
+        sides = layout.both_columns, x, self._known, self._force.vector, multiples
         squares = pool.sum(operator.residual, spans, self._fused, *sides, self._weights, out)
         if self._is_plain:
             return self._norm(sum(squares[0].tolist()), out), self._size(squares[1])

@@ -16,7 +16,7 @@ from savfem._kernels.threads import pool, split
 from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.space import Space
 from savfem.linalg.coarsening import Coarser, Grid, Rows, coarsen
-from savfem.linalg.fused import Blocks, padded
+from savfem.linalg.fused import Blocks
 from savfem.linalg.slivers import Slivers
 
 # Rows next to each other are coupled. Taking every other one of a block lets the processor overlap them.
@@ -25,7 +25,7 @@ BLOCK, STRIDE = 96, 2
 OVERSHOOT = 1.1
 # After each coarse correction, where a mobility varies. An iteration then costs more, so fewer of them pay.
 MOBILITY_SWEEPS = 3
-_NO_RATES, _NO_MOBILITIES = np.empty((0, 4), np.float32), np.empty((0, 2), np.float32)
+_NO_RATES = np.empty((0, 4), np.float32)
 
 
 class Multigrid:
@@ -51,9 +51,9 @@ class Multigrid:
         self._held, finest = blocks.held, self.levels[0]
         mobilities = [matrix for _, matrix in blocks.others if matrix.is_stiffness]
         theirs = [block for block, matrix in blocks.others if matrix.is_stiffness]
-        self._blocks = padded(
-            np.array([*blocks.fused, *theirs, *np.zeros((2 - len(theirs), 3, 3))]), np.float32
-        )
+        self._blocks = np.zeros((4, 4, 4), np.float32)  # see `smoother`
+        self._blocks[:3, : 2 + len(theirs), :3] = np.transpose([*blocks.fused[:2], *theirs], (2, 0, 1))
+        self._blocks[3, :3, :3] = blocks.fused[2].T
         if mobilities != self._mobilities:
             self._coarsen(mobilities)
         if len(self._patches):
@@ -68,14 +68,7 @@ class Multigrid:
                 p = self._average(link, self.levels[depth - 1].p)
                 rates = rates if rates is _NO_RATES else self._average(link, rates)
             level.p[:], level.rates = p, rates
-            arguments = (
-                level.diagonals,
-                level.mobility_diagonals,
-                level.p,
-                rates,
-                self._blocks,
-                level.inverses,
-            )
+            arguments = level.diagonals, level.p, rates, self._blocks, level.inverses
             pool.run(smoother.invert_diagonal, split(len(p), 8 * len(p)), *arguments)
         if held := blocks.held:  # a Schur complement leaves the inverse for the other two fields
             inverses = finest.inverses[held.nodes]
@@ -169,7 +162,7 @@ class _Level:
         self.diagonals = np.column_stack([values[pattern.diagonal_slots] for values in (mass, stiffness)])
         self.p, self.b = np.zeros(size, np.float32), np.zeros((size, 4), np.float32)
         self.inverses = np.zeros((size, 3, 4), np.float32)
-        self.rates, self.mobilities, self.mobility_diagonals = _NO_RATES, _NO_MOBILITIES, _NO_MOBILITIES
+        self.rates = _NO_RATES
 
         rows = np.arange(size, dtype=np.int32)
         self._band = np.searchsorted([last for _, last in self.bands], rows, side="right").astype(np.int16)
@@ -180,35 +173,36 @@ class _Level:
             bounds[1::2].copy(),
             bounds[2::2].copy(),
         )
-        self._entries = pattern.columns[chosen], *(v.astype(np.float32)[chosen] for v in (mass, stiffness))
+        self._columns, self._entries = pattern.columns[chosen], np.empty((len(chosen), 2), np.float32)
+        for column, values in enumerate((mass, stiffness)):
+            _fill_column(self._entries, column, values, chosen)
 
     @property
     def earlier(self) -> smoother.Couplings:
-        return self._begins, self._middles, *self._entries, self.mobilities, self.p, self.rates
+        return self._begins, self._middles, self._columns, self._entries, self.p, self.rates
 
     @property
     def later(self) -> smoother.Couplings:
-        return self._middles, self._ends, *self._entries, self.mobilities, self.p, self.rates
+        return self._middles, self._ends, self._columns, self._entries, self.p, self.rates
 
     @property
     def others(self) -> smoother.Couplings:
-        return self._begins, self._ends, *self._entries, self.mobilities, self.p, self.rates
+        return self._begins, self._ends, self._columns, self._entries, self.p, self.rates
 
     def set_mobilities(self, matrices: list[np.ndarray]) -> None:
         """Up to two, as values on the pattern."""
-        self.mobilities = self.mobility_diagonals = _NO_MOBILITIES
-        if matrices:
-            self.mobilities, self.mobility_diagonals = (
-                np.zeros((count, 2), np.float32) for count in (len(self._chosen), len(self.p))
+        if (width := 4 if matrices else 2) != self._entries.shape[1]:
+            self._entries, self.diagonals = (
+                np.pad(table[:, :2], ((0, 0), (0, width - 2))) for table in (self._entries, self.diagonals)
             )
-        for k, values in enumerate(matrices):
-            self.mobilities[:, k] = values.take(self._chosen)
-            self.mobility_diagonals[:, k] = values[self.pattern.diagonal_slots]
+        for column, values in enumerate(matrices, 2):
+            _fill_column(self._entries, column, values, self._chosen)
+            self.diagonals[:, column] = values[self.pattern.diagonal_slots]
 
     @cached_property
     def _chosen(self) -> np.ndarray:
         """Worked out again, as most runs never need it and it is large."""
-        return self._sort_couplings()[0].astype(np.intp)
+        return self._sort_couplings()[0]
 
     def _sort_couplings(self) -> tuple[np.ndarray, np.ndarray]:
         """The places of the couplings in the pattern, and the bounds of each row's two halves among them."""
@@ -223,6 +217,10 @@ class _Level:
         run_on_bands(
             smoother.gauss_seidel, self.bands, self.turns, couplings, blocks, self.inverses, self.b, x
         )
+
+
+def _fill_column(out: np.ndarray, column: int, values: np.ndarray, slots: np.ndarray) -> None:
+    pool.run(smoother.fill_column, split(len(out), len(out)), values, slots, column, out)
 
 
 class _Link:

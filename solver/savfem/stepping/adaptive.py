@@ -6,7 +6,6 @@ preconditioners.
 """
 
 import math
-from dataclasses import replace
 
 from savfem.errors import StepError
 from savfem.linalg.predictor import extrapolation
@@ -56,11 +55,11 @@ class AdaptiveSteps:
             except StepError as caught:
                 failure, error = caught, doubling**2
             if is_settling and error <= SETTLING:
-                return replace(new, rung=rung)
+                return new.but(rung=rung)
             if error <= 1:
                 wait = 2 if min(new.step_sizes) < new.step_sizes[0] else PATIENCE[order]
                 is_aligned = new.position % (wait * 0.5**rung) == 0
-                return replace(new, rung=rung - (rung > 0 and error < SAFETY / doubling and is_aligned))
+                return new.but(rung=rung - (rung > 0 and error < SAFETY / doubling and is_aligned))
             rung += min(math.ceil(math.log(error, doubling)), 4)
         raise failure or StepError(
             f"At time {state.time:.6g}, no step is small enough for "
@@ -84,7 +83,7 @@ class AdaptiveSteps:
     def _try(self, state: State, rung: int, order: int) -> tuple[State, float]:
         """A step, and its error as a multiple of what is allowed."""
         scheme, (tau, position, time) = self.scheme, self._next(state, rung)
-        new, earlier = replace(scheme.step(state, tau, time), position=position), state.step_sizes[:order]
+        new, earlier = scheme.step(state, tau, time).but(position=position), state.step_sizes[:order]
         if smooth_steps(state, scheme.model) >= order and tau <= LARGEST_RATIO * min(earlier):
             # The distance from the polynomial through the last levels gives the next higher derivative.
             other = state.space.combine(extrapolation(earlier, tau), state.levels[: order + 1])

@@ -12,7 +12,6 @@ The factors and φ are fitted to runs whose errors are known: see `verification/
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -80,7 +79,7 @@ class Audited:
             bending=audit.bending + audit.bend,
             from_mesh=audit.from_mesh + audit.per_growth * growth,
         )
-        return replace(new, audit=audit)
+        return new.but(audit=audit)
 
     def _looked_at(self, state: State, order: int, audit: Audit) -> Audit:
         space, model, u = state.space, self._model_on(state.space), state.fields[:, U]
@@ -88,7 +87,7 @@ class Audited:
         if not (norm and mass):
             return audit
         rate = self._rate_at_front(state)
-        error = math.sqrt(space.ranks.sum(squared_errors(space, state.fields)[:, 0].sum())) / norm
+        error = math.sqrt(space.ranks.sum(squared_errors(space, state.fields)[0].sum())) / norm
         mobility = model.value("tumour_mobility", state.time, state.fields)
         mobility = float(space.ranks.max(np.max(mobility, initial=1e-300)))
         size = max(space.dot(space.lumped_mass, np.abs(u)) / MOST_CANCELLING, mass)

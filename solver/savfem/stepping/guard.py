@@ -1,7 +1,6 @@
 """A warning when the steps are so large that the results are wrong."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from savfem.errors import warn
 from savfem.state import N, State, U
@@ -28,7 +27,7 @@ class Guard:
         if self._has_warned:
             return True
         if self._calm is None:
-            self._calm = replace(state, levels=state.levels[-1:] * 2)
+            self._calm = state.but(levels=state.levels[-1:] * 2)
         if symptom := self._ripples(state) or _drift(state):
             self._has_warned = True
             warn(

@@ -1,7 +1,6 @@
 """Steps on a mesh that follows the solution. Remeshing is one more map from state to state."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -72,7 +71,7 @@ class Remeshing:
         if space is state.space:
             return state
         levels = transfer(state.space, space, state.levels[:KEPT_LEVELS])
-        return replace(state, space=space, levels=levels, step_sizes=state.step_sizes[: KEPT_LEVELS - 1])
+        return state.but(space=space, levels=levels, step_sizes=state.step_sizes[: KEPT_LEVELS - 1])
 
     def _wanted_levels(self, state: State) -> np.ndarray | None:
         space, sizing = state.space, self._sizing

@@ -1,6 +1,7 @@
 """The times at which a run offers frames."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ MOST_STEPS = 10_000_000
 TIME_SLACK = 2e-7
 
 
+@lru_cache(8)  # a step asks for the same time again and again
 def tidy(time: float) -> float:
     """Drop the round-off of a product, so that 3 × 0.1 is 0.3."""
     return float(f"{time:.14g}")

@@ -34,8 +34,8 @@ class Sizing:
         """Each cell's share of the squared error, where the allowed total is 1."""
         of_u, of_n = (_variation(space, fields[:, field]) for field in (U, N))
         # A nutrient that varies more than the tumour is held to the same relative error.
-        scales = np.array([max(of_u, 1e-6 * of_n), max(of_u, of_n)]) * self.tolerance**2
-        return (squared_errors(space, fields) / scales).sum(axis=1) if scales.any() else 0 * space.measures
+        scales = np.array([[max(of_u, 1e-6 * of_n)], [max(of_u, of_n)]]) * self.tolerance**2
+        return (squared_errors(space, fields) / scales).sum(axis=0) if scales.any() else 0 * space.measures
 
     def is_too_coarse(self, space: Space, errors: np.ndarray) -> bool:
         return bool(errors[space.sizes > self.smallest(space.element.degree)].sum() > 1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -59,7 +58,7 @@ class Timeline:
             return state
         if self._closing is None:
             closing = self._stepper.scheme.step(state, self._end_time - state.time, self._end_time)
-            self._closing = replace(closing, audit=state.audit)
+            self._closing = closing.but(audit=state.audit)
         return self._closing
 
     def resumable(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:

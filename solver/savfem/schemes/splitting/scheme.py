@@ -217,10 +217,9 @@ class ConvexSplitting:
     def _with_unknowns(self, state: State, x: np.ndarray) -> State:
         (nodal, flow), space, latest = self.problem.parts(x), self.problem.flow, UNKNOWNS[0]
         if not space:
-            return replace(state, at_nodes={**state.at_nodes, latest: nodal})
+            return state.but(at_nodes={**state.at_nodes, latest: nodal})
         at_nodes, in_cells = space.split(flow)
-        return replace(
-            state,
+        return state.but(
             at_nodes={**state.at_nodes, latest: np.hstack([nodal, at_nodes]), **space.point_arrays(at_nodes)},
             in_cells={**state.in_cells, latest: in_cells},
         )
