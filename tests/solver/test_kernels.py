@@ -335,7 +335,7 @@ class TestSmoother:
     def test_galerkin_product(self):
         link, coarse = self.multigrid.links[0], self.multigrid.levels[1].pattern
         expected = link.restrict.matrix @ self.mobility.to_scipy() @ link.prolong.matrix / OVERSHOOT
-        ours = coarse.matrix(link.galerkin(self.mobility.values, self.level.pattern, coarse))
+        ours = link.galerkin(self.mobility, coarse).to_scipy()
         assert_allclose(ours.toarray(), expected.toarray(), atol=1e-12)
 
     def test_patches(self):

@@ -27,13 +27,6 @@ def find_slots(
             slots[cell, pair] = slot
 
 
-@kernel
-def mirror(first: int, last: int, upper_slots: ndarray, values: ndarray) -> None:
-    """Fill the lower triangle from the upper one."""
-    for slot in range(np.uint64(first), np.uint64(last)):
-        values[slot] = values[upper_slots[slot]]
-
-
 @inlined
 def _metric(
     points: ndarray, vertices: ndarray, cell: int, q: ndarray, inverse: ndarray, metric: ndarray

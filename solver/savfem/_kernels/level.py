@@ -4,7 +4,7 @@ import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import kernel
-from savfem._kernels.lanes import row, row_of
+from savfem._kernels.lanes import row, row_of, store
 from savfem.state import SIGMA, N, U
 
 _BLOCK = 256  # short sums round less
@@ -24,6 +24,18 @@ def mass_gains(
                 gain += weights[i] * (row(new, i) - row(old, i))
             gains[piece] += gain[U] + gain[N]
     return gains
+
+
+@kernel
+def piece_products(first: int, last: int, bounds: ndarray, load: ndarray, x: ndarray) -> ndarray:
+    """(pieces, 4): load · each column of x, on each piece."""
+    sums = np.zeros((len(bounds) - 1, 4))
+    for piece in range(len(sums)):
+        total = row_of(0.0)
+        for i in range(np.uint64(max(first, bounds[piece])), np.uint64(min(last, bounds[piece + 1]))):
+            total += load[i] * row(x, i)
+        store(sums, piece, total)
+    return sums
 
 
 @kernel

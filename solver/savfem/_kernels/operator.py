@@ -139,26 +139,29 @@ def subtract_products(
 
     Unless `held` is empty, held[i] = 1 + k sets column k of row i to 0.
     """
-    count = len(blocks) // 3
-    for m in range(0, count, 3):  # three matrices to a pass cost little more than one
-        a, b, c = matrices[m], matrices[min(m + 1, count - 1)], matrices[min(m + 2, count - 1)]
+    count, squares = len(blocks) // 3, row_of(0.0)
+    for m in range(0, max(count, 1), 3):  # three matrices to a pass cost little more than one
+        end = max(count - 1, 0)
+        a, b, c, squares = matrices[m], matrices[min(m + 1, end)], matrices[min(m + 2, end)], row_of(0.0)
         for i in range(np.uint64(first), np.uint64(last)):
+            _look_ahead((starts, columns, a, b, c), i)
             ax = bx = cx = row_of(0.0)
-            for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)] if count else 0)):
                 short_loop()
                 xj = in_double(row(x, columns[k]))
                 ax, bx, cx = ax + a[k] * xj, bx + b[k] * xj, cx + c[k] * xj
-            total = mix(blocks, m, ax)
+            rest = row(out, i)
+            if m < count:
+                rest -= mix(blocks, m, ax)
             if m + 1 < count:
-                total += mix(blocks, m + 1, bx)
+                rest -= mix(blocks, m + 1, bx)
             if m + 2 < count:
-                total += mix(blocks, m + 2, cx)
-            store(out, i, row(out, i) - total)
-    squares = row_of(0.0)
-    for i in range(np.uint64(first), np.uint64(last)):
-        if len(held) and held[i]:
-            out[i, held[i] - 1] = 0
-        squares += (weights[i] * row(out, i)) * row(out, i)
+                rest -= mix(blocks, m + 2, cx)
+            store(out, i, rest)
+            if len(held) and held[i]:
+                out[i, held[i] - 1] = 0
+                rest = row(out, i)
+            squares += (weights[i] * rest) * rest
     return squares[0] + squares[1] + squares[2]
 
 
@@ -179,29 +182,17 @@ def add_loads(
 
 
 @kernel
-def tested_products(
-    first: int,
-    last: int,
-    bounds: ndarray,
-    starts: ndarray,
-    columns: ndarray,
-    values: ndarray,
-    test: ndarray,
-    x: ndarray,
-) -> ndarray:
-    """(pieces, 4): testᵀ A x over the rows between each two `bounds`."""
-    sums = np.zeros((len(bounds) - 1, 4))
-    for piece in range(len(sums)):
-        total = row_of(0.0)
-        for i in range(np.uint64(max(first, bounds[piece])), np.uint64(min(last, bounds[piece + 1]))):
-            if test[i] != 0:
-                product = row_of(0.0)
-                for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
-                    short_loop()
-                    product += values[k] * row(x, columns[k])
-                total += test[i] * product
-        store(sums, piece, total)
-    return sums
+def multiply(
+    first: int, last: int, starts: ndarray, columns: ndarray, values: ndarray, x: ndarray, out: ndarray
+) -> None:
+    """out = A x, for one matrix and one number at each node. An empty x stands for ones."""
+    for i in range(np.uint64(first), np.uint64(last)):
+        total = 0.0
+        prefetch(values, starts[i] + np.uint64(256))
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+            short_loop()
+            total += values[k] * x[columns[k]] if len(x) else values[k]
+        out[i] = total
 
 
 @kernel

@@ -1,8 +1,8 @@
 """The parts of a multigrid cycle, on all three fields at once and in single precision.
 
-Row i of a level's operator is (B₀ + pᵢB₄ + diag(ratesᵢ))(Mx)ᵢ + B₁(Sx)ᵢ + B₂(S′x)ᵢ + B₃(S″x)ᵢ. So Q and the
-other weighted mass matrices are replaced by multiples of M's rows. S′ and S″ have mobilities in them.
-`entries` has columns for M and S, or for all four. `rates` may be empty.
+Row i of a level's operator is (B₀ + pᵢB₄ + diag(aᵢ))(Mx)ᵢ + B₁(Sx)ᵢ + B₂(S′x)ᵢ + B₃(S″x)ᵢ. So Q and the
+other weighted mass matrices are replaced by multiples of M's rows: `rates` holds the three aᵢ, and then pᵢ.
+S′ and S″ have mobilities in them. `entries` has columns for M and S, or for all four.
 
 The diagonal is kept apart. Of the other entries, each kernel sees those from `begins[i]` to `ends[i]`.
 """
@@ -15,6 +15,7 @@ from savfem._kernels.lanes import (
     batch,
     batch_of,
     halves,
+    in_double,
     outer,
     prefetch,
     row,
@@ -27,7 +28,7 @@ from savfem._kernels.lanes import (
 from savfem._kernels.operator import mix
 
 _UNITS = np.eye(3, 4)
-# begins, ends, columns, entries, p, rates
+# begins, ends, columns, entries, rates
 Couplings = tuple[ndarray, ...]
 
 
@@ -46,7 +47,7 @@ def _mix(blocks: ndarray, index: int, v: ndarray) -> ndarray:
 
 @inlined
 def _coupling(turn: int, i: int, couplings: Couplings, blocks: ndarray, x: ndarray) -> ndarray:
-    begins, ends, columns, entries, p, rates = couplings
+    begins, ends, columns, entries, rates = couplings
     first, last = np.uint64(begins[turn]), np.uint64(ends[turn])
     prefetch(columns, first + np.uint64(256))
     if entries.shape[1] == 4:
@@ -69,9 +70,8 @@ def _coupling(turn: int, i: int, couplings: Couplings, blocks: ndarray, x: ndarr
             mx += entries[k, 0] * xj
             sx += entries[k, 1] * xj
         total = _mix(blocks, 0, mx) + _mix(blocks, 1, sx)
-    if len(rates):
-        total += row(rates, i) * mx
-    return total + p[i] * _mix(blocks, 4, mx)
+    rate = row(rates, i)
+    return total + rate * mx + rate[3] * _mix(blocks, 4, mx)
 
 
 @lean_kernel
@@ -122,6 +122,15 @@ def fill_column(first: int, last: int, values: ndarray, slots: ndarray, column: 
     """out[:, column] ← values[slots]."""
     for k in range(np.uint64(first), np.uint64(last)):
         out[k, np.uint64(column)] = values[slots[k]]
+
+
+@kernel
+def add_rates(
+    first: int, last: int, diagonal: ndarray, of_mass: ndarray, factors: ndarray, rates: ndarray
+) -> None:
+    """rates[i] += factors × diagonal[i]/Mᵢᵢ."""
+    for i in range(np.uint64(first), np.uint64(last)):
+        store(rates, i, row(rates, i) + diagonal[i] / of_mass[i, 0] * row(factors, 0))
 
 
 @kernel
@@ -177,26 +186,20 @@ def invert_diagonal(
     first: int,
     last: int,
     diagonals: ndarray,
-    p: ndarray,
     rates: ndarray,
     blocks: ndarray,
     inverses: ndarray,
 ) -> None:
     """Invert each node's own 3×3 block, by its cofactors. `diagonals` has the columns of `entries`."""
     for i in range(first, last):
-        m = row_of(diagonals[i, 0])
-        a, b, c = (
-            m * p[i] * _column(blocks, 4, 0),
-            m * p[i] * _column(blocks, 4, 1),
-            m * p[i] * _column(blocks, 4, 2),
-        )
+        own = row_of(diagonals[i, 0]) * row(rates, i)
+        a = own[3] * in_double(_column(blocks, 4, 0)) + own * row(_UNITS, 0)
+        b = own[3] * in_double(_column(blocks, 4, 1)) + own * row(_UNITS, 1)
+        c = own[3] * in_double(_column(blocks, 4, 2)) + own * row(_UNITS, 2)
         for k in range(diagonals.shape[1]):
             short_loop()
             d = row_of(diagonals[i, k])
             a, b, c = a + d * row(blocks, k), b + d * row(blocks, 4 + k), c + d * row(blocks, 8 + k)
-        if len(rates):
-            own = m * row(rates, i)
-            a, b, c = a + own * row(_UNITS, 0), b + own * row(_UNITS, 1), c + own * row(_UNITS, 2)
         scale = 1 / (
             a[0] * (b[1] * c[2] - b[2] * c[1])
             + a[1] * (b[2] * c[0] - b[0] * c[2])

@@ -98,6 +98,13 @@ def change_products(
 
 
 @kernel
+def take(first: int, last: int, values: ndarray, places: ndarray, out: ndarray) -> None:
+    """out = values[places]."""
+    for i in range(np.uint64(first), np.uint64(last)):
+        out[i] = values[places[i]]
+
+
+@kernel
 def gather_columns(first: int, last: int, x: ndarray, rows: ndarray, columns: tuple[ndarray, ...]) -> None:
     """columns[k][i] = x[rows[i], k]."""
     a, b, c, d = columns

@@ -9,7 +9,7 @@ from savfem._kernels.threads import pool
 from savfem.fem.boundary import Boundary
 from savfem.fem.element import Lagrange
 from savfem.fem.forms import Nonlinear, OfU, mass_rule, stiffness_rule
-from savfem.fem.pattern import run_on_bands
+from savfem.fem.pattern import Matrix, run_on_bands
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
 from savfem.model.equations import Model
@@ -47,7 +47,7 @@ class CompiledForms:
     def load(self, source: np.ndarray) -> np.ndarray:
         space, (_, _, basis, test, _) = self.space, self._tables
         if source.ndim == 1:
-            return space.pattern.matrix(space.mass) @ source
+            return Matrix(space.pattern, space.mass) @ source
         shares = np.einsum("cj,ij->ci", source, test @ basis) * space.measures[:, None]
         return np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
 

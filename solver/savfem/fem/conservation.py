@@ -27,12 +27,10 @@ def complete_level(
     gains = space.ranks.sum(pool.sum(level.mass_gains, space.spans, *arguments))
     added, is_open = np.zeros(len(gains)), None
     if system.equations.sources.terms:
-        added += _tested(space, system, new, system.equations.sources, np.ones(space.size))
+        added += _summed(space, system, new, system.equations.sources)
     if held:  # what their equations lack is what holding these nodes adds
-        on_held = np.zeros(space.size)
-        on_held[held.nodes] = 1
-        added += _tested(space, system, new, system.equations.rows[held.field], on_held)
-        is_open = space.piece_sums(on_held) > 0
+        added += _summed_over(held.nodes, space, system, new, system.equations.rows[held.field])
+        is_open = _by_piece(space, held.nodes, np.ones(len(held.nodes))) > 0
 
     excess, explained = gains - added, 2 * solution.residual  # two equations hold mass
     if max(map(abs, excess.tolist())) > explained:
@@ -48,15 +46,31 @@ def complete_level(
     return math.fsum(added.tolist())
 
 
-def _tested(space: Space, system: System, new: np.ndarray, terms: Sum, test: np.ndarray) -> np.ndarray:
-    """test · terms, on each connected piece."""
-    total, products = np.zeros(len(space.piece_measures)), dict[tuple[str, str], np.ndarray]()
+def _summed(space: Space, system: System, new: np.ndarray, terms: Sum) -> np.ndarray:
+    """Their sum over each connected piece. The columns of a symmetric matrix add up as its rows do."""
+    total, levels = np.zeros(len(space.piece_measures)), {NEW: new, **system.levels}
     for factor, name, its_level, field in terms.terms:
         if its_level == LOAD:
-            total += factor * system.loads[name].factor * space.piece_sums(test * system.loads[name].vector)
-            continue
-        if (name, its_level) not in products:
-            fields = new if its_level == NEW else system.levels[its_level]
-            products[name, its_level] = space.tested(test, system.matrices[name], fields)
-        total += factor * products[name, its_level][:, field]
+            total += factor * system.loads[name].factor * space.piece_sums(system.loads[name].vector)
+        else:
+            total += (
+                factor * space.piece_products(system.matrices[name].row_sums, levels[its_level])[:, field]
+            )
     return total
+
+
+def _summed_over(nodes: np.ndarray, space: Space, system: System, new: np.ndarray, terms: Sum) -> np.ndarray:
+    """Likewise, but only in the rows of these few nodes."""
+    (slots, owners), levels = space.pattern.slots_in(nodes), {NEW: new, **system.levels}
+    loads, products, columns = np.zeros(len(nodes)), np.zeros(len(slots)), space.pattern.columns[slots]
+    for factor, name, its_level, field in terms.terms:
+        if its_level == LOAD:
+            loads += factor * system.loads[name].factor * system.loads[name].vector[nodes]
+        else:
+            products += factor * system.matrices[name].values[slots] * levels[its_level][columns, field]
+    return _by_piece(space, nodes, loads + np.bincount(owners, products, len(nodes)))
+
+
+def _by_piece(space: Space, nodes: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    pieces = np.searchsorted(space.piece_bounds, nodes, side="right") - 1
+    return space.ranks.sum(np.bincount(pieces, shares, len(space.piece_measures)))

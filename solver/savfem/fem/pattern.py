@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from savfem._kernels import operator, vectors
 from savfem._kernels.threads import Span, pool, split
 
 
@@ -36,9 +37,15 @@ class Pattern:
     def rows(self) -> np.ndarray:
         return np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(self.starts))
 
+    def slots_in(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The places of these rows' entries, and for each the index of its row in `rows`."""
+        starts, ends = self.structure[1][rows], self.structure[1][rows + 1]
+        owners = np.repeat(np.arange(len(rows)), ends - starts)
+        return np.arange(len(owners)) + (ends - np.cumsum(ends - starts))[owners], owners
+
     @cached_property
     def diagonal_slots(self) -> np.ndarray:
-        return np.flatnonzero(self.rows() == self.columns)
+        return np.flatnonzero(self.rows() == self.columns).astype(np.uint32)
 
     def values_of(self, matrix: sparse.spmatrix) -> np.ndarray:
         """The entries of a matrix that lives on this pattern, zeros included."""
@@ -67,7 +74,19 @@ class Matrix:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        return self.values[self.pattern.diagonal_slots]
+        pattern, out = self.pattern, np.empty(self.pattern.size)
+        pool.run(vectors.take, split(len(out), 2 * len(out)), self.values, pattern.diagonal_slots, out)
+        return out
+
+    @cached_property
+    def row_sums(self) -> np.ndarray:
+        return self @ np.empty(0)
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        pattern, out = self.pattern, np.empty(self.pattern.size)
+        x = np.require(x, float, ["C", "W"])
+        pool.run(operator.multiply, pattern.spans, pattern.starts, pattern.columns, self.values, x, out)
+        return out
 
     def to_scipy(self) -> sparse.csr_matrix:
         return self.pattern.matrix(self.values)

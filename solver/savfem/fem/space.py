@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from savfem._kernels import assembly, operator, recovery, vectors, volume
+from savfem._kernels import assembly, level, operator, recovery, vectors, volume
 from savfem._kernels.threads import pool, split
 from savfem.fem.forest import Forest
 from savfem.fem.nodes import Nodes
@@ -107,11 +107,9 @@ class Space:
         sums = pool.sum(operator.quadratic_forms, pattern.spans, matrices, fields)
         return Products(*self.ranks.sum(sums).tolist())
 
-    def tested(self, test: np.ndarray, matrix: Matrix, fields: np.ndarray) -> np.ndarray:
-        """(pieces, 4): testᵀ matrix fields, on each connected piece."""
-        pattern = self.pattern
-        arguments = self.piece_bounds, pattern.starts, pattern.columns, matrix.values, test, fields
-        return self.ranks.sum(pool.sum(operator.tested_products, pattern.spans, *arguments))
+    def piece_products(self, load: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """(pieces, 4): load · each field, on each connected piece."""
+        return self.ranks.sum(pool.sum(level.piece_products, self.spans, self.piece_bounds, load, fields))
 
     def combine(
         self,
@@ -155,7 +153,7 @@ class Space:
 
     def mirror(self, values: np.ndarray) -> None:
         """Complete a symmetric matrix that was assembled into its upper triangle."""
-        pool.run(assembly.mirror, split(len(values), len(values) / 2), self._upper_slots, values)
+        pool.run(vectors.take, split(len(values), len(values) / 2), values, self._upper_slots, values)
 
     def _renumber(self) -> None:
         graph = _adjacency(self.nodes.cells, self.size)

@@ -145,13 +145,10 @@ class Terms:
 
     def _supply(self, now: Callable[[str], Any]) -> np.ndarray:
         """The part of C that is no multiple of M or Q, and does not depend on u₊."""
-        values = np.zeros(self.space.pattern.entries)
-        if not is_number(self.model.supply):
-            values += self.forms.mass(now("supply"))
-        if self._boundary is not None:
-            boundary = self._boundary
-            values += self._weighted(lambda h: self.forms.boundary_mass(boundary, h), now("boundary_supply"))
-        return values
+        parts = [] if is_number(self.model.supply) else [self.forms.mass(now("supply"))]
+        if boundary := self._boundary:
+            parts.append(self._weighted(partial(self.forms.boundary_mass, boundary), now("boundary_supply")))
+        return sum(parts[1:], parts[0])
 
     def _feed(self, now: Callable[[str], Any], supply: Matrix | None) -> Load:
         """With the very matrices of C, so that n = n̄ is an exact balance."""
@@ -159,7 +156,7 @@ class Terms:
         if is_number(self.model.supply):
             vector += self._load(self.model.supply * level)
         if supply is not None:
-            vector += supply.to_scipy() @ self._nodal(level)
+            vector += level * supply.row_sums if is_number(level) else supply @ level
         return Load(vector)
 
     def _matrix(

@@ -6,6 +6,7 @@ consumption and supply. A mobility that varies gets its own Galerkin matrices.
 """
 
 from collections.abc import Iterable, Iterator
+from copy import copy
 from functools import cached_property
 from typing import ClassVar
 
@@ -25,7 +26,6 @@ BLOCK, STRIDE = 96, 2
 OVERSHOOT = 1.1
 # After each coarse correction, where a mobility varies. An iteration then costs more, so fewer of them pay.
 MOBILITY_SWEEPS = 3
-_NO_RATES = np.empty((0, 4), np.float32)
 
 
 class Multigrid:
@@ -61,15 +61,12 @@ class Multigrid:
                 np.array([*blocks.fused[:2], *theirs]), self._finest_mobilities
             )
 
-        p, rates = self._diagonal(blocks.exchange.diagonal) / finest.diagonals[:, 0], self._rates(blocks)
-        for depth, level in enumerate(self.levels):
-            if depth:
-                link = self.links[depth - 1]
-                p = self._average(link, self.levels[depth - 1].p)
-                rates = rates if rates is _NO_RATES else self._average(link, rates)
-            level.p[:], level.rates = p, rates
-            arguments = level.diagonals, level.p, rates, self._blocks, level.inverses
-            pool.run(smoother.invert_diagonal, split(len(p), 8 * len(p)), *arguments)
+        self._set_rates(blocks)
+        for link, fine, coarse in zip(self.links, self.levels, self.levels[1:], strict=False):
+            link.average(fine.rates, coarse.rates)
+        for level in self.levels:
+            arguments = level.diagonals, level.rates, self._blocks, level.inverses
+            pool.run(smoother.invert_diagonal, level.spans, *arguments)
         if held := blocks.held:  # a Schur complement leaves the inverse for the other two fields
             inverses = finest.inverses[held.nodes]
             pivots = inverses[:, held.field, held.field, None, None]
@@ -77,36 +74,29 @@ class Multigrid:
                 inverses[:, :, held.field, None] * inverses[:, None, held.field] / pivots
             )
 
-    def _rates(self, blocks: Blocks) -> np.ndarray:
-        """(nodes, 4): what the further mass matrices add to each field's own equation, as multiples of M."""
-        finest, held = self.levels[0], blocks.held
-        masses = [(np.diag(block), matrix) for block, matrix in blocks.others if not matrix.is_stiffness]
-        if not masses and not held:
-            return _NO_RATES
-        rates = np.zeros((len(finest.p), 4), np.float32)
-        for factors, matrix in masses:
-            diagonal = self._diagonal(matrix.diagonal)
-            for field in np.flatnonzero(factors):
-                rates[:, field] += factors[field] * diagonal / finest.diagonals[:, 0]
+    def _set_rates(self, blocks: Blocks) -> None:
+        """What Q, and the further mass matrices in each field's own equation, are as multiples of M."""
+        finest, held, rates = self.levels[0], blocks.held, self.levels[0].rates
+        masses = [
+            ([*np.diag(block), 0], matrix) for block, matrix in blocks.others if not matrix.is_stiffness
+        ]
+        rates.fill(0)
+        for factors, matrix in [([0, 0, 0, 1], blocks.exchange), *masses]:
+            arguments = self._diagonal(matrix.diagonal), finest.diagonals, np.array([factors], float), rates
+            pool.run(smoother.add_rates, split(len(rates), 2 * len(rates)), *arguments)
         if held:  # coarse levels see held nodes as a sink, as strong as their diffusion
             own = blocks.fused[1][held.field, held.field] * finest.diagonals[held.nodes, 1]
             for block, matrix in blocks.others:
                 if matrix.is_stiffness:
                     own += block[held.field, held.field] * self._diagonal(matrix.diagonal)[held.nodes]
             rates[held.nodes, held.field] += own / self._diagonal(self.space.lumped_mass)[held.nodes]
-        return rates
-
-    def _average(self, link: "_Link", values: np.ndarray) -> np.ndarray:
-        """Coarse values of functions that are nowhere negative: (nodes,), or (nodes, 4)."""
-        coarse = (link.restrict.times((link.masses * values.T).T).T / link.coarse_masses).T
-        return np.ascontiguousarray(np.clip(coarse, 0, self.space.ranks.max(values.max(initial=0))))
 
     def _coarsen(self, mobilities: list[Matrix]) -> None:
         self._mobilities = []  # in case this is interrupted
         on_levels = [list(self._on_levels(matrix)) for matrix in mobilities]
         for depth, level in enumerate(self.levels):
-            level.set_mobilities([values[depth] for values in on_levels])
-        self._finest_mobilities = [Matrix(self.levels[0].pattern, values[0]) for values in on_levels]
+            level.set_mobilities([matrices[depth] for matrices in on_levels])
+        self._finest_mobilities = [matrices[0] for matrices in on_levels]
         self._mobilities = mobilities
 
     # Across ranks, the next three also add up the shares of the nodes that lie between them.
@@ -117,11 +107,11 @@ class Multigrid:
         """A diagonal matrix of the space, on the finest level."""
         return shares
 
-    def _on_levels(self, matrix: Matrix) -> Iterator[np.ndarray]:
+    def _on_levels(self, matrix: Matrix) -> Iterator[Matrix]:
         """A matrix of the space, and its Galerkin matrices."""
-        yield (values := matrix.values)
-        for link, fine, coarse in zip(self.links, self.levels, self.levels[1:], strict=False):
-            yield (values := link.galerkin(values, fine.pattern, coarse.pattern))
+        yield matrix
+        for link, coarse in zip(self.links, self.levels[1:], strict=True):
+            yield (matrix := link.galerkin(matrix, coarse.pattern))
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
         pool.run(vectors.rescale, split(len(r), 2 * len(r)), r, scale, self.levels[0].b)
@@ -160,9 +150,8 @@ class _Level:
         pattern, mass, stiffness, self.fetch = grid
         size, self.pattern, self.bands, self.spans = pattern.size, pattern, pattern.bands, pattern.spans
         self.diagonals = np.column_stack([values[pattern.diagonal_slots] for values in (mass, stiffness)])
-        self.p, self.b = np.zeros(size, np.float32), np.zeros((size, 4), np.float32)
+        self.rates, self.b = np.zeros((2, size, 4), np.float32)
         self.inverses = np.zeros((size, 3, 4), np.float32)
-        self.rates = _NO_RATES
 
         rows = np.arange(size, dtype=np.int32)
         self._band = np.searchsorted([last for _, last in self.bands], rows, side="right").astype(np.int16)
@@ -179,25 +168,25 @@ class _Level:
 
     @property
     def earlier(self) -> smoother.Couplings:
-        return self._begins, self._middles, self._columns, self._entries, self.p, self.rates
+        return self._begins, self._middles, self._columns, self._entries, self.rates
 
     @property
     def later(self) -> smoother.Couplings:
-        return self._middles, self._ends, self._columns, self._entries, self.p, self.rates
+        return self._middles, self._ends, self._columns, self._entries, self.rates
 
     @property
     def others(self) -> smoother.Couplings:
-        return self._begins, self._ends, self._columns, self._entries, self.p, self.rates
+        return self._begins, self._ends, self._columns, self._entries, self.rates
 
-    def set_mobilities(self, matrices: list[np.ndarray]) -> None:
-        """Up to two, as values on the pattern."""
+    def set_mobilities(self, matrices: list[Matrix]) -> None:
+        """Up to two."""
         if (width := 4 if matrices else 2) != self._entries.shape[1]:
             self._entries, self.diagonals = (
                 np.pad(table[:, :2], ((0, 0), (0, width - 2))) for table in (self._entries, self.diagonals)
             )
-        for column, values in enumerate(matrices, 2):
-            _fill_column(self._entries, column, values, self._chosen)
-            self.diagonals[:, column] = values[self.pattern.diagonal_slots]
+        for column, matrix in enumerate(matrices, 2):
+            _fill_column(self._entries, column, matrix.values, self._chosen)
+            self.diagonals[:, column] = matrix.diagonal
 
     @cached_property
     def _chosen(self) -> np.ndarray:
@@ -228,17 +217,24 @@ class _Link:
 
     def __init__(self, prolongation: Rows, restriction: Rows, fine: _Level, coarse: _Level) -> None:
         self.prolong, self.restrict = _Transfer(prolongation, OVERSHOOT), _Transfer(restriction)
-        self.masses = fine.diagonals[:, 0].astype(np.float32)
-        self.coarse_masses = self.restrict.times(self.masses)
         self.residual = np.zeros((self.restrict.width, 4), np.float32)
         self.correction = np.zeros((max(self.prolong.width, coarse.pattern.width), 4), np.float32)
+        masses = np.empty(self.restrict.width)
+        masses[: len(fine.b)] = fine.diagonals[:, 0]
+        restriction.fetch(masses)
+        self._means = self.restrict.averaging(masses)
 
-    def galerkin(self, values: np.ndarray, fine: Pattern, coarse: Pattern) -> np.ndarray:
-        """Pᵀ A P, from and to values on these patterns."""
-        product = np.empty(coarse.entries)
-        factors = self.restrict.arrays, (fine.starts, fine.columns, values), self.prolong.arrays
+    def average(self, values: np.ndarray, out: np.ndarray) -> None:
+        """The coarse nodes' means of the (nodes, 4) values around them."""
+        self.residual[: len(values)] = values
+        self._means(self.residual, out, add=False)
+
+    def galerkin(self, matrix: Matrix, coarse: Pattern) -> Matrix:
+        """Pᵀ A P, on the coarse pattern."""
+        fine, product = matrix.pattern, np.empty(coarse.entries)
+        factors = self.restrict.arrays, (fine.starts, fine.columns, matrix.values), self.prolong.arrays
         pool.run(smoother.galerkin, self.restrict.spans, *factors, (coarse.starts, coarse.columns, product))
-        return product / OVERSHOOT
+        return Matrix(coarse, product / OVERSHOOT)
 
 
 class _Transfer:
@@ -254,8 +250,10 @@ class _Transfer:
         self._fetch(x)
         pool.run(smoother.transfer, self.spans, self.arrays, x, add, out)
 
-    def times(self, values: np.ndarray) -> np.ndarray:
-        x = np.empty((self.width, *values.shape[1:]), np.float32)
-        x[: len(values)] = values
-        self._fetch(x)
-        return self.matrix @ x
+    def averaging(self, masses: np.ndarray) -> "_Transfer":
+        """One with the same pattern, whose rows are positive, go by these masses, and add up to 1."""
+        other, (starts, columns, values) = copy(self), self.arrays
+        weights = np.abs(values) * masses[columns]
+        weights /= np.repeat(abs(self.matrix) @ masses, np.diff(starts))
+        other.arrays = starts, columns, weights.astype(np.float32)
+        return other

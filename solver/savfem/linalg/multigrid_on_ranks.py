@@ -46,12 +46,12 @@ class MultigridOnRanks(Multigrid):
     def _diagonal(self, shares: np.ndarray) -> np.ndarray:
         return self._sharing.collect(shares)
 
-    def _on_levels(self, matrix: Matrix) -> Iterator[np.ndarray]:
+    def _on_levels(self, matrix: Matrix) -> Iterator[Matrix]:
         distributed = assembled(self._sharing, matrix.pattern, matrix.values)
         for depth, rows in enumerate(self._rows):
             if depth:
                 distributed = _galerkin(distributed, self._prolongations[depth - 1])
-            yield rows.of(distributed).data
+            yield Matrix(self.levels[depth].pattern, rows.of(distributed).data)
         distributed.destroy()
 
     def _hierarchy(self) -> tuple[Grid, list[Coarser]]:
