@@ -34,7 +34,9 @@ TURNS = 4
 def measure_terms() -> Section:
     rows, ratios = [], {name: list[float]() for name in MODELS}
     for case in CASES:
-        runs = [case.simulation(), *(case.simulation(**terms) for terms, _ in MODELS.values())]
+        # With caches, one run would pay for the first touch of the memory that the others then fill.
+        models = {}, *(terms for terms, _ in MODELS.values())
+        runs = [case.simulation(**terms, cache_megabytes=0) for terms in models]
         steps = WARM_UP_STEPS + case.steps
         in_turn = list(zip(*(step_times(run, steps) for run in runs), strict=True))[WARM_UP_STEPS:]
         plain, *others = map(statistics.median, zip(*in_turn, strict=True))

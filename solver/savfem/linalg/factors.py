@@ -11,8 +11,8 @@ from savfem._kernels.threads import pool
 from savfem.fem.pattern import Pattern
 
 # L decays away from the diagonal, and its smallest entries cost more than the iterations they save. The
-# residual that they leave grows with the condition number, so the limit is this over that, within a range.
-NEGLIGIBLE, NEGLIGIBLE_RANGE = 1e-2, (1e-5, 1.5e-3)
+# residual that they leave grows with the condition number, so the limit falls with that, within a range.
+NEGLIGIBLE, NEGLIGIBLE_RANGE = 3e-2, (1e-5, 1.5e-3)
 WELL_CONDITIONED = 5e3  # enough for single precision
 
 
@@ -68,7 +68,7 @@ class Factors:
         for lane, entries in enumerate(lanes):
             values[:, lane] = entries
 
-        least_stored = float(np.clip(NEGLIGIBLE / condition, *NEGLIGIBLE_RANGE))
+        least_stored = float(np.clip(NEGLIGIBLE / condition**1.5, *NEGLIGIBLE_RANGE))
         limits = min(NEGLIGIBLE / condition, least_stored) ** 2 / 100, least_stored**2
         # Memory is only committed for the rows that get filled.
         entries = aligned_rows(int(plan.row_starts[-1])).view(np.float32).reshape(-1, 4)

@@ -16,7 +16,8 @@ MANY_NODES, SHORT_RESTART, SHORT_GAIN = 500_000, 4, 0.02
 # One pass of Gram–Schmidt keeps the basis orthogonal for about this much of a gain.
 MOST_GAIN = 1e-9
 # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
-PLAIN_CORRECTION = 0.01
+# So is one that reaches the target if two more are as good.
+PLAIN_CORRECTION = 0.15
 
 
 class Preconditioner(Protocol):
@@ -63,7 +64,7 @@ class Gmres:
             w, first = basis[k + 1], len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
             left_over = defect(basis[k], 1 / norms[k], directions[k], w)
-            if k == first and (left_over < PLAIN_CORRECTION or left_over * arnoldi.estimate <= target):
+            if k == first and (left_over < PLAIN_CORRECTION or min(left_over, 1) ** 3 * arnoldi.estimate <= target):
                 # w is the new residual, up to a factor, so GMRES starts afresh from there.
                 corrections.append(arnoldi.estimate)
                 norms.append(left_over)

@@ -21,10 +21,10 @@ from savfem.linalg.fused import Blocks
 from savfem.linalg.slivers import Slivers
 
 # Rows next to each other are coupled. Taking every other one of a block lets the processor overlap them.
-BLOCK, STRIDE = 96, 2
+BLOCK, STRIDE = 256, 2
 # Coarse functions are stiffer than the errors that they stand for, so their correction falls short.
 OVERSHOOT = 1.1
-# After each coarse correction, where a mobility varies. An iteration then costs more, so fewer of them pay.
+# On the first coarse level, where a mobility varies. An iteration then costs more, so fewer of them pay.
 MOBILITY_SWEEPS = 3
 
 
@@ -130,7 +130,7 @@ class Multigrid:
             link.restrict(link.residual, coarser.b, add=False)
             self._cycle(depth + 1, link.correction)
             link.prolong(link.correction, x, add=True)
-        for _ in range(1 if not self._mobilities else MOBILITY_SWEEPS - (depth == 0)):
+        for _ in range(MOBILITY_SWEEPS if self._mobilities and depth == 1 else 1):
             level.fetch(x)
             level.sweep(level.others, blocks, x)
         if depth == 0:
