@@ -2,7 +2,7 @@
 
 A row of four lanes holds three real numbers, or one complex number and one real one: `masks` says which.
 Nodes are numbered in the order of elimination. Rows touch only their descendants in the elimination tree,
-so the parts of a dissection can be worked on at the same time.
+so its branches can be worked on at the same time.
 
 A stored entry of −L has single precision, and its column, as an offset in bytes, in the spare fourth lane,
 which saves memory traffic. Entries come in pairs, so a row of odd length ends in a zero.
@@ -54,11 +54,11 @@ def _product(e: ndarray, x: ndarray, masks: ndarray) -> ndarray:
 
 @kernel
 def count_entries(
-    first: int, last: int, graph: Graph, parents: ndarray, marks: ndarray, in_column: ndarray, in_row: ndarray
+    graph: Graph, parents: ndarray, marks: ndarray, in_column: ndarray, in_row: ndarray
 ) -> None:
     """Grow the elimination tree. Row k of L has the nodes on the paths from its neighbours up to k."""
     starts, columns, order, turns = graph
-    for k in range(first, last):
+    for k in range(len(order)):
         parents[k], marks[k], count = ROOT, k, 0
         for slot in range(starts[order[k]], starts[order[k] + 1]):
             j = turns[columns[slot]]
@@ -67,6 +67,19 @@ def count_entries(
                 in_column[j] += 1
                 count, j = count + 1, parents[j]
         in_row[k] = count
+
+
+@kernel
+def postorder(parents: ndarray, sizes: ndarray, places: ndarray) -> None:
+    """Give each node a place just after its descendants. `sizes` counts them with it, and starts as 1."""
+    for k in range(len(parents)):
+        if parents[k] != ROOT:
+            sizes[parents[k]] += sizes[k]
+    ends = np.full(len(parents) + 1, len(parents))  # of the room that is left under each node, and for roots
+    for k in range(len(parents) - 1, -1, -1):
+        parent = min(parents[k], len(parents))
+        places[k] = ends[k] = ends[parent] - 1
+        ends[parent] -= sizes[k]
 
 
 @kernel

@@ -22,9 +22,10 @@ class Nodes:
         return len(self.parents)
 
     def points(self) -> np.ndarray:
-        # Sorted, so that the round-off does not depend on the numbering.
-        between = np.sort(self.mesh.points[self.parents[len(self.mesh.points) :]], axis=1).mean(axis=1)
-        return np.concatenate([self.mesh.points, between])
+        parents = self.mesh.points[self.parents[len(self.mesh.points) :].T]
+        if len(parents) > 2:  # or the round-off would depend on the numbering
+            parents.sort(axis=0)
+        return np.concatenate([self.mesh.points, parents.mean(axis=0)])
 
     def interpolation(self) -> sparse.csr_matrix:
         """The matrix that takes values at the mesh's points linearly to the nodes."""

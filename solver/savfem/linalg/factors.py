@@ -1,55 +1,87 @@
 """Factors of symmetric matrices M + aS, three at a time, for a preconditioner."""
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 
-from savfem._kernels import dissection, elimination
+from savfem._kernels import elimination
 from savfem._kernels.lanes import aligned_rows
-from savfem._kernels.threads import pool
+from savfem._kernels.threads import Span, pool
 from savfem.fem.pattern import Pattern
+from savfem.linalg.superlu import minimum_degree
 
 # L decays away from the diagonal, and its smallest entries cost more than the iterations they save. The
 # residual that they leave grows with the condition number, so the limit falls with that, within a range.
 NEGLIGIBLE, NEGLIGIBLE_RANGE = 3e-2, (1e-5, 1.5e-3)
 WELL_CONDITIONED = 5e3  # enough for single precision
+ROW_WORK = 10  # what a row costs beyond its entries, in entries
+BRANCHES = 2  # the fewest in a thread's span, so that the spans come out even
 
 
 class Elimination:
     """What depends on the pattern alone: the order of the nodes, and the room that L needs.
 
-    Each of the `phases` lists spans of that order that can be worked on at the same time: first the parts of
-    a dissection, then the separators between them, from the smallest up.
+    Each of the `phases` lists spans of that order that can be worked on at the same time: first the outer
+    branches of the elimination tree, and last its trunk.
     """
 
     def __init__(self, pattern: Pattern) -> None:
         size, self.pattern = pattern.size, pattern
-        self.order = np.arange(size, dtype=np.uint32)
-        graph = pattern.starts, pattern.columns, self.order, np.empty(size, np.int32)
-        parts, phases = [(0, size)], []
-        while len(parts) < len(pattern.spans):
-            cuts = list(zip(parts, pool.run(dissection.cut, parts, *graph), strict=True))
-            phases.append([(end, last) for (_, last), (_, end) in cuts])
-            parts = [half for (first, _), (middle, end) in cuts for half in ((first, middle), (middle, end))]
-        pool.run(dissection.dissect, parts, *graph)
-        filled = (
-            [(first, last) for first, last in spans if first < last] for spans in (parts, *phases[::-1])
+        identity = np.zeros(pattern.entries, np.float32)
+        identity[pattern.diagonal_slots] = 1
+        turns = minimum_degree(pattern.matrix(identity).T).astype(np.uint32)
+        order, (parents, marks, in_column, in_row) = _inverse(turns), np.zeros((4, size), np.uint32)
+        elimination.count_entries(
+            (pattern.starts, pattern.columns, order, turns), parents, marks, in_column, in_row
         )
-        self.phases = [spans for spans in filled if spans]
 
-        turns, self.parents, marks, in_column, in_row = np.zeros((5, size), np.uint32)
-        turns[self.order] = np.arange(size)
+        # Any order that keeps children before their parents has the same tree and the same entries.
+        shared, self.phases = _share_out(parents, in_row + ROW_WORK, len(pattern.spans))
+        self.order, in_column, in_row, parents = (
+            each[shared] for each in (order, in_column, in_row, parents)
+        )
+        self.parents = np.append(_inverse(shared), elimination.ROOT)[np.minimum(parents, size)]
+        turns = _inverse(self.order)
         # Each span reads and writes its nodes in the space's order, which memory serves faster.
         nodes = self.order.copy()
         for first, last in chain(*self.phases):
             nodes[first:last].sort()
         self.places = np.array([nodes, turns[nodes]])
         self.graph = pattern.starts, pattern.columns, self.order, turns
-        for spans in self.phases:
-            pool.run(elimination.count_entries, spans, self.graph, self.parents, marks, in_column, in_row)
         self.column_starts = np.append(0, in_column.cumsum(dtype=int)).astype(np.uint64)
         self.row_starts = np.append(0, ((in_row + 1) // 2).cumsum(dtype=int))  # in pairs
+
+
+def _share_out(parents: np.ndarray, work: np.ndarray, parts: int) -> tuple[np.ndarray, list[list[Span]]]:
+    """The nodes of a tree in a new order, and its phases. The first has `parts` spans of about equal work."""
+    sizes, places = np.ones((2, len(parents)), np.uint32)
+    elimination.postorder(parents, sizes, places)
+    nodes = _inverse(places)
+    work, first_descendants = work[nodes].astype(int), np.arange(1, len(nodes) + 1) - sizes[nodes]
+    is_left, taken, phases = np.ones(len(nodes), bool), list[np.ndarray](), list[list[Span]]()
+    while is_left.any():
+        before = np.append(0, np.cumsum(work * is_left))
+        in_branch = before[1:] - before[first_descendants]
+        chosen = np.flatnonzero(is_left & ((parts == 1) | (in_branch <= before[-1] / (BRANCHES * parts))))
+        # A span may begin where no later node of the phase has descendants before it.
+        free = np.flatnonzero(
+            np.minimum.accumulate(first_descendants[chosen][::-1])[::-1] > np.append(-1, chosen[:-1])
+        )
+        done = np.append(0, np.cumsum(work[chosen]))
+        if len(chosen):
+            starts = {int(free[np.abs(done[free] - done[-1] * k / parts).argmin()]) for k in range(parts)}
+            offset = len(nodes) - int(is_left.sum())
+            phases.append([(offset + a, offset + b) for a, b in pairwise([*sorted(starts), len(chosen)])])
+        is_left[chosen], parts = False, parts // 2
+        taken.append(nodes[chosen])
+    return np.concatenate(taken), phases
+
+
+def _inverse(permutation: np.ndarray) -> np.ndarray:
+    inverse = np.empty(len(permutation), np.uint32)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse
 
 
 class Factors:

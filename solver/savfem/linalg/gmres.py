@@ -64,7 +64,9 @@ class Gmres:
             w, first = basis[k + 1], len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
             left_over = defect(basis[k], 1 / norms[k], directions[k], w)
-            if k == first and (left_over < PLAIN_CORRECTION or min(left_over, 1) ** 3 * arnoldi.estimate <= target):
+            if k == first and (
+                left_over < PLAIN_CORRECTION or min(left_over, 1) ** 3 * arnoldi.estimate <= target
+            ):
                 # w is the new residual, up to a factor, so GMRES starts afresh from there.
                 corrections.append(arnoldi.estimate)
                 norms.append(left_over)

@@ -9,8 +9,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU, spilu, splu
 from threadpoolctl import ThreadpoolController
 
 from savfem.locks import ForkSafeLock
@@ -21,6 +22,16 @@ _BLAS_LOCK = ForkSafeLock()
 def factorise(matrix: sparse.csc_matrix, **options: Any) -> SuperLU:
     with _one_blas_thread():
         return splu(matrix, **options)
+
+
+def minimum_degree(graph: sparse.csc_matrix) -> np.ndarray:
+    """Each node's turn in an elimination with little fill. `graph` is the identity, with zeros for edges.
+
+    SciPy offers the ordering only with a factorisation, which for such a matrix costs next to nothing.
+    """
+    options = {"diag_pivot_thresh": 0, "panel_size": 1, "relax": 1, "options": {"SymmetricMode": True}}
+    with _one_blas_thread():
+        return spilu(graph, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **options).perm_c
 
 
 @contextmanager
