@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 
@@ -17,7 +18,7 @@ def memory_limit(sharers: int = 1) -> float:
         return 1024.0 * kilobytes.value / sharers if known else float("inf")
     import resource
 
-    shared = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), _slurm_limit(), *cgroup_limits()
+    shared = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), _slurm_limit(), *_own_cgroups()
     limits = resource.getrlimit(resource.RLIMIT_AS)[0], *(limit / sharers for limit in shared)
     return float(min(limit for limit in limits if limit > 0))
 
@@ -35,6 +36,11 @@ def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
         for folder in (group, *group.parents):
             with suppress(OSError, ValueError):
                 yield int((root / "sys/fs/cgroup" / mount / folder / file).read_text())
+
+
+@cache  # an adaptive mesh asks at every change
+def _own_cgroups() -> list[int]:
+    return list(cgroup_limits())
 
 
 def _slurm_limit() -> int:

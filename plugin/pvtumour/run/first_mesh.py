@@ -1,6 +1,7 @@
 """The adaptive mesh at time 0. The initial data are sampled anew on each refinement."""
 
 import math
+from itertools import compress
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,11 +9,15 @@ from scipy.spatial import KDTree
 from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.sampling import Field
 from pvtumour.settings import Settings, formula
+from pvtumour.settings.declaration import FieldValue
 from savfem.fem.element import Lagrange
+from savfem.model.equations import is_number, is_zero
 from savfem.state import N, U
+from savfem.stepping.audit import sensitivity
 from savfem.stepping.sizing import Sizing
 
 _MOST_ROUNDS = 30
+_MOST_SLACK = 2
 # The data are searched at about so many points at most for what the coarse nodes miss.
 _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 30}, 200_000
 
@@ -25,7 +30,8 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
         fields[space.numbers, U], fields[space.numbers, N] = (
             field.at_nodes(ritz=False) for field in _initial_fields(discretisation, settings)
         )
-        errors = sizing.errors(space, fields)
+        slack = _slack(settings, fields[:, N].max())
+        errors = sizing.errors(space, fields) / slack**2
         if rounds and not sizing.is_too_coarse(space, 1.5 * errors):
             break
         # Nothing is merged, as data on coarser cells might hide what was found.
@@ -35,6 +41,15 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
             break
         discretisation = finer
     return discretisation
+
+
+def _slack(settings: Settings, nutrient: float) -> float:
+    """How many times the tolerance the first mesh may be off. That error fades, unless growth feeds on it."""
+    p0, mobility = settings.proliferation, settings.tumour_mobility
+    if not (is_number(p0) and is_number(mobility) and mobility > 0 and is_zero(settings.tumour_source)):
+        return 1.0
+    damkoehler = p0 * max(nutrient, 0) * settings.epsilon**2 / mobility
+    return float(np.clip(1 / sensitivity(damkoehler), 1, _MOST_SLACK))
 
 
 def _initial_fields(discretisation: Discretisation, settings: Settings) -> tuple[Field, Field]:
@@ -57,7 +72,8 @@ def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tup
     if divisions > nodes.element.degree:
         lattice = Lagrange(d, divisions).lattice / divisions
         basis, count = nodes.element.values(lattice), _PROBES_AT_ONCE // len(lattice)
-        for field in _initial_fields(coarse, settings):
+        given = settings.initial_tumour, settings.initial_nutrient
+        for field in compress(_initial_fields(coarse, settings), map(_may_hide_features, given)):
             at_nodes, gaps, where = field.at_nodes(ritz=False), [], []
             for first in range(0, len(mesh.cells), count):
                 cells = slice(first, first + count)
@@ -72,6 +88,14 @@ def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tup
             places.append(np.einsum("cv,cvk->ck", lattice[probe[found]], mesh.points[mesh.cells[found]]))
             sizes.append(cell_sizes[found] / divisions * nodes.element.degree)
     return np.concatenate(places), np.concatenate(sizes)
+
+
+def _may_hide_features(value: FieldValue | None) -> bool:
+    """Seeds say where they are, and a formula in u alone has its features where u has."""
+    if isinstance(value, str):
+        names = {match["name"] for match in formula.TOKEN.finditer(value) if not match["call"]}
+        return not (formula.is_only_seeds(value) or (names <= {None, "u"} and "seed" not in value))
+    return not is_number(value)
 
 
 def _refine_around(coarse: Discretisation, places: np.ndarray, sizes: np.ndarray) -> Discretisation:

@@ -64,7 +64,7 @@ def evaluate(
     Only the arrays that it names are fetched. `seed(cx, cy, cz, radius)` stands for
     ½ + ½ tanh((radius − |x − c|)/interface_width + 1). Errors name `setting`.
     """
-    if len(text) > LONGEST and _is_list_of_seeds(text):
+    if len(text) > LONGEST and is_only_seeds(text):
         return _largest_seed(seeds_in(text), points, interface_width)
     with _refusing(text, setting):
         values = _value(text, _Variables(points, arrays), interface_width)
@@ -89,8 +89,9 @@ def seeds_in(text: str) -> np.ndarray:
     return np.array(_SEED.findall(text), float).reshape(-1, 4)
 
 
-def _is_list_of_seeds(text: str) -> bool:
-    return "@" not in text and bool(re.fullmatch(r"max\(@(,@)*\)", "".join(_SEED.sub("@", text).split())))
+def is_only_seeds(text: str) -> bool:
+    """Whether it is one seed, or the largest of several, all given by plain numbers."""
+    return "@" not in text and bool(re.fullmatch(r"@|max\(@(,@)*\)", "".join(_SEED.sub("@", text).split())))
 
 
 def _largest_seed(seeds: np.ndarray, points: np.ndarray, interface_width: float) -> np.ndarray:

@@ -1,12 +1,15 @@
 """The nodes of continuous Lagrange elements on a mesh, and uniform refinement through them."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 
 from savfem.fem.element import Lagrange
 from savfem.fem.mesh import Mesh
+
+_element = cache(Lagrange)  # so that each new mesh need not work out its tables again
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class Nodes:
 
 
 def number_nodes(mesh: Mesh, degree: int) -> Nodes:
-    element, count = Lagrange(mesh.dimension, degree), len(mesh.points)
+    element, count = _element(mesh.dimension, degree), len(mesh.points)
     vertices = np.repeat(np.arange(count)[:, None], degree, axis=1)
     if degree == 1:
         return Nodes(mesh, element, mesh.cells, vertices)

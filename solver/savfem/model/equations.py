@@ -103,5 +103,5 @@ def is_number(coefficient: object) -> TypeGuard[float]:
     return isinstance(coefficient, float | int)
 
 
-def is_zero(coefficient: Coefficient) -> bool:
+def is_zero(coefficient: object) -> bool:
     return is_number(coefficient) and coefficient == 0

@@ -32,7 +32,7 @@ GROSS_LOSS = 1.6  # over the net loss: 1 where cells only die, and about 2 where
 MOST_CANCELLING = 4  # where ∫ |u| is more times |m| than this, as with wells at ±1, m is no measure of size
 
 
-def _sensitivity(damkoehler: float) -> float:
+def sensitivity(damkoehler: float) -> float:
     """φ. A front that growth pulls along depends on its faint leading edge, which a mesh gets wrong first."""
     return min(0.15 + 20 * damkoehler, 4.0)
 
@@ -63,7 +63,8 @@ class Audited:
         self.scheme, self.snap, self.watch = stepper.scheme, stepper.snap, stepper.watch
 
     def step(self, state: State) -> State:
-        new, order, audit = self._stepper.step(state), self.scheme.order(state), state.audit
+        order, audit = self.scheme.order(state), state.audit  # first, as the step may leave this mesh
+        new = self._stepper.step(state)
         if new.smooth_steps in EARLY or new.step % STRIDE == 0 or not audit.size:
             audit = self._looked_at(new, order, audit)
         before, after = state.diagnostics.tumour_mass, new.diagnostics.tumour_mass
@@ -95,7 +96,7 @@ class Audited:
             size=size / mass,
             rate=rate,
             bend=_bend(state, order) / size,
-            per_growth=_sensitivity(rate * model.epsilon**2 / mobility) * error,
+            per_growth=sensitivity(rate * model.epsilon**2 / mobility) * error,
         )
 
     def _rate_at_front(self, state: State) -> float:

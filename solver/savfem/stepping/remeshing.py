@@ -15,6 +15,7 @@ from savfem.stepping.timeline import Stepper
 
 # Every so many steps, see whether the mesh is too coarse, and whether half its cells would do.
 CHECK_ERROR, CHECK_SIZE = 2, 64
+EARLY_STEPS = 16  # for which an error that falls by itself is let be: sharp initial data soon smooth out
 KEPT_LEVELS = 3  # BDF2 and its error estimate need these
 
 
@@ -79,7 +80,10 @@ class Remeshing:
             return None
         errors = sizing.errors(space, state.fields)
         if sizing.is_too_coarse(space, errors):
-            return sizing.wanted_levels(space, errors)
+            is_fading = (
+                state.step < EARLY_STEPS and errors.sum() < sizing.errors(space, state.levels[1]).sum()
+            )
+            return None if is_fading else sizing.wanted_levels(space, errors)
         if state.step % CHECK_SIZE:
             return None
         wanted = sizing.wanted_levels(space, errors)
