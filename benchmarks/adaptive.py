@@ -28,9 +28,9 @@ from verification.runs import finish
 ACCURACY = 0.01
 CASES = converged.CASES | {"cube": replace(converged.CASES["space"], half_side=1.0)}
 # By degree, uniform meshes that still miss the adaptive one's error. One that reaches it takes longer.
-UNIFORM = {"cube": {1: 64, 2: 32, 3: 16}, "thin": {1: 256, 2: 128, 3: 88}}
+UNIFORM = {"cube": {1: 80, 2: 35, 3: 19}, "thin": {1: 256, 2: 128, 3: 88}}
 # The fastest that we found, among all degrees and both schemes, with the adaptive run's error.
-BEST_FIXED = {"resolution": 32, "degree": 2, "scheme": "bdf2", "time_step": 0.001}
+BEST_FIXED = {"resolution": 22, "degree": 3, "scheme": "bdf2", "time_step": 0.0008, "tolerance": 3e-8}
 SET_UP = [
     (Remeshing, "_wanted_levels"),
     (Remeshing, "remeshed"),
@@ -53,7 +53,7 @@ def measure() -> Section:
 
     adaptive, criteria = {}, []
     for name in ("space", "cube", "thin", "single"):
-        own = adaptive[name] = solve(name, "**adaptive**", 3 if name == "single" else 1, accuracy=ACCURACY)
+        own = adaptive[name] = solve(name, "**adaptive**", 3, accuracy=ACCURACY)
         uniform = [
             solve(
                 name,

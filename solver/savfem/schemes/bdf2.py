@@ -79,7 +79,7 @@ class Bdf2(SavScheme):
         mobility = _bound(carried.get("mobility"), self.terms.largest(values.tumour_mobility))
         own, usual = (
             self.cached_equations(values.symbols, size, ratio, self.stabiliser(size, curvature, mobility))
-            for size, ratio in ((tau, omega), (self.nearest_usual(tau), 1.0))
+            for size, ratio in ((tau, omega), (self.nearest_usual(tau, state.step), 1.0))
         )
         carried = {"r_old": before.r, "mass_gained_old": before.mass_gained}
         carried |= {"curvature": curvature, "mobility": mobility, "omega": omega}

@@ -33,6 +33,7 @@ r_gamma = load(FORCE)  # r γ, for a scheme's equations
 
 # Where S outweighs M by more, the round-off in its rows' sums moves the mean of a field.
 STIFFEST = 1e13
+TRANSIENT_STEPS = 64  # in which adaptive steps keep no size for long enough to pay for its own factors
 SUDDEN_LOSS = 0.02  # of the tumour's mass, in one step
 
 
@@ -79,13 +80,16 @@ class SavScheme(ABC):
     def choose_stabilisation(self, asked: float) -> float:
         return asked
 
-    def nearest_usual(self, tau: float) -> float:
-        usual = self.usual_step
-        return tau if usual is None else usual * 2.0 ** round(math.log2(tau / usual))
+    def nearest_usual(self, tau: float, step: int) -> float:
+        """The size whose preconditioner serves this step. Early on, two neighbouring sizes share one."""
+        if self.usual_step is None:
+            return tau
+        rung = round(math.log2(tau / self.usual_step))
+        return self.usual_step * 2.0 ** (rung + rung % 2 if step < TRANSIENT_STEPS else rung)
 
     def balance(self, tau: float) -> tuple[float, float, float]:
-        """The factors that make the three equations' residuals comparable."""
-        return 1, max(math.sqrt(self.nearest_usual(tau)) / self.model.epsilon, 0.1), 1
+        """Factors that make the three residuals comparable, the same for sizes with one preconditioner."""
+        return 1, max(math.sqrt(self.nearest_usual(tau, step=0)) / self.model.epsilon, 0.1), 1
 
     # Whatever overflows ends in a fallback or in one clear error, so NumPy need not warn of it.
     @np.errstate(all="ignore")
