@@ -33,11 +33,14 @@ class Doubts:
 
     def tell(self, state: State, settings: Settings, is_step_blamed: bool) -> None:
         """`is_step_blamed` says that the step has had a warning for another symptom."""
+        from_step, from_mesh = error_from_step(state.audit), state.audit.from_mesh
+        if max(from_step, from_mesh) <= MOST_ERROR:
+            return
         is_chosen, errors = settings.accuracy is not None, {}
         if not (is_step_blamed or (is_chosen and settings.adaptive)):
-            errors[_STEP] = error_from_step(state.audit)
+            errors[_STEP] = from_step
         if not (is_chosen and settings.adapt_mesh):
-            errors[_MESH] = state.audit.from_mesh
+            errors[_MESH] = from_mesh
         at_fault = [cause for cause, error in errors.items() if error > MOST_ERROR]
         if self._told.issuperset(at_fault):
             return

@@ -17,7 +17,7 @@ from savfem.stepping.audit import sensitivity
 from savfem.stepping.sizing import Sizing
 
 _MOST_ROUNDS = 30
-_MOST_SLACK = 2
+_MOST_SLACK = 4
 # The data are searched at about so many points at most for what the coarse nodes miss.
 _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 30}, 200_000
 
@@ -49,7 +49,7 @@ def _slack(settings: Settings, nutrient: float) -> float:
     if not (is_number(p0) and is_number(mobility) and mobility > 0 and is_zero(settings.tumour_source)):
         return 1.0
     damkoehler = p0 * max(nutrient, 0) * settings.epsilon**2 / mobility
-    return float(np.clip(1 / sensitivity(damkoehler), 1, _MOST_SLACK))
+    return float(np.clip(2 / sensitivity(damkoehler), 1, _MOST_SLACK))
 
 
 def _initial_fields(discretisation: Discretisation, settings: Settings) -> tuple[Field, Field]:

@@ -25,6 +25,7 @@ from savfem.stepping.timeline import Stepper
 
 # The fields are looked at in these steps after a start or a jump, and then in every STRIDE-th.
 EARLY, STRIDE = {1, 2, 3, 4, 8, 16, 32}, 64
+SAME_MESH_ERROR = {2, 3, 8, 32}  # in these, the costly estimate of e is not renewed
 EDGE = 0.02  # the front is where u changes by this share of its largest change
 TRACE = 0.01  # of tumour
 SHAPE_SHARE = 0.032
@@ -73,31 +74,28 @@ class Audited:
         # Lack of nutrient holds a front back, and its error too. Nothing holds back a loss.
         turnover = growth if after > before else GROSS_LOSS * growth
         per_step = min(max(0.8 * audit.rate * new.step_sizes[0], turnover), 1.0)
-        audit = audit._replace(
-            order=order,
-            growth=audit.growth + growth,
-            lag=audit.lag + order / 2 * per_step**order * growth,
-            bending=audit.bending + audit.bend,
-            from_mesh=audit.from_mesh + audit.per_growth * growth,
-        )
-        return new.but(audit=audit)
+        lag = audit.lag + order / 2 * per_step**order * growth
+        bending, from_mesh = audit.bending + audit.bend, audit.from_mesh + audit.per_growth * growth
+        seen = order, audit.size, audit.rate, audit.bend, audit.per_growth
+        return new.but(audit=Audit(audit.growth + growth, lag, bending, from_mesh, *seen))
 
     def _looked_at(self, state: State, order: int, audit: Audit) -> Audit:
         space, model, u = state.space, self._model_on(state.space), state.fields[:, U]
         norm, mass = math.sqrt(space.dot(space.lumped_mass, u * u)), abs(state.diagnostics.tumour_mass)
         if not (norm and mass):
             return audit
-        rate = self._rate_at_front(state)
+        rate, size = (
+            self._rate_at_front(state),
+            max(space.dot(space.lumped_mass, np.abs(u)) / MOST_CANCELLING, mass),
+        )
+        is_known = audit.size and state.smooth_steps in SAME_MESH_ERROR
+        audit = audit._replace(size=size / mass, rate=rate, bend=_bend(state, order) / size)
+        if is_known:
+            return audit
         error = math.sqrt(space.ranks.sum(squared_errors(space, state.fields)[0].sum())) / norm
         mobility = model.value("tumour_mobility", state.time, state.fields)
         mobility = float(space.ranks.max(np.max(mobility, initial=1e-300)))
-        size = max(space.dot(space.lumped_mass, np.abs(u)) / MOST_CANCELLING, mass)
-        return audit._replace(
-            size=size / mass,
-            rate=rate,
-            bend=_bend(state, order) / size,
-            per_growth=sensitivity(rate * model.epsilon**2 / mobility) * error,
-        )
+        return audit._replace(per_growth=sensitivity(rate * model.epsilon**2 / mobility) * error)
 
     def _rate_at_front(self, state: State) -> float:
         space, fields, corners = state.space, state.fields, state.space.element.dimension + 1
