@@ -54,14 +54,13 @@ class FlowSpace:
         numbers = np.full(basis.N, -1)
         numbers[self._free] = np.arange(len(self._free))
         rows = numbers[basis.element_dofs]
-        self._with_nodes = _Assembly(rows, cells.T, (len(self._free), space.size))
+        self._with_nodes = _Assembly(rows, cells.T, (len(self._free), space.size), self.dimension)
         self._with_itself = _Assembly(rows, rows, self.mass.shape)
 
     def gradient(self, weight: np.ndarray) -> sparse.csr_matrix:
         """⟨c ∇φⱼ, wᵢ⟩ for the nodal values of c. Its transpose gives the transport ⟨c v, ∇φᵢ⟩."""
         means = np.einsum("kc,ki->ic", weight[self.space.cells.T], self._weighted, order="C")
-        along_axes = [self._with_nodes(means[:, None] * slopes) for slopes in self._slopes.swapaxes(0, 1)]
-        return sparse.vstack(along_axes, format="csr")
+        return self._with_nodes(*(means[:, None] * slopes for slopes in self._slopes.swapaxes(0, 1)))
 
     def convection(self, flow: np.ndarray) -> sparse.csr_matrix:
         """½ ⟨a·∇wⱼ, wᵢ⟩ − ½ ⟨a·∇wᵢ, wⱼ⟩, which does no work. a is the flow's velocity without its bubbles."""
@@ -85,7 +84,7 @@ class FlowSpace:
     def joined(self, at_nodes: np.ndarray, in_cells: np.ndarray) -> np.ndarray:
         """The inverse of `split`."""
         v = np.vstack([at_nodes[:, :3], in_cells])[self._free]
-        return np.append(np.einsum("nk,ak->an", v, self._axes), at_nodes[:, 3])
+        return np.append(np.einsum("kn,ak->an", v.T.copy(), self._axes), at_nodes[:, 3])
 
     def point_arrays(self, at_nodes: np.ndarray) -> dict[str, np.ndarray]:
         """The velocity in the user's lengths, and the pressure with mean 0 on each piece."""
@@ -108,17 +107,21 @@ class FlowSpace:
 class _Assembly:
     """Adds up local matrices (i, j, cell) at `rows` (i, cell) and `columns` (j, cell). −1 leaves one out."""
 
-    def __init__(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> None:
+    def __init__(
+        self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], copies: int = 1
+    ) -> None:
         rows, columns = np.broadcast_arrays(rows[:, None], columns)
         beyond = shape[0] * shape[1]
         places = np.where((rows < 0) | (columns < 0), beyond, rows * shape[1] + columns)
         places, self._slots = np.unique(places.ravel(), return_inverse=True)
         rows, columns = np.divmod(places[places < beyond], shape[1])
-        self._pattern = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape)
+        pattern = sparse.csr_matrix((np.ones(len(rows), bool), (rows, columns)), shape)
+        self._pattern = sparse.vstack([pattern] * copies, format="csr")
 
-    def __call__(self, local: np.ndarray) -> sparse.csr_matrix:
-        pattern = self._pattern
-        entries = np.bincount(self._slots, local.ravel())[: pattern.nnz]
+    def __call__(self, *parts: np.ndarray) -> sparse.csr_matrix:
+        """One matrix for each of the `copies`, stacked."""
+        pattern, count = self._pattern, self._pattern.nnz // len(parts)
+        entries = np.concatenate([np.bincount(self._slots, local.ravel())[:count] for local in parts])
         return sparse.csr_matrix((entries, pattern.indices, pattern.indptr), pattern.shape)
 
 

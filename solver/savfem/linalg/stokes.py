@@ -37,7 +37,8 @@ class StokesInverse:
         self._bubbles, self._rest = np.flatnonzero(is_bubble), np.flatnonzero(~is_bubble)
         self._pivots, self._couplings = whole.diagonal()[is_bubble], whole[self._bubbles][:, self._rest]
         left = whole[self._rest][:, self._rest]
-        left -= self._couplings.T @ sparse.diags(1 / self._pivots) @ self._couplings
+        self._from_bubbles = self._couplings.T.tocsr()
+        left -= self._from_bubbles @ sparse.diags(1 / self._pivots) @ self._couplings
 
         velocities = flow.dimension * self._inner
         of_bubbles = -left[velocities:, velocities:]  # their part of the pressure's Schur complement
@@ -72,7 +73,7 @@ class StokesInverse:
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
         x, own = np.empty_like(b), b[self._bubbles] / self._pivots
-        rest = b[self._rest] - self._couplings.T @ own
+        rest = b[self._rest] - self._from_bubbles @ own
         x[self._rest] = rest = self._factors.solve(rest) if self._factors else self._roughly(rest)
         x[self._bubbles] = own - self._couplings @ rest / self._pivots
         return x

@@ -93,6 +93,7 @@ class StepEquations:
         )
         if (flow := problem.flow) and (fluid := self.model.fluid):
             self.G_u, self.G_n = (flow.gradient(ahead.fields[:, field]) for field in (U, N))
+            self._carry_u, self._carry_n = self.G_u.T, self.G_n.T
             self.alpha = fluid.friction + fluid.density / h
             self.momentum = fluid.viscosity * flow.stiffness + self.alpha * flow.mass
             if fluid.density:
@@ -130,7 +131,7 @@ class StepEquations:
     def transport(self, flow: np.ndarray) -> np.ndarray:
         """(nodes, 3): the flow's part of the residual at the nodes."""
         v = flow[: len(self.inertia)]
-        return -self.h * np.column_stack([self.G_u.T @ v, np.zeros(self.space.size), self.G_n.T @ v])
+        return -self.h * np.column_stack([self._carry_u @ v, np.zeros(self.space.size), self._carry_n @ v])
 
     def stokes(self, flow: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
         """The linear part of the flow's residual."""

@@ -7,6 +7,7 @@ a step of first order (x̃ = x* = x_old, h = τ) has, without sources, for every
 
 A step of second order takes x̃, x* and h from BDF2. If it fails, or that energy would rise, the step is
 taken again at first order. If Newton's method fails there too, the step is taken in two halves.
+The steps that start BDF2 are of first order, and would make most of its error. So they are taken in parts.
 """
 
 import math
@@ -33,7 +34,7 @@ from savfem.schemes.splitting.equations import Level, Problem, StepEquations
 from savfem.schemes.splitting.newton import Newton
 from savfem.state import MEMORY, MU, SIGMA, Diagnostics, N, State, U
 
-MOST_HALVINGS = 8
+MOST_HALVINGS, STARTING_PARTS = 8, 4
 UNKNOWNS = tuple(f"unknowns_{age}" for age in range(4))  # among a state's own arrays, latest first
 
 
@@ -105,6 +106,8 @@ class ConvexSplitting:
         new = None
         if self.order(state) == 2 and tau <= LARGEST_RATIO * state.step_sizes[0]:
             new = self._second_order(state, old, earlier[1], tau, time, trend)
+        elif self.order(state) < self.highest_order:
+            new = self._starting(old, state.time, tau, time)
         elif len(factors) > 1:
             new = self._first_order(old, state.time, tau, time, trend)
         new = new or self._in_parts(old, state.time, tau, time)
@@ -158,6 +161,14 @@ class ConvexSplitting:
             self.problem, tau, self._values(time, old.fields, start, old.fields), level, level
         )
         return self._solve(equations, old.x, trend, old.diagnostics.mass_gained)
+
+    def _starting(self, old: Result, start: float, tau: float, time: float) -> Result | None:
+        trend = 0 * old.x
+        for begin, end in pairwise(np.linspace(start, time, STARTING_PARTS + 1).tolist()):
+            if not (new := self._first_order(old, begin, tau / STARTING_PARTS, end, trend)):
+                return None
+            old, trend = new, new.x - old.x
+        return old
 
     def _in_parts(self, old: Result, start: float, tau: float, time: float, halvings: int = 0) -> Result:
         if new := self._first_order(old, start, tau, time, 0 * old.x):
