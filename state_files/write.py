@@ -125,7 +125,7 @@ def adaptive_scene():
         Input=kidney_scan("kidney"),
         Domain="kidney",
         InitialTumour="seed(-22, -3, 2, 3)",
-        Accuracy=0.05,
+        Accuracy=0.02,
         CellSize=7,
         LengthScale=15,
         EndTime=0.1,

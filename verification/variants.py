@@ -91,7 +91,7 @@ def rough_run(variant: str, seed: int) -> Simulation:
 
 def check_against_fenics(quick: bool = False) -> Section:
     """The finest run has τ = 2e-4, and each coarser one twice the h and τ."""
-    levels = [(8, 8), (16, 16)] if quick else [(16, 125), (32, 250), (64, 500)]
+    levels = [(12, 8), (24, 16)] if quick else [(16, 125), (32, 250), (64, 500)]
     found = {name: [errors(name, at_probes(name, *level)) for level in levels] for name in CASES}
     rows = [
         [f"`{name}`", cells, steps, *(f"{error[field]:.1e}" if field in error else "" for field in ALLOWED)]

@@ -21,6 +21,7 @@ from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
 from savfem.fem.transfer import transfer
+from savfem.linalg.factorised import Factorised
 from savfem.state import N, U
 from verification.runs import last_frame
 
@@ -121,7 +122,7 @@ LIVING |= {"tumour_mobility": "0.3 + 0.2*u^2", "held_nutrient": "boundary and x 
 )
 def test_any_combination_keeps_its_mass_and_its_bits(mesh, scheme, degree, adaptive, is_living):
     more = {"scheme": scheme, "degree": degree, "adaptive": adaptive, "adaptive_tolerance": 3e-3}
-    more |= FAR | {"accuracy": ACCURACY[degree]}
+    more |= FAR | {"accuracy": ACCURACY[degree] / (10 if mesh == "line" else 1)}
     if is_living:
         more |= LIVING | ({"held_nutrient": None, "boundary_supply": 0} if mesh == "sphere" else {})
     simulation = Simulation(MESHES[mesh](), cache_megabytes=0, **SMALL | more)
@@ -147,7 +148,13 @@ def test_the_mesh_coarsens_where_a_tumour_has_gone():
         "initial_tumour": " + ".join(f"seed({x}, 0, 0, 0.1)" for x in (-3, -2, -0.5, 3)),
         "proliferation": 0,
     }
-    more |= {"death": "400 * (x < 0)", "epsilon": 0.02, "end_time": 0.03, "time_step": 1e-4}
+    more |= {
+        "death": "400 * (x < 0)",
+        "epsilon": 0.02,
+        "end_time": 0.03,
+        "time_step": 1e-4,
+        "accuracy": 0.003,
+    }
     simulation = Simulation(pv.Line((-4, 0, 0), (4, 0, 0), resolution=8), **SMALL | more)
     before, after = (
         frame["level"][frame.find_closest_cell((-0.63, 0, 0))]
@@ -170,6 +177,29 @@ def test_a_tumour_between_the_coarse_nodes_is_found(tumour):
     assert frame.field_data["tumour_mass"][0] == pytest.approx(area, rel=0.02)
 
 
+def test_a_small_seed_has_its_mass_on_the_first_mesh():
+    more = {
+        "initial_tumour": "seed(0.37, 0.21, 0, 0.01)",
+        "epsilon": 0.01,
+        "proliferation": 0,
+        "accuracy": 0.01,
+    }
+    coarse, fine = (
+        Simulation(box_grid(2, cells), **SMALL | more | {"adapt_mesh": cells == 4}).at(0)["tumour_mass"][0]
+        for cells in (4, 200)
+    )
+    assert coarse == pytest.approx(fine, rel=0.01)
+
+
+def test_each_mesh_sets_its_solver_up_once(monkeypatch):
+    spaces, set_up = [], Factorised.__init__
+    monkeypatch.setattr(
+        Factorised, "__init__", lambda self, space: spaces.append(space) or set_up(self, space)
+    )
+    last_frame(Simulation(box_grid(2, 4), **SMALL | {"degree": 1}))
+    assert len(spaces) == len(set(spaces)) > 1
+
+
 def test_arrays_and_boundary_sets_follow_the_mesh():
     mesh = box_grid(2, 4)
     mesh["height"], mesh["inlet"] = mesh.points[:, 1], (mesh.points[:, 0] == 1).astype(np.uint8)
@@ -185,14 +215,14 @@ def test_arrays_and_boundary_sets_follow_the_mesh():
 
 def test_a_saved_run_goes_on_with_the_same_bits(tmp_path):
     whole = Simulation(box_grid(2, 4), **SMALL | {"degree": 1})
-    Simulation(box_grid(2, 4), **dict(whole.settings) | {"end_time": 0.032}).save(tmp_path)
+    Simulation(box_grid(2, 4), **dict(whole.settings) | {"end_time": 0.024}).save(tmp_path)
     loaded = Simulation.load(tmp_path, end_time=0.04)
     reader = pv.get_reader(loaded.save(tmp_path))
     assert_same_frame(last_frame(loaded), last_frame(whole))
-    for time in (0, 0.032, 0.04):
+    for time in (0, 0.024, 0.04):
         reader.set_active_time_value(time)
         assert_same_frame(reader.read()[0], whole.at(time))
-    assert whole.at(0).n_cells != whole.at(0.032).n_cells != whole.at(0.04).n_cells
+    assert whole.at(0).n_cells != whole.at(0.024).n_cells != whole.at(0.04).n_cells
 
 
 def test_growth_past_the_memory_stops_and_loses_nothing(monkeypatch):

@@ -128,7 +128,14 @@ def test_a_step_that_fails_is_taken_in_halves(monkeypatch):
     monkeypatch.setattr(
         newton.Newton, "solve", lambda self, step, x: None if step.h > 0.0011 else solve(self, step, x)
     )
+    monkeypatch.setattr("savfem.schemes.splitting.scheme.STARTING_PARTS", 1)
     assert_same(last_frame(smooth(**BOUNDED)), expected, 1e-7)
+
+
+def test_starting_in_parts_cuts_the_error_of_bdf2(monkeypatch):
+    exact, ours = (last_frame(smooth(**BOUNDED, time_step=tau))["u"] for tau in (1e-4, 0.002))
+    monkeypatch.setattr("savfem.schemes.splitting.scheme.STARTING_PARTS", 1)
+    assert abs(ours - exact).max() < abs(last_frame(smooth(**BOUNDED))["u"] - exact).max() / 2
 
 
 def test_a_source_that_leaves_no_room_ends_in_a_clear_error():

@@ -273,6 +273,37 @@ def test_the_elimination_counts_the_entries_of_a_dense_factorisation():
     )
 
 
+@pytest.mark.parametrize("parts", [1, 2, 8])
+@pytest.mark.parametrize("mesh", [(1, 60), (2, 1), (2, 20), (3, 5)], ids=str)
+def test_threads_never_share_a_branch_of_the_elimination(mesh, parts):
+    one = Space(number_nodes(jittered(*mesh), 1)).pattern
+    pattern = Pattern(sparse.block_diag([one.matrix(np.ones(one.entries))] * 3, format="csr"))
+    pattern.spans = [None] * parts
+    plan = Elimination(pattern)
+    spans = [(phase, first, last) for phase, each in enumerate(plan.phases) for first, last in each]
+    assert [k for _, first, last in spans for k in range(first, last)] == sorted(plan.order)
+    assert len(plan.phases[0]) > 1 or parts == 1 or pattern.size < 20
+    for phase, first, last in spans:
+        parents = plan.parents[first:last]
+        assert (parents > np.arange(first, last)).all()
+        assert ((parents < last) | (parents >= plan.phases[phase][-1][1])).all()
+
+
+def test_rows_and_their_sums(rng):
+    pattern = Space(number_nodes(jittered(2, 6), 2)).pattern
+    matrix, x, chosen = (
+        Matrix(pattern, rng.normal(size=pattern.entries)),
+        rng.normal(size=pattern.size),
+        [9, 0, 40],
+    )
+    dense = matrix.to_scipy().toarray()
+    assert_allclose(
+        [matrix @ x, matrix.row_sums, matrix.diagonal], [dense @ x, dense.sum(1), dense.diagonal()]
+    )
+    slots, owners = pattern.slots_in(np.array(chosen))
+    assert_allclose(np.bincount(owners, matrix.values[slots]), dense[chosen].sum(axis=1))
+
+
 def test_a_singular_matrix_is_refused():
     space = Space(number_nodes(jittered(2, 3), 1))
     with pytest.raises(np.linalg.LinAlgError):
