@@ -15,4 +15,5 @@ class ForkSafeLock:
         self._by_process: dict[int, AbstractContextManager[object]] = {}
 
     def held(self) -> AbstractContextManager[object]:
-        return self._by_process.setdefault(os.getpid(), threading.RLock())
+        process = os.getpid()
+        return self._by_process.get(process) or self._by_process.setdefault(process, threading.RLock())

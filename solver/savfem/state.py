@@ -45,6 +45,9 @@ class Audit(NamedTuple):
     per_growth: float = 0.0  # φ e
 
 
+_NO_AUDIT = Audit()
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """One time level. Nothing writes to its arrays, which later states share."""
@@ -64,7 +67,7 @@ class State:
     method: int = 0  # how far down its list of methods the linear solver had to go
     rung: int = 0  # adaptive steps try output_interval / 2^rung next
     position: float = 0.0  # the time in output intervals, which adaptive steps keep exactly
-    audit: Audit = field(default_factory=Audit)
+    audit: Audit = _NO_AUDIT
 
     @property
     def fields(self) -> np.ndarray:

@@ -177,15 +177,16 @@ def forwards(
     for i in range(np.uint64(first), np.uint64(last)):
         straight = across = two_rows_of(np.float32(0))
         for k in range(np.uint64(begins[i]), np.uint64(ends[i])):
+            short_loop()
             prefetch(lanes, np.uint64(8) * k + np.uint64(_AHEAD))
             left, right = lanes[np.uint64(8) * k + np.uint64(3)], lanes[np.uint64(8) * k + np.uint64(7)]
             ys = side_by_side(row(shifted(y, left - COLUMN_ZERO), 0), row(shifted(y, right - COLUMN_ZERO), 0))
             straight += two_rows(entries, k) * ys
             across += two_rows(entries, k) * swapped(ys)
         s, t = sum_of_sides(straight), sum_of_sides(across)
-        total = row(y, i) + own * s + neighbours * swapped(s) + crossed * (t + swapped(t))
-        store(y, i, total)
-        store(x, i, _product(row(inverses, i), total, masks))
+        store(y, i, row(y, i) + own * s + neighbours * swapped(s) + crossed * (t + swapped(t)))
+    for i in range(np.uint64(first), np.uint64(last)):
+        store(x, i, _product(row(inverses, i), row(y, i), masks))
 
 
 @lean_kernel

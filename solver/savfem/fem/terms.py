@@ -114,8 +114,8 @@ class Terms:
                 return nonlinear
         self._last = []  # about to be overwritten, even if that is interrupted
         with self.space.ranks.together():
-            nonlinear = self.forms.nonlinear(self.model, self.f, fields)
-        nonlinear = nonlinear._replace(energy=float(self.space.ranks.sum(nonlinear.energy)))
+            energy, force, exchange = self.forms.nonlinear(self.model, self.f, fields)
+        nonlinear = Nonlinear(float(self.space.ranks.sum(energy)), force, exchange)
         self._last = [(fields, nonlinear)]
         return nonlinear
 
@@ -128,7 +128,7 @@ class Terms:
     def diffusion(self, fields: np.ndarray, values: Values, gradients: list[float]) -> float:
         """‖√m_u ∇μ‖² + ‖√m_n ∇σ‖², given the squared norms of the fields' gradients."""
         of_mu, of_sigma = gradients[MU], gradients[SIGMA]
-        if any(name in values.matrices for name in MOBILITIES):
+        if not values.matrices.keys().isdisjoint(MOBILITIES):
             S_u, S_n = (values.matrices.get(name, self.stiffness) for name in MOBILITIES)
             products = self.space.products(fields, S_u, S_n, S_n)
             of_mu, of_sigma = products.squares[MU], products.gradients[SIGMA]

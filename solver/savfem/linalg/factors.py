@@ -13,7 +13,7 @@ from savfem.linalg.superlu import minimum_degree
 
 # L decays away from the diagonal, and its smallest entries cost more than the iterations they save. The
 # residual that they leave grows with the condition number, so the limit falls with that, within a range.
-NEGLIGIBLE, NEGLIGIBLE_RANGE = 3e-2, (1e-5, 1.5e-3)
+NEGLIGIBLE, NEGLIGIBLE_RANGE = 4.5e-2, (1e-5, 2e-3)
 WELL_CONDITIONED = 5e3  # enough for single precision
 ROW_WORK = 10  # what a row costs beyond its entries, in entries
 BRANCHES = 2  # the fewest in a thread's span, so that the spans come out even
@@ -38,6 +38,8 @@ class Elimination:
 
         # Any order that keeps children before their parents has the same tree and the same entries.
         shared, self.phases = _share_out(parents, in_row + ROW_WORK, len(pattern.spans))
+        if len(pattern.spans) == 1:  # all fits in the cache, and like rows are best kept together
+            shared.sort()
         self.order, in_column, in_row, parents = (
             each[shared] for each in (order, in_column, in_row, parents)
         )

@@ -14,6 +14,7 @@ from savfem.linalg.system import EXCHANGE, FORCE, MASS, STIFFNESS, Held, System,
 from savfem.state import MU, U
 
 FUSED = MASS, STIFFNESS, EXCHANGE
+_FUSED_NAMES = frozenset(FUSED)
 MOST_OTHERS = 8  # further matrices, and further loads
 _NO_NODES = np.empty(0, np.uint8)
 
@@ -64,8 +65,8 @@ class Layout:
     def covers(self, system: System) -> bool:
         return (
             self.is_covered
-            and all(name in system.matrices for name in FUSED)
-            and not any(system.loads[name].coupling for name in self.loads)
+            and system.matrices.keys() >= _FUSED_NAMES
+            and not (self.loads and any(system.loads[name].coupling for name in self.loads))
         )
 
 
@@ -76,7 +77,7 @@ class FusedOperator:
         self._space, self._system, self._layout, self._weights = space, system, layout, weights
         matrices, pattern = system.matrices, space.pattern
         self._structure = pattern.starts, pattern.columns
-        self._fused = *self._structure, *(matrices[name].values for name in FUSED)
+        self._fused = *self._structure, *[matrices[name].values for name in FUSED]
         self._force, self._into_mu = system.loads[FORCE], layout.force.item(MU)
         self._is_plain = not (layout.forms or layout.loads or system.held)
         if layout.level:

@@ -37,9 +37,8 @@ class Euler(SavScheme):
     def step(self, state: State, tau: float, time: float) -> State:
         old, before = state.fields, state.diagnostics
         values = self.terms.at(time, old, state.time, old)
-        own, usual = (
-            self.cached_equations(values.symbols, size) for size in (tau, self.nearest_usual(tau, state.step))
-        )
+        own = self.cached_equations(values.symbols, tau)
+        usual = self.cached_equations(values.symbols, self.nearest_usual(tau, state.step))
         past = Past(old, before.r, before.mass_gained)
         return self.checked(state, self.advance(state, tau, time, values, (own, usual), past, u_in_sigma=old))
 

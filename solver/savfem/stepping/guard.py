@@ -9,6 +9,8 @@ from savfem.stepping.changes import measure_changes
 MOST_DRIFT = 0.01  # of sav_ratio from 1
 # Rough initial data may make a field turn round once or twice. Ripples do it at every step.
 MOST_REVERSALS = 3
+# They go on once they have begun. So after the first steps, a calm run is looked at only now and then.
+FIRST_STEPS, STRIDE = 16, 4
 
 
 class Guard:
@@ -39,6 +41,8 @@ class Guard:
     def _ripples(self, state: State) -> str:
         if self._noise is None or state.smooth_steps < 2:
             self._reversals = {U: 0, N: 0}
+            return ""
+        if state.smooth_steps > FIRST_STEPS and state.step % STRIDE and not any(self._reversals.values()):
             return ""
         changes = measure_changes(state.space, *state.levels[:3])
         for field, name in ((U, "u"), (N, "n")):

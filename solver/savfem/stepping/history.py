@@ -39,7 +39,8 @@ class History:
         return self._values[step * len(COLUMNS)]
 
     def last_step_until(self, time: float) -> int:
-        return bisect_right(range(len(self)), time, key=self.time) - 1
+        last = len(self) - 1
+        return last if time >= self.time(last) else bisect_right(range(last), time, key=self.time) - 1
 
     def rows(self, first: int, last: int) -> np.ndarray:
         return np.array(self._values[first * len(COLUMNS) : last * len(COLUMNS)]).reshape(-1, len(COLUMNS))

@@ -53,8 +53,8 @@ class Timeline:
 
     def at(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
         """The last state at or before `time`. Without `keep`, those on the way are not stored."""
-        state = self.resumable(time, progress, keep)
-        if state.time == self._end_time or self._target(time) < self._end_time:
+        state = self._reach(target := self._target(time), progress, keep)
+        if state.time == self._end_time or target < self._end_time:
             return state
         if self._closing is None:
             closing = self._stepper.scheme.step(state, self._end_time - state.time, self._end_time)
@@ -63,7 +63,10 @@ class Timeline:
 
     def resumable(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
         """As `at`, but never the extra step that lands on the end time, from which no run continues."""
-        history, target = self._history, self._target(time)
+        return self._reach(self._target(time), progress, keep)
+
+    def _reach(self, target: float, progress: Progress | None, keep: bool) -> State:
+        history = self._history
         known = history.last_step_until(target)
         if known + 1 < len(history):
             target = history.time(known)
