@@ -27,10 +27,10 @@ from verification.runs import finish
 
 ACCURACY = 0.01
 CASES = converged.CASES | {"cube": replace(converged.CASES["space"], half_side=1.0)}
-# By degree, uniform meshes that still miss the adaptive one's error. One that reaches it takes longer.
+# By degree, uniform meshes that still miss the adaptive one's error, or are the coarsest to reach it.
 UNIFORM = {"cube": {1: 80, 2: 34, 3: 19}, "thin": {1: 256, 2: 128, 3: 88}}
 # The fastest that we found, among all degrees and both schemes, with the adaptive run's error.
-BEST_FIXED = {"resolution": 22, "degree": 3, "scheme": "bdf2", "time_step": 0.0008, "tolerance": 3e-8}
+BEST_FIXED = {"resolution": 36, "degree": 2, "scheme": "bdf2", "time_step": 0.0008, "tolerance": 3e-8}
 SET_UP = [
     (Remeshing, "_wanted_levels"),
     (Remeshing, "remeshed"),
@@ -51,22 +51,21 @@ def measure() -> Section:
         rows.append([f"`{name}`", how, f"{report['nodes']:,}", f"{report['error']:.2%}", *cost])
         return report
 
+    def solve_uniformly(name: str, degree: int, cells: int) -> Report:
+        how = f"degree {degree}, {cells} per side"
+        return solve(name, how, accuracy=ACCURACY, adapt_mesh=False, degree=degree, resolution=cells)
+
     adaptive, criteria = {}, []
     for name in ("space", "cube", "thin", "single"):
         own = adaptive[name] = solve(name, "**adaptive**", 3, accuracy=ACCURACY)
-        uniform = [
-            solve(
-                name,
-                f"degree {q}, {cells} per side",
-                accuracy=ACCURACY,
-                adapt_mesh=False,
-                degree=q,
-                resolution=cells,
-            )
-            for q, cells in UNIFORM.get(name, {}).items()
-        ]
-        if uniform:
-            errors, times = ([run[key] / own[key] for run in uniform] for key in ("error", "seconds"))
+        errors, times = [], []
+        for q, cells in UNIFORM.get(name, {}).items():
+            run = solve_uniformly(name, q, cells)
+            times.append(run["seconds"] / own["seconds"])
+            if run["error"] < own["error"]:  # then the next coarser one must miss
+                run = solve_uniformly(name, q, cells - 1)
+            errors.append(run["error"] / own["error"])
+        if times:
             criteria += [
                 Criterion(f"`{name}`: error, uniform over adaptive", errors, low=1),
                 Criterion(f"`{name}`: time, uniform over adaptive", times, low=5),

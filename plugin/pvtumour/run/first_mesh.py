@@ -17,7 +17,7 @@ from savfem.stepping.audit import sensitivity
 from savfem.stepping.sizing import Sizing
 
 _MOST_ROUNDS = 30
-_MOST_SLACK = 4
+_MOST_SLACK = {1: 1, 2: 2, 3: 4}  # by dimension: where cells are cheap, an early remeshing would cost more
 # The data are searched at about so many points at most for what the coarse nodes miss.
 _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 30}, 200_000
 
@@ -30,7 +30,7 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
         fields[space.numbers, U], fields[space.numbers, N] = (
             field.at_nodes(ritz=False) for field in _initial_fields(discretisation, settings)
         )
-        slack = _slack(settings, fields[:, N].max())
+        slack = min(_slack(settings, fields[:, N].max()), _MOST_SLACK[space.element.dimension])
         errors = sizing.errors(space, fields) / slack**2
         if rounds and not sizing.is_too_coarse(space, 1.5 * errors):
             break
@@ -49,7 +49,7 @@ def _slack(settings: Settings, nutrient: float) -> float:
     if not (is_number(p0) and is_number(mobility) and mobility > 0 and is_zero(settings.tumour_source)):
         return 1.0
     damkoehler = p0 * max(nutrient, 0) * settings.epsilon**2 / mobility
-    return float(np.clip(2 / sensitivity(damkoehler), 1, _MOST_SLACK))
+    return max(2 / sensitivity(damkoehler), 1.0)
 
 
 def _initial_fields(discretisation: Discretisation, settings: Settings) -> tuple[Field, Field]:

@@ -17,7 +17,7 @@ from savfem.fem.space import Space
 
 WEAK = 0.05  # a coupling below this share of the diagonal joins no aggregate
 NEGLIGIBLE = 0.05  # smaller weights of the prolongation would only fill the coarse matrices
-SMOOTHING = 1.6  # above the usual 4/3, as Gershgorin's bound is loose on irregular cells
+SMOOTHING = 1.45  # above the usual 4/3, as Gershgorin's bound is loose on irregular cells
 
 GET_PYAMG = 'Run `pip install "pvtumour[multigrid]"`, or for ParaView `pvtumour setup`.'
 

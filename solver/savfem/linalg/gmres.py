@@ -17,7 +17,7 @@ MANY_NODES, SHORT_RESTART, SHORT_GAIN = 500_000, 4, 0.02
 MOST_GAIN = 1e-9
 # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
 # So is one that reaches the target if two more are as good.
-PLAIN_CORRECTION = 0.15
+PLAIN_CORRECTION = 0.17
 
 
 class Preconditioner(Protocol):

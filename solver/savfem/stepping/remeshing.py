@@ -14,7 +14,7 @@ from savfem.stepping.sizing import Sizing
 from savfem.stepping.timeline import Stepper
 
 # Every so many steps, see whether the mesh is too coarse, and whether half its cells would do.
-CHECK_ERROR, CHECK_SIZE = 2, 64
+CHECK_ERROR, CHECK_SIZE = 4, 64
 EARLY_STEPS = 16  # for which an error that falls by itself is let be: sharp initial data soon smooth out
 KEPT_LEVELS = 3  # BDF2 and its error estimate need these
 
