@@ -153,7 +153,7 @@ def test_the_mesh_coarsens_where_a_tumour_has_gone():
         "epsilon": 0.02,
         "end_time": 0.03,
         "time_step": 1e-4,
-        "accuracy": 0.003,
+        "accuracy": 0.03,
     }
     simulation = Simulation(pv.Line((-4, 0, 0), (4, 0, 0), resolution=8), **SMALL | more)
     before, after = (

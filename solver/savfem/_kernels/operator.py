@@ -19,6 +19,7 @@ from savfem._kernels.lanes import (
 )
 
 Matrices = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]  # row starts, columns, values of M, S, Q
+_IN_CACHE = 100_000  # entries. Smaller matrices need no prefetching.
 _INTO_MU = np.array([[0.0, 1.0, 0.0, 0.0]])
 
 
@@ -68,7 +69,8 @@ def defect(
     starts, columns, mass, stiffness, exchange = matrices
     into_a, squares = multiple * row(_INTO_MU, 0), row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
-        _look_ahead(matrices, i)
+        if len(mass) > _IN_CACHE:
+            _look_ahead(matrices, i)
         mx = sx = qx = row_of(0.0)
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
             short_loop()
@@ -104,7 +106,8 @@ def residual(
     into = side_by_side(multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0))
     squares = squares_of_b = row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
-        _look_ahead(matrices, i)
+        if len(mass) > _IN_CACHE:
+            _look_ahead(matrices, i)
         m = s = q = two_rows_of(0.0)
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
             short_loop()
@@ -203,7 +206,8 @@ def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> nd
     for start in range(first, last, 256):  # short sums round less
         integrals = squares = products = gradients = exchanged = row_of(0.0)
         for i in range(np.uint64(start), np.uint64(min(start + 256, last))):
-            _look_ahead(matrices, i)
+            if len(mass) > _IN_CACHE:
+                _look_ahead(matrices, i)
             mx = sx = qx = row_of(0.0)
             for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
                 short_loop()

@@ -111,14 +111,9 @@ class Space:
         """(pieces, 4): load · each field, on each connected piece."""
         return self.ranks.sum(pool.sum(level.piece_products, self.spans, self.piece_bounds, load, fields))
 
-    def combine(
-        self,
-        factors: Sequence[float] | np.ndarray,
-        levels: Sequence[np.ndarray],
-        out: np.ndarray | None = None,
-    ) -> np.ndarray:
+    def combine(self, factors: Sequence[float] | np.ndarray, levels: Sequence[np.ndarray]) -> np.ndarray:
         """Σ factors[k] × levels[k], for (nodes, 4) arrays."""
-        out = np.empty((self.size, 4)) if out is None else out
+        out = vectors.new_level(self.size)
         # Always as many arrays, or the kernel would be compiled for each count.
         filled = (tuple(levels) * (MEMORY + 1))[: MEMORY + 1]
         spans = split(self.size, len(factors) * self.size)

@@ -13,7 +13,7 @@ from savfem.linalg.superlu import minimum_degree
 
 # L decays away from the diagonal, and its smallest entries cost more than the iterations they save. The
 # residual that they leave grows with the condition number, so the limit falls with that, within a range.
-NEGLIGIBLE, NEGLIGIBLE_RANGE = 4.5e-2, (1e-5, 2e-3)
+NEGLIGIBLE, NEGLIGIBLE_RANGE = 3e-2, (1e-5, 1.5e-3)
 WELL_CONDITIONED = 5e3  # enough for single precision
 ROW_WORK = 10  # what a row costs beyond its entries, in entries
 BRANCHES = 2  # the fewest in a thread's span, so that the spans come out even

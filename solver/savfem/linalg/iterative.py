@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from savfem._kernels.lanes import aligned_rows
 from savfem.errors import StepError, warn
 from savfem.fem.space import Space
 from savfem.linalg.algebra import Equations
@@ -61,7 +60,7 @@ class IterativeSolver:
         for method, (kind, allowance) in list(enumerate(self._methods))[guess.method :]:
             if not kind.suits(blocks):
                 continue
-            x = self.space.combine(guess.factors, guess.fields, aligned_rows(self.space.size))
+            x = self.space.combine(guess.factors, guess.fields)
             if system.held:
                 x[system.held.nodes, system.held.field] = system.held.values
             norm, size = operator.residual(x, gmres.residual)

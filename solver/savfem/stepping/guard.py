@@ -9,8 +9,6 @@ from savfem.stepping.changes import measure_changes
 MOST_DRIFT = 0.01  # of sav_ratio from 1
 # Rough initial data may make a field turn round once or twice. Ripples do it at every step.
 MOST_REVERSALS = 3
-# They go on once they have begun. So after the first steps, a calm run is looked at only now and then.
-FIRST_STEPS, STRIDE = 16, 4
 
 
 class Guard:
@@ -22,7 +20,7 @@ class Guard:
 
     def __init__(self, remedy: Callable[[State, State], str], noise: float | None = None) -> None:
         self._remedy, self._noise = remedy, noise
-        self._reversals, self._has_warned = {U: 0, N: 0}, False
+        self._next_look, self._has_warned = 0, False
         self._calm: State | None = None
 
     def watch(self, state: State) -> bool:
@@ -39,19 +37,21 @@ class Guard:
         return self._has_warned
 
     def _ripples(self, state: State) -> str:
-        if self._noise is None or state.smooth_steps < 2:
-            self._reversals = {U: 0, N: 0}
+        """Looks back over the last levels, and not again before the reversals could be enough."""
+        if self._noise is None or state.step < self._next_look:
             return ""
-        if state.smooth_steps > FIRST_STEPS and state.step % STRIDE and not any(self._reversals.values()):
-            return ""
-        changes = measure_changes(state.space, *state.levels[:3])
-        for field, name in ((U, "u"), (N, "n")):
-            has_turned = changes.overlap[field] < -(self._noise**2) * (
-                changes.size[field] + state.space.measure
-            )
-            self._reversals[field] = self._reversals[field] + 1 if has_turned else 0
-            if self._reversals[field] >= MOST_REVERSALS:
-                return f"{name} oscillates from step to step"
+        turning, count = {U: "u", N: "n"}, 0
+        while count < min(state.smooth_steps, len(state.levels) - 1) - 1:
+            changes = measure_changes(state.space, *state.levels[count : count + 3])
+            least = [self._noise**2 * (size + state.space.measure) for size in changes.size]
+            turning = {
+                field: name for field, name in turning.items() if changes.overlap[field] < -least[field]
+            }
+            if not turning:
+                break
+            if (count := count + 1) == MOST_REVERSALS:
+                return f"{next(iter(turning.values()))} oscillates from step to step"
+        self._next_look = state.step + MOST_REVERSALS - count
         return ""
 
 
