@@ -13,7 +13,7 @@ from verification.page import Criterion, Section, table
 RELEASE = "06c0527"
 # With the steps in a turn, and the number of runs. A run's first turn is not timed: it has the set-up.
 RACES = {
-    Case("single", 64, 400): (10, 20),
+    Case("single", 64, 400): (40, 20),
     Case("single", 256, 400): (5, 2),
     Case("single", 64, 400, degree=2): (10, 3),
     Case("chemotaxis", 32, 120): (2, 2),

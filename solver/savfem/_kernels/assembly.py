@@ -1,7 +1,7 @@
 """Integrals over cells.
 
 A symmetric matrix is assembled into its upper triangle: `pairs` lists the local (i, j) with i ≤ j,
-and `slots[cell, pair]` is that entry's place among the matrix's values.
+and `slots[cell, pair]` is that entry's place among that triangle's values.
 """
 
 import numpy as np

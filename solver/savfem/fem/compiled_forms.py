@@ -26,6 +26,7 @@ class CompiledForms:
     def __init__(self, space: Space) -> None:
         self.space, self._tables = space, _mass_tables(space.element)
         self._force, self._exchange = np.empty(space.size), np.empty(space.pattern.entries)
+        self._upper = np.empty(space.upper_entries)  # where each matrix is added up
 
     def mass(
         self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
@@ -52,12 +53,11 @@ class CompiledForms:
         return np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
 
     def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
-        force, exchange = self._force, self._exchange
+        force, upper = self._force, self._upper
         force.fill(0)
-        exchange.fill(0)
-        energy = self._nonlinear(model, f, fields, force, exchange)
-        self.space.mirror(exchange)
-        return Nonlinear(energy, force, exchange)
+        upper.fill(0)
+        energy = self._nonlinear(model, f, fields, force, upper)
+        return Nonlinear(energy, force, self.space.mirrored(upper, self._exchange))
 
     def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
         return self._nonlinear(model, f, fields, _NO_VECTOR, _NO_VECTOR)
@@ -97,11 +97,11 @@ class CompiledForms:
     ) -> np.ndarray:
         weight = _NO_VECTOR if weight is None else np.require(weight, float, ["C", "W"])
         given = (weight, _NO_TABLE) if weight.ndim == 1 else (_NO_VECTOR, weight)
-        u, values = _NO_TABLE if fields is None else fields, np.zeros(self.space.pattern.entries)
-        arguments = region.cells, region.slots, geometry, basis, table, *given, int(of_u), u, values
+        u, upper = _NO_TABLE if fields is None else fields, self._upper
+        upper.fill(0)
+        arguments = region.cells, region.slots, geometry, basis, table, *given, int(of_u), u, upper
         run_on_bands(assemble_weighted, region.cell_bands, *arguments)
-        self.space.mirror(values)
-        return values
+        return self.space.mirrored(upper)
 
     @cached_property
     def _metrics(self) -> np.ndarray:

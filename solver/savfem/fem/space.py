@@ -48,9 +48,12 @@ class Space:
         self.nodes, self.element, self.ranks, self.size = nodes, nodes.element, ranks, len(nodes)
         self.length_scale, self.spans = length_scale, split(self.size, 2 * self.size)
         self._renumber()
+        self.upper_entries = (self.pattern.entries + self.size) // 2
+        is_upper = self.pattern.columns >= self.pattern.rows()
+        places = np.cumsum(is_upper, dtype=np.uint32) - np.uint32(1)
+        self._upper_slots = np.where(is_upper, places, self.pattern.matrix(places).tocsc().data)
+        del is_upper, places
         self.slots = self.slots_of(self.cells)
-        own_slots = np.arange(self.pattern.entries, dtype=np.uint32)
-        self._upper_slots = np.minimum(own_slots, self.pattern.matrix(own_slots).tocsc().data)
         self._assemble()
         self.weights = self.pattern.matrix(self.mass) @ np.ones(self.size)  # ∫ φᵢ
         self.measure = float(ranks.sum(self.weights.sum()))
@@ -131,11 +134,13 @@ class Space:
         return float(self.ranks.sum(measure)) * self.length_scale**self.element.dimension
 
     def slots_of(self, cells: np.ndarray) -> np.ndarray:
-        """(cells, pairs): where the upper triangle of each cell's matrix lies among the pattern's entries."""
+        """(cells, pairs): where the upper triangle of each cell's matrix lies among the `upper_entries`."""
         pairs = np.column_stack(np.triu_indices(cells.shape[1]))
         slots = np.empty((len(cells), len(pairs)), np.uint32)
         structure = self.pattern.starts, self.pattern.columns
         pool.run(assembly.find_slots, split(len(cells), slots.size), cells, pairs, *structure, slots)
+        flat = slots.ravel()
+        pool.run(vectors.take, split(flat.size, flat.size), self._upper_slots, flat, flat)
         return slots
 
     def geometry(self) -> tuple[np.ndarray, np.ndarray]:
@@ -146,9 +151,11 @@ class Space:
         """Copy each of the four fields into its column, in the order of `nodes`."""
         pool.run(vectors.gather_columns, self.spans, fields, self.numbers, columns)
 
-    def mirror(self, values: np.ndarray) -> None:
-        """Complete a symmetric matrix that was assembled into its upper triangle."""
-        pool.run(vectors.take, split(len(values), len(values) / 2), values, self._upper_slots, values)
+    def mirrored(self, upper: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """A symmetric matrix's values on the pattern, from those of its upper triangle."""
+        out = np.empty(self.pattern.entries) if out is None else out
+        pool.run(vectors.take, split(len(out), len(out) / 2), upper, self._upper_slots, out)
+        return out
 
     def _renumber(self) -> None:
         graph = _adjacency(self.nodes.cells, self.size)
@@ -175,7 +182,7 @@ class Space:
         points, weights = quadrature(mesh.dimension, 2 * self.element.degree)
         values, gradients = self.element.values(points), self.element.gradients(points)
         self.measures = np.empty(len(self.cells))
-        self.mass, self.stiffness = np.zeros(self.pattern.entries), np.zeros(self.pattern.entries)
+        mass, stiffness = np.zeros(self.upper_entries), np.zeros(self.upper_entries)
         run_on_bands(
             assembly.assemble_mass_and_stiffness,
             self.cell_bands,
@@ -184,11 +191,10 @@ class Space:
             np.einsum("q,qp,qp->p", weights, values[:, i], values[:, j]),
             np.einsum("q,qpa,qpb->pab", weights, gradients[:, i], gradients[:, j], order="C"),
             self.measures,
-            self.mass,
-            self.stiffness,
+            mass,
+            stiffness,
         )
-        self.mirror(self.mass)
-        self.mirror(self.stiffness)
+        self.mass, self.stiffness = self.mirrored(mass), self.mirrored(stiffness)
 
 
 def _adjacency(cells: np.ndarray, size: int) -> sparse.csr_matrix:
