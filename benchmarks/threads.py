@@ -6,8 +6,9 @@ As a program it measures one of Numba's threading layers, of which a process can
 import json
 import statistics
 import sys
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable
+from functools import cache, reduce
+from operator import add
 from typing import Any
 from unittest import mock
 
@@ -18,7 +19,7 @@ from numba.typed import List
 from benchmarks.cases import Case, report_of
 from benchmarks.contention import NOISE, RIVALS, running
 from benchmarks.ours import step_times
-from savfem._kernels.threads import Span, pool
+from savfem._kernels.threads import Spans, pool
 from verification.page import Criterion, Section, table
 
 LAYERS = {"omp": "OpenMP", "workqueue": "work queue"}  # the third, TBB, does not come with Numba
@@ -41,16 +42,13 @@ def measure() -> Section:
     return Section(criteria, [table(header, rows)])
 
 
-def run_in_prange(kernel: Any, spans: Sequence[Span], *arguments: Any) -> list[Any]:
+def run_in_prange(kernel: Any, spans: Spans, *arguments: Any) -> Any:
     """What `pool.run` does, by Numba's threads."""
     if len(spans) < 2 or not kernel.signatures:
-        return [kernel(*span, *arguments) for span in spans]
-    return _parallel_loop(kernel)(_as_array(tuple(spans)), arguments) or [None] * len(spans)
-
-
-@cache
-def _as_array(spans: tuple[Span, ...]) -> np.ndarray:
-    return np.array(spans)
+        results = [kernel(*span, *arguments) for span in spans.tolist()]
+    else:
+        results = _parallel_loop(kernel)(spans, arguments) or [None]
+    return 0 if results[0] is None else reduce(add, results)
 
 
 @cache

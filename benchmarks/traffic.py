@@ -1,7 +1,7 @@
 """The bytes that a step's kernels touch, against what the memory can deliver."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from time import perf_counter
 from typing import Any
 from unittest import mock
@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.cases import WARM_UP_STEPS, Case
 from benchmarks.ours import step_times
-from savfem._kernels.threads import Span, pool, split
+from savfem._kernels.threads import Spans, pool, split
 from verification.page import Section, table
 
 
@@ -42,11 +42,13 @@ def measure() -> Section:
 
 def _bytes_touched(case: Case) -> float:
     """Each array once for every pass of a kernel over it. A pass may take several calls."""
-    covered: dict[tuple[Any, int], list[Span]] = defaultdict(list)
+    covered: dict[tuple[Any, int], list[list[int]]] = defaultdict(list)
     run = pool.run
 
-    def counting(kernel: Callable[..., Any], spans: Sequence[Span], *arguments: Any) -> list[Any]:
-        covered[kernel, sum({id(array): array.nbytes for array in _arrays(arguments)}.values())] += spans
+    def counting(kernel: Callable[..., Any], spans: Spans, *arguments: Any) -> Any:
+        covered[kernel, sum({id(array): array.nbytes for array in _arrays(arguments)}.values())] += (
+            spans.tolist()
+        )
         return run(kernel, spans, *arguments)
 
     simulation = case.simulation()

@@ -8,8 +8,9 @@ from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
 from savfem.linalg.coarsening import has_pyamg
-from savfem.linalg.factors import Elimination, Factors
+from savfem.linalg.factors import Dropping, Factors, Matrices
 from savfem.linalg.iterative import IterativeSolver
+from savfem.linalg.orders import by_minimum_degree
 from savfem.model.equations import Model
 from savfem.model.potentials import Quartic
 from savfem.schemes.bdf2 import Bdf2
@@ -26,7 +27,7 @@ def compile_kernels() -> None:
         space = Space(number_nodes(mesh, 1))
         u = mesh.points[space.order, 0] ** 2
         model = Model(
-            epsilon=0.3,
+            epsilon=0.3 if mesh.dimension == 3 else 1e-3,  # so thin that BDF2 needs its stabiliser
             delta=0.4,
             chemotaxis=0.0,
             potential=Quartic(kappa=0.25),
@@ -46,8 +47,14 @@ def compile_kernels() -> None:
 
 
 def _compile_stiff_factors() -> None:
-    space = Space(number_nodes(box(2, 1.0, 4), 1))
-    Factors(Elimination(space.pattern), [space.mass + 1e4 * space.stiffness] * 3, space.lumped_mass)
+    space = Space(number_nodes(box(2, 1.0, 40), 1))  # large enough for threads
+    order, basis = by_minimum_degree(space.pattern), np.eye(3, 4)
+    matrices = Matrices((space.mass, space.stiffness, np.empty(0)), np.ones((3, 3)), is_complex=False)
+    for condition in (1e3, 1e6):
+        factors = Factors(order, matrices, Dropping.for_condition(condition))
+    factors.solve(
+        basis, 1.0, np.ones((space.size, 4)), basis.astype(np.float32), np.empty((space.size, 4), np.float32)
+    )
 
 
 def _compile_remeshing() -> None:

@@ -23,7 +23,9 @@ with warnings.catch_warnings(record=True) as caught:
     organ = Simulation(sys.argv[1], domain=sys.argv[1], cell_size=3, length_scale=50, epsilon=0.06)
     organ.update(end_time=0.002)
     organ.animate("organ.gif", window_size=(300, 200))
-print(organ.at(0.002)["energy"][0], *(warning.message for warning in caught), sep="\\n")
+    energy, before = organ.at(0.002)["energy"][0], len(caught)
+    Simulation.preset("chemotaxis", resolution=8, tumour_mobility="1 + u^2").at(0.004)  # needs multigrid
+print(energy, before, *(warning.message for warning in caught), sep="\\n")
 """
 
 
@@ -64,7 +66,8 @@ def test_an_organ_runs_and_is_animated_with_no_extra_and_no_pyamg(tmp_path):
         [sys.executable, "-c", WITHOUT_EXTRAS, kidney], cwd=tmp_path, capture_output=True, text=True
     )
     assert process.returncode == 0, process.stderr
-    energy, *warned = process.stdout.splitlines()
+    energy, for_organ, *warned = process.stdout.splitlines()
     usual = Simulation(kidney, domain=kidney, cell_size=3, length_scale=50, epsilon=0.06).at(0.002)
     assert float(energy) == pytest.approx(usual["energy"][0], rel=1e-7) and (tmp_path / "organ.gif").exists()
-    assert sum("pvtumour[multigrid]" in line for line in warned) == 1
+    missed = [k for k, line in enumerate(warned) if "pvtumour[multigrid]" in line]
+    assert len(missed) == 1 and missed[0] >= int(for_organ)

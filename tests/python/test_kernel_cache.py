@@ -149,3 +149,30 @@ def test_without_numbas_private_names_nothing_cached_is_trusted(cache, monkeypat
     assert is_loaded()
     monkeypatch.delattr("numba.core.serialize.dumps")
     assert not is_loaded()
+
+
+AFTER_THE_WARM_UP = """
+import warnings, pyvista
+from numba.core.dispatcher import Dispatcher
+from pvtumour import Simulation
+from savfem.warm_up import compile_kernels
+
+compile_kernels()
+compile_or_load = Dispatcher.compile
+Dispatcher.compile = lambda self, types: print(self.py_func.__qualname__) or compile_or_load(self, types)
+warnings.simplefilter("ignore")
+Simulation(pyvista.Icosphere(nsub=4)).at(0.005)
+for name, settings in [
+    ("single", {"resolution": 150, "time_step": 0.01}),
+    ("single", {"degree": 2, "scheme": "bdf2", "time_step": 2e-3, "held_nutrient": "boundary"}),
+    ("single", {"accuracy": 0.02}),
+    ("chemotaxis", {"resolution": 14}),
+    ("chemotaxis", {"resolution": 14, "tumour_mobility": "1 + u^2"}),
+]:
+    Simulation.preset(name, **settings).at(0.02)
+"""
+
+
+def test_the_warm_up_leaves_nothing_to_compile():
+    done = subprocess.run([sys.executable, "-c", AFTER_THE_WARM_UP], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr

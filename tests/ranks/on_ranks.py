@@ -14,6 +14,7 @@ from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import PRESETS
 from savfem.fem.mesh import box
+from savfem.linalg import factorised
 from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
 from savfem.parallel.ranks import Ranks
 
@@ -102,7 +103,10 @@ results = {
     "2D": preset("single", 24),
     "3D": preset("chemotaxis", 8),
     "3D, degree 2": preset("chemotaxis", 4, degree=2),
-    "multigrid": preset("chemotaxis", 18),
+    "factors, 2D": preset("single", 64),
+    "factors, stiff": preset("single", 32, time_step=0.1, proliferation=0, chemotaxis=0, stabilisation=3),
+    "factors, 3D": preset("chemotaxis", 19),
+    "factors, held": preset("single", 24, held_nutrient="boundary", supply="9*(x > 0)"),
     "multigrid, mobility": preset("chemotaxis", 14, tumour_mobility="0.1 + u^2", held_nutrient="boundary"),
     "an empty piece": preset("single", 2),
     "adaptive": preset("single", 12, adaptive=True, tolerance=1e-10),
@@ -123,8 +127,10 @@ results = {
         with_inlet(scattered), with_inlet(), fed.replace(held_nutrient=None, boundary_supply="1 + 9*inlet")
     ),
 }
+factorised.BAND_WINS = factorised.FACTORS_WIN[3] = 0
+results["multigrid"] = preset("chemotaxis", 18)
 MultigridOnRanks.suits = staticmethod(lambda blocks: False)
-results["factorised"] = preset("single", 12, **every_term)
+results["MUMPS"] = preset("single", 12, **every_term)
 refusals = {
     "direct": refusal(solver="direct"),
     "ritz": refusal(projection="ritz"),

@@ -18,9 +18,11 @@ def test_ranks_agree_with_one_process(ranks):
         assert result["mass_drift"] < 1e-12, name
         assert sum(result["cells"]) == result["all_cells"], name
         assert ranks == 1 or max(result["cells"]) < result["all_cells"], name
-        assert result["method"] == (name == "factorised"), name
-        together, alone = result["iterations"]
-        assert together <= 1.3 * alone or not name.startswith("multigrid"), name
+        assert (result["method"] == 2) == (name == "MUMPS"), name
+        if name.startswith(("factors", "multigrid")):
+            together, alone = result["iterations"]
+            assert result["method"] == name.startswith("multigrid"), name
+            assert together <= 1.3 * alone, name
     assert (0 in report["results"]["an empty piece"]["cells"]) == (ranks == 3)
 
     expected = {"one rank's data": "not finite", "one rank's rate": "death must not be negative"}

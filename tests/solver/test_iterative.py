@@ -9,7 +9,8 @@ from small_problems import jittered, march, scheme_on
 
 from savfem._kernels.threads import pool
 from savfem.fem.mesh import Mesh
-from savfem.linalg import iterative
+from savfem.linalg import factorised, iterative
+from savfem.linalg.factorised import Factorised
 from savfem.linalg.gmres import MOST_GAIN, Gmres
 
 HARD = {
@@ -28,6 +29,10 @@ def with_slivers(dimension, count):
     return Mesh(np.pad(points, ((0, 0), (0, 3 - dimension))), Delaunay(points).simplices.astype(int))
 
 
+def without_factors(monkeypatch):
+    monkeypatch.setattr(Factorised, "suits", staticmethod(lambda blocks: False))
+
+
 def assert_solves(mesh, tau, parameters, degree=1):
     fast = march(scheme_on(mesh, degree, **parameters), tau, 2)
     plain = march(scheme_on(mesh, degree, "direct", **parameters), tau, 2)[-1].fields
@@ -40,18 +45,46 @@ def assert_solves(mesh, tau, parameters, degree=1):
 @pytest.mark.parametrize("mesh", [jittered(2, 16), with_slivers(3, 300)], ids=["2D", "3D slivers"])
 def test_iterations_stay_bounded(mesh, method, case, monkeypatch):
     if method == "multigrid":
-        monkeypatch.setitem(iterative.FACTORS_WIN, mesh.dimension, 0)
+        without_factors(monkeypatch)
     for state in assert_solves(mesh, *HARD[case]):
         assert 0 < state.iterations <= 75
-        assert state.method <= (method == "factorised")
+        assert state.method <= 1
 
 
 @pytest.mark.parametrize(("dimension", "resolution", "degree"), [(1, 40, 3), (2, 8, 2), (2, 5, 3), (3, 3, 2)])
 def test_multigrid_at_higher_degrees(dimension, resolution, degree, monkeypatch):
-    monkeypatch.setitem(iterative.FACTORS_WIN, dimension, 0)
+    without_factors(monkeypatch)
     for state in assert_solves(jittered(dimension, resolution), 1e-2, {}, degree):
-        assert state.method == 0
+        assert state.method == 1
         assert state.iterations <= 25
+
+
+@pytest.mark.parametrize("held", [False, True], ids=["closed", "held"])
+@pytest.mark.parametrize(
+    ("mesh", "degree"),
+    [(jittered(3, 9), 1), (jittered(3, 4), 2), (with_slivers(3, 600), 1)],
+    ids=["1", "2", "slivers"],
+)
+def test_the_rough_factors_of_a_solid(mesh, degree, held, monkeypatch):
+    monkeypatch.setitem(factorised.FACTORS_WIN, 3, 0)
+    more = {"more": lambda x, y, z: {"held_nutrient": x < -0.7, "supply": 9.0 * (y > 0)}} if held else {}
+    ours = assert_solves(mesh, 5e-3, more, degree)[-1]
+    without_factors(monkeypatch)
+    multigrid = march(scheme_on(mesh, degree, **more), 5e-3, 2)[-1]
+    assert (ours.method, multigrid.method) == (0, 1)
+    assert ours.iterations <= 1.3 * multigrid.iterations
+
+
+def test_a_stiff_solid_goes_to_multigrid_at_once(monkeypatch):
+    monkeypatch.setitem(factorised.FACTORS_WIN, 3, 0)
+    monkeypatch.delattr(factorised, "Factors")
+    assert assert_solves(jittered(3, 8), 10.0, {"proliferation": 0.0})[0].method == 1
+
+
+def test_a_band_that_runs_out_of_room_gives_way_to_minimum_degree(monkeypatch):
+    monkeypatch.setattr("savfem.linalg.orders.BAND_ROOM", -11)  # which leaves 2 entries a column
+    for state in assert_solves(jittered(2, 16), 1e-2, {}):
+        assert state.method == 0
 
 
 def test_it_changes_method_where_q_is_large():
@@ -100,7 +133,7 @@ def test_the_first_guess_saves_iterations():
 @pytest.mark.parametrize("method", ["factorised", "multigrid"])
 def test_the_estimate_of_a_short_cycle_is_the_true_residual(method, monkeypatch):
     if method == "multigrid":
-        monkeypatch.setitem(iterative.FACTORS_WIN, 2, 0)
+        without_factors(monkeypatch)
     cycle, ratios = Gmres.cycle, []
 
     def checked(gmres, defect, precondition, x, norm, target):

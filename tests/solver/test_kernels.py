@@ -12,7 +12,7 @@ from skfem.models import poisson
 from small_problems import PARAMETERS, jittered, scheme_on
 
 from savfem._kernels import fitting, level, operator, smoother, vectors
-from savfem._kernels.threads import pool
+from savfem._kernels.threads import pool, spans_of
 from savfem.fem.boundary import Boundary
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import OfU
@@ -104,6 +104,16 @@ def test_weighted_forms_on_curves_surfaces_and_solids(shape, degree, given, rng)
         assert_allclose(compiled, plain, atol=1e-11)
 
 
+def test_forms_at_a_node_with_more_neighbours_than_a_byte_counts(rng):
+    """Every two of 300 points on a circle are joined, so every order has long rows."""
+    angles = np.linspace(0, 6, 300)
+    points = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    space = Space(number_nodes(Mesh(points, np.column_stack(np.triu_indices(300, 1))), 1))
+    assert space.slots[1].max() > 255
+    weight = rng.uniform(size=space.size)
+    assert_allclose(CompiledForms(space).mass(weight), PlainForms(space).mass(weight), atol=1e-11)
+
+
 @pytest.mark.parametrize(("shape", "degree"), SHAPES)
 def test_the_boundary_and_the_tumours_volume_of_a_box(shape, degree):
     """The cut at u = ½ is a plane that meets the cells anywhere. It halves the box, by symmetry."""
@@ -172,11 +182,11 @@ def test_products_with_single_precision_vectors_are_taken_in_double(rng):
 
 @pytest.mark.parametrize("field", [U, N])
 def test_completing_a_level_where_parts_cut_across_pieces(field, rng):
-    bounds, spans = np.array([0, 5, 600, 610, 900]), [(0, 3), (3, 605), (605, 610), (610, 900)]
+    bounds, spans = np.array([0, 5, 600, 610, 900]), spans_of([(0, 3), (3, 605), (605, 610), (610, 900)])
     weights, (new, old) = rng.uniform(size=900), rng.normal(size=(2, 900, 4))
     piece = np.repeat(range(4), np.diff(bounds))
     gains, measures = (
-        pool.sum(level.mass_gains, spans, bounds, weights, new, old),
+        pool.run(level.mass_gains, spans, bounds, weights, new, old),
         np.bincount(piece, weights),
     )
     assert_allclose(gains, np.bincount(piece, weights * (new - old)[:, [U, N]].sum(axis=1)))
@@ -337,14 +347,3 @@ class TestSmoother:
         out = np.ones((matrix.shape[0], 4), np.float32)
         smoother.transfer(0, len(out), arrays, self.x, True, out)
         self.assert_close(out, (1 + matrix @ self.x[:, :3]).ravel())
-
-
-def test_a_failing_part_reaches_the_caller():
-    def part(first, last):
-        if first == 5:
-            raise ZeroDivisionError
-        return last
-
-    assert pool.run(part, [(k, k + 1) for k in range(5)]) == [1, 2, 3, 4, 5]
-    with pytest.raises(ZeroDivisionError):
-        pool.run(part, [(k, k + 1) for k in range(8)])

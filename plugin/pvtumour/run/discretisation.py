@@ -173,12 +173,19 @@ class Discretisation:
 def _edge_lengths(mesh: Mesh, ranks: Ranks, longest_side: float) -> tuple[float, float]:
     """The geometric mean and the least, over an even sample of the cells."""
     stride = len(mesh.cells) // _SAMPLED_CELLS | 1
-    corners = mesh.points[mesh.cells[::stride].T] / longest_side
-    lengths = np.array([np.linalg.norm(a - b, axis=1) for a, b in combinations(corners, 2)])
-    total, count = ranks.sum(stride * np.array([np.log(lengths).sum(), lengths.size]))
-    return longest_side * math.exp(total / count), longest_side * float(
-        ranks.min(lengths.min(initial=np.inf))
-    )
+    logarithms, count, least = 0.0, 0, math.inf
+    for a, b in combinations(mesh.cells[::stride].T, 2):
+        edges = mesh.points.take(a, axis=0)
+        edges -= mesh.points.take(b, axis=0)
+        edges /= longest_side
+        squares = np.einsum("ek,ek->e", edges, edges)
+        logarithms, count, least = (
+            logarithms + np.log(squares).sum(),
+            count + len(a),
+            squares.min(initial=least),
+        )
+    logarithms, count = ranks.sum(stride * np.array([logarithms, count]))
+    return longest_side * math.exp(logarithms / count / 2), longest_side * math.sqrt(ranks.min(least))
 
 
 def _choose_length_scale(edge: float, longest_side: float, settings: Settings) -> float:

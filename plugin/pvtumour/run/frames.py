@@ -45,7 +45,7 @@ class FrameBuilder:
         for scalar, value in zip(scalars, values, strict=True):
             scalar[0] = value
         if share_mesh:
-            grid.ShallowCopy(self._template)
+            grid.ShallowCopy(self._shared)
             write_arrays(grid.GetPointData(), dict(zip(FIELDS, columns, strict=True)))
             grid.GetFieldData().DeepCopy(self._template.GetFieldData())
         else:
@@ -65,6 +65,13 @@ class FrameBuilder:
                 (self._template.GetFieldData(), SCALARS),
             )
         )
+
+    @cached_property
+    def _shared(self) -> vtkUnstructuredGrid:
+        """Frames may outlive the run, and so share nothing with the template."""
+        grid = vtkUnstructuredGrid()
+        grid.DeepCopy(self._template)
+        return grid
 
     @cached_property
     def _template(self) -> vtkUnstructuredGrid:
@@ -91,7 +98,8 @@ class FrameBuilder:
         point_data, cell_data = (
             _renamed(arrays, FIELDS + self._further) for arrays in (point_data, cell_data)
         )
-        grid = Domain(discretisation.points, cells, point_data, cell_data).to_grid(cell_type)
+        self._mesh = Domain(discretisation.points, cells, point_data, cell_data)
+        grid = self._mesh.to_grid(cell_type, deep=False)
         write_arrays(grid.GetPointData(), dict.fromkeys(FIELDS, np.zeros(len(discretisation.points))))
         grid.GetPointData().SetActiveScalars("u")
         write_arrays(

@@ -1,30 +1,78 @@
 """Integrals over cells.
 
-A symmetric matrix is assembled into its upper triangle: `pairs` lists the local (i, j) with i ≤ j,
-and `slots[cell, pair]` is that entry's place among that triangle's values.
+A symmetric matrix is assembled into its upper triangle. For each pair a ≤ b of a cell's nodes,
+`offsets[pair, cell]` says how far their entry lies beyond the diagonal, which mostly takes a single byte.
+That table ends in a batch of spare cells.
 """
 
 import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import inlined, kernel
-from savfem._kernels.lanes import BATCH, batch, batch_of, is_positive, positive_part, short_loop, store
+from savfem._kernels.lanes import (
+    BATCH,
+    batch,
+    batch_of,
+    is_positive,
+    lesser_unsigned,
+    plus_unsigned,
+    positive_part,
+    shifted,
+    short_loop,
+    store,
+)
 
 ONE, STEP, RAMP = range(3)  # a weight's factor in u: 1; 1 where u > 0; or max(u, 0)
 
+Slots = tuple[ndarray, ndarray]  # where each row begins in the upper triangle, and the offsets
+
 
 @kernel
-def find_slots(
-    first: int, last: int, cells: ndarray, pairs: ndarray, starts: ndarray, columns: ndarray, slots: ndarray
+def number_upper_triangle(
+    starts: ndarray, columns: ndarray, diagonal: ndarray, begins: ndarray, out: ndarray
 ) -> None:
-    for cell in range(first, last):
-        for pair in range(len(pairs)):
-            a, b = cells[cell, pairs[pair, 0]], cells[cell, pairs[pair, 1]]
-            i, j = (a, b) if a < b else (b, a)
-            slot = np.int64(starts[i + 1]) - 1
-            while columns[slot] != j:
-                slot -= 1
-            slots[cell, pair] = slot
+    """out ← for each entry of the pattern, its place in the upper triangle, or that of its mirror image."""
+    lower = starts[:-1].copy()  # each row's next entry left of the diagonal
+    for i in range(len(diagonal)):
+        for slot in range(np.uint64(diagonal[i]), np.uint64(starts[i + 1])):
+            j = columns[slot]
+            out[slot] = out[lower[j]] = begins[i] + (slot - diagonal[i])
+            lower[j] += 1
+
+
+@kernel
+def find_offsets(
+    first: int, last: int, cells: ndarray, diagonal: ndarray, columns: ndarray, offsets: ndarray
+) -> None:
+    for cell in range(np.uint64(first), np.uint64(last)):
+        pair = np.uint64(0)
+        for a in range(np.uint64(cells.shape[1])):
+            for b in range(a, np.uint64(cells.shape[1])):
+                i, j = min(cells[cell, a], cells[cell, b]), max(cells[cell, a], cells[cell, b])
+                slot = np.uint64(diagonal[i])
+                while columns[slot] != j:
+                    slot += np.uint64(1)
+                offsets[pair, cell] = slot - diagonal[i]
+                pair += np.uint64(1)
+
+
+@inlined
+def _find_places(start: int, rows: ndarray, offsets: ndarray, places: ndarray) -> None:
+    """places[pair] ← those in the upper triangle, for a batch of cells whose nodes' rows begin at `rows`."""
+    pair = 0
+    for a in range(len(rows)):
+        for b in range(a, len(rows)):
+            short_loop()
+            own = shifted(offsets, pair * offsets.strides[0] + start * offsets.itemsize)
+            store(places, pair, plus_unsigned(lesser_unsigned(batch(rows, a), batch(rows, b)), batch(own, 0)))
+            pair += 1
+
+
+@inlined
+def _batch_tables(cells: ndarray, slots: Slots) -> tuple[ndarray, ndarray, ndarray]:
+    """Work space for a batch of cells: their nodes, where those rows begin, and the places of the pairs."""
+    shape = cells.shape[1], BATCH
+    return np.zeros(shape, np.uint32), np.zeros(shape, np.uint32), np.empty((len(slots[1]), BATCH), np.uint32)
 
 
 @inlined
@@ -78,7 +126,8 @@ def assemble_mass_and_stiffness(
     last: int,
     points: ndarray,
     vertices: ndarray,
-    slots: ndarray,
+    cells: ndarray,
+    slots: Slots,
     reference_mass: ndarray,
     reference_stiffness: ndarray,
     measures: ndarray,
@@ -86,17 +135,21 @@ def assemble_mass_and_stiffness(
     stiffness: ndarray,
 ) -> None:
     """Fill in the cells' measures, and add their matrices to M and S."""
-    d = vertices.shape[1] - 1
+    d, (begins, offsets) = vertices.shape[1] - 1, slots
     q, inverse, metric = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
     for cell in range(first, last):
         measure = measures[cell] = _metric(points, vertices, cell, q, inverse, metric)
-        for pair in range(slots.shape[1]):
-            entry = 0.0
-            for a in range(d):
-                for b in range(d):
-                    entry += metric[a, b] * reference_stiffness[pair, a, b]
-            mass[slots[cell, pair]] += measure * reference_mass[pair]
-            stiffness[slots[cell, pair]] += measure * entry
+        pair = 0
+        for i in range(cells.shape[1]):
+            for j in range(i, cells.shape[1]):
+                entry = 0.0
+                for a in range(d):
+                    for b in range(d):
+                        entry += metric[a, b] * reference_stiffness[pair, a, b]
+                place = begins[min(cells[cell, i], cells[cell, j])] + offsets[pair, cell]
+                mass[place] += measure * reference_mass[pair]
+                stiffness[place] += measure * entry
+                pair += 1
 
 
 @inlined
@@ -110,7 +163,7 @@ def _contract(table: ndarray, index: int, rows: ndarray) -> ndarray:
 
 @inlined
 def _scatter(
-    start: int, count: int, table: ndarray, rows: ndarray, places: ndarray, local: ndarray, out: ndarray
+    count: int, table: ndarray, rows: ndarray, places: ndarray, local: ndarray, out: ndarray
 ) -> None:
     # Three entries at a time: their sums, and their updates of `out`, need not wait for each other.
     for triple in range(len(table) // 3):
@@ -125,15 +178,14 @@ def _scatter(
         store(local, 2, c)
         for lane in range(np.uint64(count)):
             short_loop()
-            cell = np.uint64(start) + lane
-            out[places[cell, i]] += local[0, lane]
-            out[places[cell, j]] += local[1, lane]
-            out[places[cell, k]] += local[2, lane]
+            out[places[i, lane]] += local[0, lane]
+            out[places[j, lane]] += local[1, lane]
+            out[places[k, lane]] += local[2, lane]
     for index in range(np.uint64(len(table) // 3 * 3), np.uint64(len(table))):
         store(local, 0, _contract(table, index, rows))
         for lane in range(np.uint64(count)):
             short_loop()
-            out[places[np.uint64(start) + lane, index]] += local[0, lane]
+            out[places[index, lane]] += local[0, lane]
 
 
 @kernel
@@ -141,7 +193,7 @@ def assemble_nonlinear(
     first: int,
     last: int,
     cells: ndarray,
-    slots: ndarray,
+    slots: Slots,
     measures: ndarray,
     tables: tuple[ndarray, ndarray, ndarray, ndarray, ndarray],
     quartic: tuple[float, float, float],
@@ -163,16 +215,18 @@ def assemble_nonlinear(
     nodal, rates = np.zeros((cells.shape[1], BATCH)), np.zeros((barycentric.shape[1], BATCH))
     sizes, given = np.zeros((1, BATCH)), np.zeros((3, BATCH))
     slope, growth = np.zeros((len(weights), BATCH)), np.zeros((len(weights), BATCH))
-    local = np.zeros((3, BATCH))
+    local, (nodes, heads, places) = np.zeros((3, BATCH)), _batch_tables(cells, slots)
     energy = batch_of(0.0)
     for start in range(np.int64(np.uint32(first)), last, BATCH):
         count = min(BATCH, last - start)
         store(sizes, 0, batch_of(0.0))
         for lane in range(count):
             sizes[0, lane] = measures[np.uint64(start + lane)]
-        for node in range(cells.shape[1]):
+        for node in range(np.uint64(cells.shape[1])):
             for lane in range(np.uint64(count)):
-                nodal[node, lane] = u[cells[np.uint64(start) + lane, node], 0]
+                short_loop()
+                i = cells[np.uint64(start) + lane, node]
+                nodes[node, lane], heads[node, lane], nodal[node, lane] = i, slots[0][i], u[i, 0]
         if len(vertex_rates):
             for lane in range(count):
                 for vertex in range(len(rates)):
@@ -197,11 +251,12 @@ def assemble_nonlinear(
             store(growth, point, measure * p)
         if not len(force):
             continue
-        _scatter(start, count, test, slope, cells, local, force)
+        _scatter(count, test, slope, nodes, local, force)
         store(given, 0, any_growth)
         for lane in range(count):
             if given[0, lane] != 0:
-                _scatter(start, count, test_pairs, growth, slots, local, exchange)
+                _find_places(start, heads, slots[1], places)
+                _scatter(count, test_pairs, growth, places, local, exchange)
                 break
     total = 0.0
     for lane in range(BATCH):
@@ -214,7 +269,7 @@ def assemble_weighted(
     first: int,
     last: int,
     cells: ndarray,
-    slots: ndarray,
+    slots: Slots,
     geometry: ndarray,
     basis: ndarray,
     table: ndarray,
@@ -233,15 +288,20 @@ def assemble_weighted(
     parts, is_given = geometry.shape[1], len(at_nodes) or len(in_cells)
     nodal, given = np.zeros((cells.shape[1], BATCH)), np.zeros((cells.shape[1], BATCH))
     sizes, rows, local = np.zeros((parts, BATCH)), np.zeros((table.shape[1], BATCH)), np.zeros((3, BATCH))
+    nodes, heads, places = _batch_tables(cells, slots)
     for start in range(np.int64(np.uint32(first)), last, BATCH):
         count, offset = min(BATCH, last - start), np.uint64(start)
         for node in range(cells.shape[1]):
+            for lane in range(np.uint64(count)):
+                short_loop()
+                i = cells[offset + lane, node]
+                nodes[node, lane], heads[node, lane] = i, slots[0][i]
             if of_u != ONE:
                 for lane in range(np.uint64(count)):
-                    nodal[node, lane] = u[cells[offset + lane, node], 0]
+                    nodal[node, lane] = u[nodes[node, lane], 0]
             if len(at_nodes):
                 for lane in range(np.uint64(count)):
-                    given[node, lane] = at_nodes[cells[offset + lane, node]]
+                    given[node, lane] = at_nodes[nodes[node, lane]]
             elif len(in_cells):
                 for lane in range(np.uint64(count)):
                     given[node, lane] = in_cells[offset + lane, node]
@@ -261,5 +321,6 @@ def assemble_weighted(
         store(local, 0, any_weight)
         for lane in range(count):
             if local[0, lane] != 0:
-                _scatter(start, count, table, rows, slots, local, out)
+                _find_places(start, heads, slots[1], places)
+                _scatter(count, table, rows, places, local, out)
                 break

@@ -16,16 +16,19 @@ from savfem._private import guard_kernel_cache, without_reference_counts
 
 Options = dict[str, Any]
 _OPTIONS: Options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # a way in from C, which would only take time to compile
 _log = logging.getLogger("savfem")
 
 
-def kernel(function: Callable[..., Any], options: Options = _OPTIONS) -> Any:
+def kernel(function: Callable[..., Any], options: Options = _OPTIONS, is_cached: bool = True) -> Any:
     """Compile on first use, and keep the result on disk until a source file that it may draw on changes.
 
     Numba tries NUMBA_CACHE_DIR, the folder of the source, then the user's cache. Where none of those can be
     written, as for a read-only home on a cluster, a private temporary folder serves. A damaged entry is
     compiled and written again. If nothing can be written, each process compiles for itself.
     """
+    if not is_cached:
+        return numba.njit(**options)(function)
     cached = _cached(function, options) or _cached_in_private_folder(function, options)
     if cached is None:
         _cannot_save("no folder for them can be written")
@@ -45,6 +48,12 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
     Numba counts them around each inlined function that branches, which makes a smoother 8 times slower.
     """
     return kernel(function, _OPTIONS | without_reference_counts())
+
+
+def part_of(function: Any) -> Any:
+    """The same kernel, for other compiled code to call. Its way in from Python would take long to compile."""
+    options = {name: value for name, value in function.targetoptions.items() if name != "nopython"}
+    return numba.njit(**options | {"no_cpython_wrapper": True})(function.py_func)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -47,7 +47,7 @@ def _is_contiguous(array: Any) -> bool:
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:
-    """Spread a scalar over all lanes, or change the precision of a vector."""
+    """Spread a scalar over all lanes, or change the type of a vector. Integers are cut towards 0."""
     vector = context.get_value_type(target)
     if not isinstance(source, Lanes):
         scalar = context.cast(builder, value, source, target.dtype)
@@ -55,6 +55,10 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes)
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), target.width)(None))
     if source == target:
         return value
+    if isinstance(source.dtype, types.Integer):
+        return builder.sitofp(value, vector)
+    if isinstance(target.dtype, types.Integer):
+        return builder.fptosi(value, vector)
     return (builder.fpext if target.dtype == types.float64 else builder.fptrunc)(value, vector)
 
 
@@ -64,7 +68,7 @@ def _loader(width: int) -> Any:
         lanes = Lanes(array.dtype, width)
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.load(_address(context, builder, signature, arguments, lanes), align=4)
+            return builder.load(_address(context, builder, signature, arguments, lanes), align=1)
 
         return (lanes(array, index), emit) if _is_contiguous(array) else None
 
@@ -114,15 +118,21 @@ def shifted(typing: Any, array: Any, offset: Any) -> Any:
     return types.CPointer(array.dtype)(array, offset), emit
 
 
-@intrinsic
-def in_double(typing: Any, value: Any) -> Any:
-    """Scalars take a vector's precision, so a single one must be widened before it meets them."""
-    lanes = Lanes(types.float64, value.width)
+def _converter(dtype: Any) -> Any:
+    @intrinsic
+    def convert(typing: Any, value: Any) -> Any:
+        lanes = Lanes(dtype, value.width)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _convert(context, builder, arguments[0], value, lanes)
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _convert(context, builder, arguments[0], value, lanes)
 
-    return lanes(value), emit
+        return lanes(value), emit
+
+    return convert
+
+
+# Scalars take a vector's precision, so a single one must be widened before it meets them.
+in_single, in_double = _converter(types.float32), _converter(types.float64)
 
 
 @intrinsic
@@ -146,6 +156,24 @@ def is_positive(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lesser_unsigned(typing: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.icmp_unsigned("<", *arguments), *arguments)
+
+    return left(left, right), emit
+
+
+@intrinsic
+def plus_unsigned(typing: Any, left: Any, right: Any) -> Any:
+    """The integers on the right may be shorter."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.add(arguments[0], builder.zext(arguments[1], arguments[0].type))
+
+    return left(left, right), emit
+
+
+@intrinsic
 def swapped(typing: Any, value: Any) -> Any:
     """Each lane changes places with its neighbour: (a, b, c, d) becomes (b, a, d, c)."""
 
@@ -158,30 +186,35 @@ def swapped(typing: Any, value: Any) -> Any:
 @intrinsic
 def side_by_side(typing: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _pick(builder, range(8), *arguments)
+        return _pick(builder, range(2 * left.width), *arguments)
 
-    return Lanes(left.dtype, 8)(left, right), emit
+    return Lanes(left.dtype, 2 * left.width)(left, right), emit
+
+
+@intrinsic
+def four_times(typing: Any, value: Any) -> Any:
+    """A row, four times side by side."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pick(builder, [lane % 4 for lane in range(16)], *2 * arguments)
+
+    return Lanes(value.dtype, 16)(value), emit
 
 
 @intrinsic
 def sum_of_sides(typing: Any, value: Any) -> Any:
-    width = value.width // 2
-
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(*(_pick(builder, range(k, k + width), *2 * arguments) for k in (0, width)))
+        return builder.fadd(*_sides(builder, arguments[0]))
 
-    return Lanes(value.dtype, width)(value), emit
+    return Lanes(value.dtype, value.width // 2)(value), emit
 
 
 @intrinsic
 def halves(typing: Any, value: Any) -> Any:
-    half, width = Lanes(value.dtype, value.width // 2), value.width // 2
-
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sides = [_pick(builder, range(first, first + width), *2 * arguments) for first in (0, width)]
-        return context.make_tuple(builder, signature.return_type, sides)
+        return context.make_tuple(builder, signature.return_type, _sides(builder, arguments[0]))
 
-    return types.UniTuple(half, 2)(value), emit
+    return types.UniTuple(Lanes(value.dtype, value.width // 2), 2)(value), emit
 
 
 @intrinsic
@@ -236,6 +269,11 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 def _pick(builder: Any, lanes: Sequence[int], left: Any, right: Any) -> Any:
     return builder.shuffle_vector(left, right, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
+
+
+def _sides(builder: Any, vector: Any) -> list[Any]:
+    width = vector.type.count // 2
+    return [_pick(builder, range(first, first + width), vector, vector) for first in (0, width)]
 
 
 @intrinsic

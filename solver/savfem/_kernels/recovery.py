@@ -96,12 +96,18 @@ def deviations(
     corners: int,
     tables: Tables,
     fields: ndarray,
+    measures: ndarray,
     sums: ndarray,
     weights: ndarray,
+    factor: float,
     out: ndarray,
-) -> None:
-    """out[:, cell] ← for u and n, the mean squared distance of its derivatives from their vertex averages."""
-    cells, slopes, values = tables[0], np.empty((4, 4)), np.empty((_BLOCK, 8))
+) -> float:
+    """out[:, cell] ← factor × ∫ h^(2q) × the mean squared distance of the derivatives from their averages.
+
+    That is for u and for n. Returns the sum for u, and `out` may be empty.
+    """
+    cells, points, degree = tables[0], tables[1], tables[2].shape[1]
+    slopes, values, total = np.empty((4, 4)), np.empty((_BLOCK, 8)), 0.0
     for start in range(first, last, _BLOCK):
         end = min(start + _BLOCK, last)
         _derivatives(start, end, corners, tables, fields, slopes, values)
@@ -112,17 +118,33 @@ def deviations(
                 i = cells[cell, corner]
                 difference = (1 / weights[i]) * two_rows(sums, i) - two_rows(values, cell - np.uint64(start))
                 squares += difference * difference
-            out[0, cell] = (squares[0] + squares[1] + squares[2] + squares[3]) * (0.25 / corners)
-            out[1, cell] = (squares[4] + squares[5] + squares[6] + squares[7]) * (0.25 / corners)
+            scale, square = (
+                factor * measures[cell] / (4 * corners),
+                _squared_size(cells, cell, corners, points),
+            )
+            for _ in range(degree):
+                short_loop()
+                scale *= square
+            of_u = scale * (squares[0] + squares[1] + squares[2] + squares[3])
+            total += of_u
+            if len(out):
+                out[0, cell], out[1, cell] = of_u, scale * (squares[4] + squares[5] + squares[6] + squares[7])
+    return total
+
+
+@lean_kernel
+def _squared_size(cells: ndarray, cell: int, corners: int, points: ndarray) -> float:
+    """h², from the squares of the edges."""
+    total = 0.0
+    for a in range(np.uint64(corners)):
+        for b in range(a):
+            short_loop()
+            x, y, z = _edge(points, cells[cell, a], cells[cell, b])
+            total += x * x + y * y + z * z
+    return total * (6 / ((corners - 1) * corners * (corners + 1)))
 
 
 @kernel
-def squared_edges(first: int, last: int, cells: ndarray, corners: int, points: ndarray, out: ndarray) -> None:
-    """out[cell] ← the sum of the squared lengths of its edges."""
-    for cell in range(first, last):
-        total = 0.0
-        for a in range(corners):
-            for b in range(a):
-                for axis in range(3):
-                    total += (points[cells[cell, a], axis] - points[cells[cell, b], axis]) ** 2
-        out[cell] = total
+def cell_sizes(first: int, last: int, cells: ndarray, corners: int, points: ndarray, out: ndarray) -> None:
+    for cell in range(np.uint64(first), np.uint64(last)):
+        out[cell] = np.sqrt(_squared_size(cells, cell, corners, points))

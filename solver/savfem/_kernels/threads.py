@@ -1,88 +1,71 @@
 """Run the parts of a kernel on several threads.
 
 OpenMP threads each have a fixed share and spin until all are done, which is ruinous beside another busy
-process. Here the caller takes any part that no thread has begun. The parts depend on the problem alone,
-never on the number of threads, so neither do the bits of the result.
+process. Here the caller takes any part that no thread has begun: see `board`. The parts depend on the
+problem alone, never on the number of threads, so neither do the bits of the result.
 """
 
 import atexit
+import ctypes
 import os
-import queue
+import sys
 import threading
-from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from collections.abc import Callable, Iterable
+from functools import cache, lru_cache
 from itertools import pairwise
-from operator import add
-from time import perf_counter, thread_time
+from time import perf_counter, process_time
 from typing import Any
 
 import numba
 import numpy as np
 
-from savfem._kernels.compiler import kernel
+from savfem._kernels import board
 
 MOST_PARTS = 8
 # Work, in matrix entries, that pays for two parts. Each further doubling takes four times as much.
-LEAST_WORK = 80_000
+LEAST_WORK = 8000
+# Waking a core can take a millisecond, so a helper gives way this often, for 3 ms or so, before it sleeps.
+PATIENCE = 10_000
 
-Span = tuple[int, int]
+Spans = np.ndarray  # (parts, 2): the first and the last + 1 of each
+
+
+def spans_of(pairs: Iterable[tuple[int, int]]) -> Spans:
+    return np.array(list(pairs), np.int64).reshape(-1, 2)
 
 
 @lru_cache
-def split(count: int, work: float) -> list[Span]:
+def split(count: int, work: float) -> Spans:
     """Cut range(count) into equal spans, as many as `work` pays for."""
     parts = 1
     while parts < MOST_PARTS and work >= LEAST_WORK * parts**2:
         parts *= 2
-    return list(pairwise(count * part // parts for part in range(parts + 1)))
-
-
-_sched_yield = numba.types.ExternalFunction("sched_yield", numba.types.intc())
-_CAN_LINGER = os.name == "posix"
-_LINGERING_YIELDS, _TRAILING_YIELDS = 5000, 20  # of about half a microsecond each
-_JOBS, _CALLER, _FIRST_HELPER = range(3)  # the flags: a count of jobs, then which threads are at work
-
-
-@kernel
-def _linger(flags: np.ndarray, own: int, watched: int, value: int) -> None:
-    """Lower one's own flag, and stay awake for a while unless the watched one changes.
-
-    Waking a core can take a millisecond, longer than most kernels. Any other process goes first meanwhile.
-    """
-    flags[own] = 0
-    for _ in range(_LINGERING_YIELDS):
-        if flags[watched] != value:
-            break
-        _sched_yield()
-    if watched == _JOBS:  # until the caller has let go of the GIL, waiting for which would be sleep
-        for _ in range(_TRAILING_YIELDS):
-            _sched_yield()
+    return spans_of(pairwise(count * part // parts for part in range(parts + 1)))
 
 
 class Governor:
     """Rests the helpers while other processes have the cores: waiting for one costs more than it brings."""
 
     WINDOW, REST = 0.03, 1.0  # seconds
-    LEAST_CORES = 1.25  # at work, on average
+    LEAST_CORES = 1.6  # that this process has, on average, while its helpers are awake
 
     def __init__(self) -> None:
-        self._elapsed = self._worked = self._resting_until = 0.0
-        self._poor_windows = 0
+        self.resting_until, self._poor_windows = 0.0, 0
+        self.start_window()
 
-    def is_resting(self) -> bool:
-        return perf_counter() < self._resting_until
+    def start_window(self) -> None:
+        self._start, self._used = perf_counter(), process_time()
+        self.end_of_window = self._start + self.WINDOW
 
-    def record(self, elapsed: float, worked: float) -> None:
-        self._elapsed, self._worked = self._elapsed + elapsed, self._worked + worked
-        if self._elapsed > self.WINDOW:
-            is_poor = self._worked < self.LEAST_CORES * self._elapsed
-            self._poor_windows = self._poor_windows + 1 if is_poor else 0
-            self._elapsed = self._worked = 0.0
-            if self._poor_windows > 2:  # a moment's disturbance earns a short rest
-                self._resting_until = perf_counter() + min(
-                    self.WINDOW * 2 ** (self._poor_windows - 2), self.REST
-                )
-                self._poor_windows = min(self._poor_windows, 10)
+    def judge_window(self) -> None:
+        start, used = self._start, self._used
+        self.start_window()
+        if start < self.resting_until:
+            return
+        is_poor = self._used - used < self.LEAST_CORES * (self._start - start)
+        self._poor_windows = min(self._poor_windows + 1, 10) if is_poor else 0
+        if self._poor_windows > 2:  # a moment's disturbance earns a short rest
+            self.resting_until = self._start + min(self.WINDOW * 2 ** (self._poor_windows - 2), self.REST)
 
 
 class Pool:
@@ -96,95 +79,61 @@ class Pool:
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forget_helpers)
 
-    def run(self, function: Callable[..., Any], spans: Sequence[Span], *arguments: Any) -> list[Any]:
-        """`function(first, last, *arguments)` for each span, in any order; the results, in order."""
-        if len(spans) == 1:  # on a small mesh, the interpreter's work is half of a step
-            return [function(*spans[0], *arguments)]
-        helpers = min(self.size, len(spans)) - 1
-        # The helpers serve one caller at a time. Any other thread has a core of its own to work on.
-        if helpers < 1 or self._governor.is_resting() or not self._taken.acquire(blocking=False):
-            return [function(*span, *arguments) for span in spans]
-        try:
-            return self._share(helpers, function, spans, arguments)
-        finally:
-            self._taken.release()
+    def run(self, kernel: Callable[..., Any], spans: Spans, *arguments: Any) -> Any:
+        """`kernel(first, last, *arguments)` for each span, in any order. Returns the sum of the results."""
+        threads, governor = min(self.size, len(spans)), self._governor
+        if threads > 1:
+            if (now := perf_counter()) < governor.resting_until:
+                threads = 1
+            elif threads > self._ready:
+                self._wake(threads)
+            elif now > governor.end_of_window:
+                governor.judge_window()
+        return _in_parts(kernel)(self._board, threads, spans, arguments)
 
-    def sum(self, function: Callable[..., Any], spans: Sequence[Span], *arguments: Any) -> Any:
-        """The results of `run`, added in the order of the spans."""
-        if len(spans) == 1:
-            return function(*spans[0], *arguments)
-        return reduce(add, self.run(function, spans, *arguments))
+    def _wake(self, threads: int) -> None:
+        with self._alarm:
+            while len(self._helpers) + 1 < threads:
+                board.serve(self._board, 0, 0)  # loads it here, where an error would be seen
+                number = len(self._helpers) + 1
+                self._helpers.append(threading.Thread(None, self._serve, "savfem", [number], daemon=True))
+                self._helpers[-1].start()
+            self._awake.update(range(1, threads))
+            self._ready = threads
+            self._alarm.notify_all()
+        self._governor.start_window()
 
-    def _share(
-        self, helpers: int, function: Callable[..., Any], spans: Sequence[Span], arguments: tuple[Any, ...]
-    ) -> list[Any]:
-        results: list[Any] = [None] * len(spans)
-        failures: list[BaseException] = []
-        unclaimed, start, worked = enumerate(spans), perf_counter(), []
-
-        def work() -> None:
-            before = thread_time()
-            try:
-                for index, span in unclaimed:
-                    results[index] = function(*span, *arguments)
-            except Exception as error:
-                failures.append(error)
-            worked.append(thread_time() - before)
-
-        try:
-            self._wake(helpers, work)
-            work()
-        finally:
-            # Even after Ctrl-C, no helper may go on writing into arrays that the next step reuses.
-            list(unclaimed)
-            self._wait()
-        if failures:
-            raise failures[0]
-        self._governor.record(perf_counter() - start, sum(worked))
-        return results
-
-    def _wake(self, helpers: int, job: Callable[[], None] | None) -> None:
-        while len(self._helpers) < helpers:
-            busy, flag = threading.Lock(), _FIRST_HELPER + len(self._helpers)
-            thread = threading.Thread(target=self._serve, args=(busy, flag), name="savfem", daemon=True)
-            thread.start()
-            self._helpers.append((thread, busy))
-        for _ in range(helpers):
-            self._jobs.put(job)
-        self._flags[_JOBS] += 1
-
-    def _wait(self) -> None:
-        """The locks decide. The flags only spare both sides from falling asleep on them."""
-        for flag, (_, busy) in enumerate(self._helpers, _FIRST_HELPER):
-            try:
-                if _CAN_LINGER and self._flags[flag]:
-                    _linger(self._flags, _CALLER, flag, 1)
-            finally:
-                with busy:
-                    pass
-
-    def _serve(self, busy: threading.Lock, flag: int) -> None:
-        while job := self._jobs.get():
-            with busy:
-                self._flags[flag] = 1
-                job()
-            del job  # it refers to a run's arrays
-            if _CAN_LINGER and self._jobs.empty():
-                _linger(self._flags, flag, _JOBS, int(self._flags[_JOBS]))
-            self._flags[flag] = 0
+    def _serve(self, number: int) -> None:
+        while not self._board[board.DISMISSED]:
+            with self._alarm:
+                self._alarm.wait_for(lambda: number in self._awake)
+            board.serve(self._board, number, PATIENCE)
+            with self._alarm:
+                self._awake.discard(number)
+                self._ready = min(self._ready, number)
 
     def _dismiss_helpers(self) -> None:
         """None may be in compiled code while the interpreter is taken apart."""
-        self._wake(len(self._helpers), None)
-        for thread, _ in self._helpers:
-            thread.join()
+        self._board[board.DISMISSED] = 1
+        self._wake(len(self._helpers) + 1)
+        for helper in self._helpers:
+            helper.join()
         self._forget_helpers()
 
     def _forget_helpers(self) -> None:
-        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self._helpers: list[tuple[threading.Thread, threading.Lock]] = []
-        self._taken = threading.Lock()
-        self._flags = np.zeros(_FIRST_HELPER + MOST_PARTS, np.int64)
+        self._helpers, self._awake, self._alarm = list[threading.Thread](), set[int](), threading.Condition()
+        self._ready = 1  # so many of the first threads are awake
+        self._board: np.ndarray = np.zeros(board.SIZE, np.int64)
+        self._board[board.YIELD] = _address_of_yield()
+
+
+_in_parts = cache(board.in_parts)
+
+
+def _address_of_yield() -> Any:
+    if sys.platform == "win32":
+        return ctypes.cast(ctypes.windll.kernel32.SwitchToThread, ctypes.c_void_p).value
+    return ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value
 
 
 pool = Pool()

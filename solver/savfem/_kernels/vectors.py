@@ -51,10 +51,10 @@ def column_product(first: int, last: int, vector: ndarray, x: ndarray, column: i
 
 
 @kernel
-def column_range(first: int, last: int, x: ndarray, column: int) -> tuple[float, float]:
+def column_range(x: ndarray, column: int) -> tuple[float, float]:
     """The least and the largest value in x[:, column]."""
     low, high = np.inf, -np.inf
-    for i in range(np.uint64(first), np.uint64(last)):
+    for i in range(len(x)):
         low, high = min(low, x[i, column]), max(high, x[i, column])
     return low, high
 
@@ -101,6 +101,26 @@ def change_products(
     store(products, 2, overlap)
     store(products, 3, previous)
     return products
+
+
+@kernel
+def interleave(
+    first: int, last: int, levels: tuple[ndarray, ...], fields: tuple[int, ...], out: ndarray
+) -> None:
+    """out[:, k] = levels[k][:, fields[k]], for three columns."""
+    (a, b, c), (of_a, of_b, of_c) = levels, fields
+    for i in range(np.uint64(first), np.uint64(last)):
+        out[i, 0], out[i, 1] = a[i, np.uint64(of_a)], b[i, np.uint64(of_b)]
+        out[i, 2], out[i, 3] = c[i, np.uint64(of_c)], 0.0
+
+
+@kernel
+def clear(first: int, last: int, starts: ndarray, values: ndarray, vector: ndarray) -> None:
+    """Zeros in these rows of a matrix and of a vector, which may be empty."""
+    for k in range(np.uint64(starts[first]), np.uint64(starts[last])):
+        values[k] = 0
+    for i in range(np.uint64(first), np.uint64(min(last, len(vector)))):
+        vector[i] = 0
 
 
 @kernel

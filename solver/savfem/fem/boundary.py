@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from savfem._kernels.threads import split
 from savfem.fem.element import Lagrange
 from savfem.fem.mesh import Mesh
 from savfem.fem.space import Space
@@ -32,7 +33,7 @@ class Boundary:
         self.cells = np.ascontiguousarray(space.cells[self.owners[:, None], sides[side]])
         self.measures = Mesh(space.geometry()[0], self.cells[:, :dimension]).measures()
         self.slots = space.slots_of(self.cells)
-        self.cell_bands = [(0, len(self.cells))]  # too few for threads
+        self.cell_bands = split(len(self.cells), 0)  # too few for threads
 
 
 def _occurring_once(rows: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from savfem._kernels.assembly import assemble_nonlinear, assemble_weighted, cell_metrics
-from savfem._kernels.threads import pool
+from savfem._kernels.threads import pool, spans_of
 from savfem.fem.boundary import Boundary
 from savfem.fem.element import Lagrange
 from savfem.fem.forms import Nonlinear, OfU, mass_rule, stiffness_rule
@@ -54,8 +54,7 @@ class CompiledForms:
 
     def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
         force, upper = self._force, self._upper
-        force.fill(0)
-        upper.fill(0)
+        self.space.clear(upper, force)
         energy = self._nonlinear(model, f, fields, force, upper)
         return Nonlinear(energy, force, self.space.mirrored(upper, self._exchange))
 
@@ -72,7 +71,7 @@ class CompiledForms:
                 else (1.0 * model.delta * p0, _NO_TABLE)
             )
             arguments = *mesh, f.coefficients, *rates, _NO_SAMPLES, fields, *results
-            return sum(run_on_bands(assemble_nonlinear, space.cell_bands, *arguments))
+            return run_on_bands(assemble_nonlinear, space.cell_bands, *arguments)
 
         # The user's own functions are Python, and so are sampled outside the kernel.
         _, points, basis, _, _ = self._tables
@@ -82,7 +81,7 @@ class CompiledForms:
             u = np.einsum("ci,qi->cq", fields[space.cells[cells], U], basis)
             sampled = np.array([f(u), f.derivative(u), model.exchange_rate(u, cells, points)], order="C")
             arguments = *mesh, (0.0, 0.0, 0.0), 0.0, _NO_TABLE, sampled, fields, *results
-            energy += assemble_nonlinear(cells.start, cells.stop, *arguments)
+            energy += pool.run(assemble_nonlinear, spans_of([(cells.start, cells.stop)]), *arguments)
         return energy
 
     def _weighted(
@@ -98,7 +97,7 @@ class CompiledForms:
         weight = _NO_VECTOR if weight is None else np.require(weight, float, ["C", "W"])
         given = (weight, _NO_TABLE) if weight.ndim == 1 else (_NO_VECTOR, weight)
         u, upper = _NO_TABLE if fields is None else fields, self._upper
-        upper.fill(0)
+        self.space.clear(upper, _NO_VECTOR)
         arguments = region.cells, region.slots, geometry, basis, table, *given, int(of_u), u, upper
         run_on_bands(assemble_weighted, region.cell_bands, *arguments)
         return self.space.mirrored(upper)

@@ -24,7 +24,7 @@ def complete_level(
     """
     space, new, held = before.space, solution.fields, system.held
     arguments = space.piece_bounds, space.weights, new, system.levels["past"]
-    gains = space.ranks.sum(pool.sum(level.mass_gains, space.spans, *arguments))
+    gains = space.ranks.sum(pool.run(level.mass_gains, space.spans, *arguments))
     added, is_open = np.zeros(len(gains)), None
     if system.equations.sources.terms:
         added += _summed(space, system, new, system.equations.sources)

@@ -25,12 +25,20 @@ _DIRECTIONS = np.ascontiguousarray(
 
 def squared_errors(space: Space, fields: np.ndarray) -> np.ndarray:
     """(2, cells): the squared L² errors of u and n in each cell, in the order of the space."""
+    _estimate(space, fields, squares := np.empty((2, len(space.cells))))
+    return squares
+
+
+def error_of_u(space: Space, fields: np.ndarray) -> float:
+    """Its L² error on the whole mesh."""
+    return math.sqrt(space.ranks.sum(_estimate(space, fields, np.empty((0, 0)))))
+
+
+def _estimate(space: Space, fields: np.ndarray, out: np.ndarray) -> float:
     element, q, corners = space.element, space.element.degree, space.element.dimension + 1
     factors = [q**q * math.factorial(q) / math.prod(map(math.factorial, node)) for node in element.lattice]
-    given = corners, (space.cells, space.points, element.parents, np.array(factors), _DIRECTIONS), fields
-    at_vertices, squares = (np.zeros((space.size, 8)), np.zeros(space.size)), np.empty((2, len(space.cells)))
-    run_on_bands(recovery.add_to_vertices, space.cell_bands, *given, space.measures, *at_vertices)
-    pool.run(recovery.deviations, space.cell_bands, *given, *at_vertices, squares)
+    tables = space.cells, space.points, element.parents, np.array(factors), _DIRECTIONS
+    given = corners, tables, fields, space.measures, np.zeros((space.size, 8)), np.zeros(space.size)
+    run_on_bands(recovery.add_to_vertices, space.cell_bands, *given)
     # Over all directions, the mean of cos^(2q) is 1/(2q + 1).
-    squares *= (2 * q + 1) * _CONSTANTS[q] ** 2 * space.measures * (space.sizes**2) ** q
-    return squares
+    return pool.run(recovery.deviations, space.cell_bands, *given, (2 * q + 1) * _CONSTANTS[q] ** 2, out)

@@ -25,6 +25,9 @@ class Nodes:
         return len(self.parents)
 
     def points(self) -> np.ndarray:
+        """(N, 3). At degree 1, these are the mesh's own."""
+        if self.element.degree == 1:
+            return self.mesh.points
         parents = self.mesh.points[self.parents[len(self.mesh.points) :].T]
         if len(parents) > 2:  # or the round-off would depend on the numbering
             parents.sort(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from savfem._kernels import operator, vectors
-from savfem._kernels.threads import Span, pool, split
+from savfem._kernels.threads import Spans, pool, spans_of, split
 
 
 class Pattern:
@@ -51,7 +51,7 @@ class Pattern:
         """The entries of a matrix that lives on this pattern, zeros included."""
         return np.asarray(matrix.tocsr()[self.rows(), self.columns]).ravel()
 
-    def _find_bands(self) -> list[Span]:
+    def _find_bands(self) -> Spans:
         """Spans of rows, each coupled only to the span before and the span after it."""
         if len(self.spans) == 1:
             return self.spans
@@ -60,7 +60,7 @@ class Pattern:
         bounds = [0, least]
         while bounds[-1] < self.size:
             bounds.append(min(self.size, max(bounds[-1] + least, int(reach[bounds[-1] - 1]))))
-        return list(pairwise(bounds))
+        return spans_of(pairwise(bounds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +92,7 @@ class Matrix:
         return self.pattern.matrix(self.values)
 
 
-def run_on_bands(kernel: Callable[..., Any], bands: list[Span], *arguments: Any) -> list[Any]:
-    """The even bands, then the odd ones, so that no two threads touch the same row."""
-    if len(bands) == 1:
-        return [kernel(*bands[0], *arguments)]
-    return pool.run(kernel, bands[::2], *arguments) + pool.run(kernel, bands[1::2], *arguments)
+def run_on_bands(kernel: Callable[..., Any], bands: Spans, *arguments: Any) -> Any:
+    """`pool.run` on the even bands, then the odd ones, so that no two threads touch the same row."""
+    total = pool.run(kernel, bands[::2].copy(), *arguments)
+    return total + pool.run(kernel, bands[1::2].copy(), *arguments) if len(bands) > 1 else total

@@ -1,7 +1,8 @@
 """The finite element space: its numbering, and the matrices M and S."""
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from savfem._kernels import assembly, level, operator, recovery, vectors, volume
+from savfem._kernels.lanes import BATCH
 from savfem._kernels.threads import pool, split
 from savfem.fem.forest import Forest
+from savfem.fem.levels import LEAST_NODES, Levels
 from savfem.fem.nodes import Nodes
 from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.quadrature import quadrature
@@ -47,12 +50,11 @@ class Space:
         self.forest = forest
         self.nodes, self.element, self.ranks, self.size = nodes, nodes.element, ranks, len(nodes)
         self.length_scale, self.spans = length_scale, split(self.size, 2 * self.size)
+        # On an adaptive mesh, a slab would keep many levels for the sake of one.
+        has_slabs = self.size >= LEAST_NODES and not forest
+        self._new_level = Levels(self.size).new if has_slabs else partial(vectors.new_level, self.size)
         self._renumber()
-        self.upper_entries = (self.pattern.entries + self.size) // 2
-        is_upper = self.pattern.columns >= self.pattern.rows()
-        places = np.cumsum(is_upper, dtype=np.uint32) - np.uint32(1)
-        self._upper_slots = np.where(is_upper, places, self.pattern.matrix(places).tocsc().data)
-        del is_upper, places
+        self._number_upper_triangle()
         self.slots = self.slots_of(self.cells)
         self._assemble()
         self.weights = self.pattern.matrix(self.mass) @ np.ones(self.size)  # ∫ φᵢ
@@ -73,20 +75,23 @@ class Space:
 
     @property
     def cell_numbers(self) -> np.ndarray:
-        return np.argsort(self.cell_order)
+        numbers = np.empty_like(self.cell_order)
+        numbers[self.cell_order] = np.arange(len(numbers), dtype=numbers.dtype)
+        return numbers
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """Each cell's size h. For the simplices that a cube is cut into, it is the cube's side."""
-        d, total = self.element.dimension, np.empty(len(self.cells))
-        pool.run(recovery.squared_edges, self.cell_bands, self.cells, d + 1, self.points, total)
-        total /= d * (d + 1) * (d + 2) / 6
-        return np.sqrt(total, out=total)
+        sizes = np.empty(len(self.cells))
+        pool.run(
+            recovery.cell_sizes, self.cell_bands, self.cells, self.element.dimension + 1, self.points, sizes
+        )
+        return sizes
 
     @cached_property
     def nbytes(self) -> int:
         parts = self, self.pattern, self.nodes, self.nodes.mesh, *([self.forest] if self.forest else [])
-        return sum(
+        return self.slots[1].nbytes + sum(
             value.nbytes for part in parts for value in vars(part).values() if isinstance(value, np.ndarray)
         )
 
@@ -97,7 +102,7 @@ class Space:
 
     def product(self, load: np.ndarray, fields: np.ndarray, field: int) -> float:
         """load · fields[:, field]."""
-        return float(self.ranks.sum(pool.sum(vectors.column_product, self.spans, load, fields, field)))
+        return float(self.ranks.sum(pool.run(vectors.column_product, self.spans, load, fields, field)))
 
     def piece_sums(self, shares: np.ndarray) -> np.ndarray:
         """The sum of a nodal vector over each connected piece of the mesh."""
@@ -107,16 +112,16 @@ class Space:
         """The integrals that energies and dissipation consist of, from one pass over the fields."""
         pattern = self.pattern
         matrices = pattern.starts, pattern.columns, mass.values, stiffness.values, exchange.values
-        sums = pool.sum(operator.quadratic_forms, pattern.spans, matrices, fields)
+        sums = pool.run(operator.quadratic_forms, pattern.spans, matrices, fields)
         return Products(*self.ranks.sum(sums).tolist())
 
     def piece_products(self, load: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """(pieces, 4): load · each field, on each connected piece."""
-        return self.ranks.sum(pool.sum(level.piece_products, self.spans, self.piece_bounds, load, fields))
+        return self.ranks.sum(pool.run(level.piece_products, self.spans, self.piece_bounds, load, fields))
 
     def combine(self, factors: Sequence[float] | np.ndarray, levels: Sequence[np.ndarray]) -> np.ndarray:
         """Σ factors[k] × levels[k], for (nodes, 4) arrays."""
-        out = vectors.new_level(self.size)
+        out = self._new_level()
         # Always as many arrays, or the kernel would be compiled for each count.
         filled = (tuple(levels) * (MEMORY + 1))[: MEMORY + 1]
         spans = split(self.size, len(factors) * self.size)
@@ -124,24 +129,23 @@ class Space:
         return out
 
     def range_of_u(self, fields: np.ndarray) -> tuple[float, float]:
-        lows, highs = zip(*pool.run(vectors.column_range, self.spans, fields, U), strict=True)
-        return float(self.ranks.min(min(lows))), float(self.ranks.max(max(highs)))
+        low, high = vectors.column_range(fields, U)
+        return float(self.ranks.min(low)), float(self.ranks.max(high))
 
     def tumour_volume(self, fields: np.ndarray) -> float:
         """The measure of {u > ½} in the user's units, with u linear between neighbouring nodes."""
         arguments = self.cells, self.element.subcells, self.measures, fields, 0.5
-        measure = pool.sum(volume.measure_above, split(len(self.cells), self.cells.size), *arguments)
+        measure = pool.run(volume.measure_above, split(len(self.cells), self.cells.size), *arguments)
         return float(self.ranks.sum(measure)) * self.length_scale**self.element.dimension
 
-    def slots_of(self, cells: np.ndarray) -> np.ndarray:
-        """(cells, pairs): where the upper triangle of each cell's matrix lies among the `upper_entries`."""
-        pairs = np.column_stack(np.triu_indices(cells.shape[1]))
-        slots = np.empty((len(cells), len(pairs)), np.uint32)
-        structure = self.pattern.starts, self.pattern.columns
-        pool.run(assembly.find_slots, split(len(cells), slots.size), cells, pairs, *structure, slots)
-        flat = slots.ravel()
-        pool.run(vectors.take, split(flat.size, flat.size), self._upper_slots, flat, flat)
-        return slots
+    def slots_of(self, cells: np.ndarray) -> assembly.Slots:
+        """Where the upper triangle of each cell's matrix lies among the `upper_entries`."""
+        pattern, begins, pairs = self.pattern, self._upper_starts, math.comb(cells.shape[1] + 1, 2)
+        is_short = np.diff(begins).max(initial=0) <= 256
+        offsets = np.zeros((pairs, len(cells) + BATCH), np.uint8 if is_short else np.uint32)
+        arguments = cells, pattern.diagonal_slots, pattern.columns, offsets
+        pool.run(assembly.find_offsets, split(len(cells), offsets.size), *arguments)
+        return begins, offsets
 
     def geometry(self) -> tuple[np.ndarray, np.ndarray]:
         """The nodes' coordinates (nodes, 3), and the vertices of each cell (cells, d + 1)."""
@@ -150,6 +154,10 @@ class Space:
     def gather(self, fields: np.ndarray, columns: tuple[np.ndarray, ...]) -> None:
         """Copy each of the four fields into its column, in the order of `nodes`."""
         pool.run(vectors.gather_columns, self.spans, fields, self.numbers, columns)
+
+    def clear(self, upper: np.ndarray, load: np.ndarray) -> None:
+        """Before an upper triangle and a load, which may be empty, are added up."""
+        pool.run(vectors.clear, self.pattern.spans, self._upper_starts, upper, load)
 
     def mirrored(self, upper: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """A symmetric matrix's values on the pattern, from those of its upper triangle."""
@@ -174,8 +182,13 @@ class Space:
         first_nodes = np.minimum.reduce(list(cells.T))
         self.cell_order = np.argsort(first_nodes, kind="stable").astype(np.uint32)
         self.cells = cells[self.cell_order]
-        bounds = np.searchsorted(first_nodes[self.cell_order], self.pattern.bands)
-        self.cell_bands = [(int(first), int(last)) for first, last in bounds]
+        self.cell_bands = np.searchsorted(first_nodes[self.cell_order], self.pattern.bands)
+
+    def _number_upper_triangle(self) -> None:
+        starts, columns, diagonal = self.pattern.starts, self.pattern.columns, self.pattern.diagonal_slots
+        self._upper_starts = np.append(0, np.cumsum(starts[1:] - diagonal)).astype(np.uint32)
+        self.upper_entries, self._upper_slots = int(self._upper_starts[-1]), np.empty_like(columns)
+        assembly.number_upper_triangle(starts, columns, diagonal, self._upper_starts, self._upper_slots)
 
     def _assemble(self) -> None:
         mesh, (i, j) = self.nodes.mesh, self.element.pairs
@@ -187,6 +200,7 @@ class Space:
             assembly.assemble_mass_and_stiffness,
             self.cell_bands,
             *self.geometry(),
+            self.cells,
             self.slots,
             np.einsum("q,qp,qp->p", weights, values[:, i], values[:, j]),
             np.einsum("q,qpa,qpb->pab", weights, gradients[:, i], gradients[:, j], order="C"),

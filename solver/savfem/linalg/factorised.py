@@ -5,15 +5,19 @@ complex conjugates unless λ is large, and then one complex system stands for bo
 nearly the nutrient's own equation, so that one takes the supply that varies in space, and the held nodes.
 """
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
 from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
 
-from savfem.fem.pattern import Matrix
+from savfem.fem.pattern import Matrix, Pattern
 from savfem.fem.space import Space
-from savfem.linalg.factors import Elimination, Factors
+from savfem.linalg.factors import Dropping, Factors, Matrices
 from savfem.linalg.fused import Blocks, padded
+from savfem.linalg.orders import NO_NODES, Order, along_the_band, by_minimum_degree
 from savfem.linalg.recent import Recent
 from savfem.linalg.system import PENALTY
 from savfem.state import N
@@ -21,14 +25,25 @@ from savfem.state import N
 # The factors for other step sizes are kept within both limits.
 SPARE_BYTES, SPARE_FACTORS = 400e6, 12
 LEAST_GAP = 5e-3  # between two eigenvalues, relatively
+# Up to this condition number, entries fade so fast that the band has fewer than any other order.
+BAND_WINS = 200
+# Beyond it, by dimension, the most nodes at which factors beat multigrid.
+FACTORS_WIN = {1: 16_000_000, 2: 1_000_000, 3: 2_000}
+# In 3D, entries are so many that it pays to drop more, and to iterate as often as multigrid would.
+ROUGH = Dropping(3e-3, 3e-3, lumped=0.85)
+
+Ordering = Callable[[Pattern, np.ndarray], Order]
 
 
 class Factorised:
+    """With the cheapest factors. `prepare` raises LinAlgError where multigrid would do better."""
+
     is_costly: ClassVar[bool] = True
 
-    def __init__(self, space: Space) -> None:
-        self.space, self._plan = space, Elimination(space.pattern)
+    def __init__(self, space: Space, kept: np.ndarray = NO_NODES) -> None:
+        self.space, self._kept, self._orders = space, kept, dict[Ordering, Order]()
         self._recent: Recent[tuple[np.ndarray, Factors, np.ndarray]] = Recent(1)
+        self._refused: object = None
 
     @staticmethod
     def suits(blocks: Blocks) -> bool:
@@ -38,33 +53,89 @@ class Factorised:
     def prepare(self, blocks: Blocks) -> None:
         supplies = [(block.item(N, N), matrix) for block, matrix in blocks.others if matrix.is_constant]
         key = blocks.fused[:2].tobytes(), *supplies
-        self._into_modes, self._factors, self._from_modes = self._recent.get(
-            key, lambda: self._factorise(blocks, supplies)
-        )
-        self._recent.capacity = 1 + min(int(SPARE_BYTES / self._factors.nbytes), SPARE_FACTORS)
+        if key == self._refused:
+            raise np.linalg.LinAlgError("These factors were tried before.")
+        try:
+            prepared = self._recent.get(key, lambda: self._set_up(blocks, supplies))
+        except np.linalg.LinAlgError:
+            self._refused = key
+            raise
+        self._into_modes, self._factors, self._from_modes = prepared
 
-    def _factorise(
+    def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
+        self._factors.solve(self._into_modes, scale, r, self._from_modes, z)
+
+    def _set_up(
         self, blocks: Blocks, supplies: list[tuple[float, Matrix]]
     ) -> tuple[np.ndarray, Factors, np.ndarray]:
         space, (mass_block, stiffness_block, _) = self.space, blocks.fused
         shifts, modes = _separate(mass_block, stiffness_block)
-        share_of_n = modes[N] * np.linalg.inv(modes)[:, N]
-        nutrient = 1 if len(shifts) == 2 else share_of_n.argmax()
+        is_complex = len(shifts) == 2
+        nutrient = 2 if is_complex else (modes[N] * np.linalg.inv(modes)[:, N]).argmax()
+        mixture = np.array([_in_lanes([1] * len(shifts)), _in_lanes(shifts), np.eye(3)[nutrient]])
+        own = self._of_nutrient(blocks, supplies, shift=mixture[1, nutrient])
+        matrices = Matrices((space.mass, space.stiffness, own), mixture, is_complex)
 
-        def matrix_of(mode: int) -> np.ndarray:
-            values = space.mass + shifts[mode] * space.stiffness
-            if mode == nutrient:
-                for factor, matrix in supplies:
-                    values += factor / mass_block[N, N] * matrix.values
-                if blocks.held and blocks.held.field == N:
-                    values[space.pattern.diagonal_slots[blocks.held.nodes]] *= PENALTY
-            return values
-
-        factors = Factors(self._plan, [matrix_of(mode) for mode in range(len(shifts))], space.lumped_mass)
+        # Roughly, as the rows of S add up to 0. At degree 2, so do some rows of M.
+        sums, diagonal = np.maximum(np.abs(space.weights), space.lumped_mass), space.pattern.diagonal_slots
+        mass, stiffness = space.mass[diagonal] / sums, space.stiffness[diagonal] / sums
+        conditions = np.max([np.abs(mass + a * stiffness) for a in shifts], axis=0)
+        mean, worst = (
+            space.ranks.sum(conditions.sum()) / self._node_count,
+            space.ranks.max(conditions.max(initial=1)),
+        )
+        factors = self._cheapest(matrices, mean, worst)
+        self._recent.capacity = 1 + min(int(SPARE_BYTES / space.ranks.max(1 + factors.nbytes)), SPARE_FACTORS)
         return padded(np.linalg.inv(mass_block @ modes)), factors, padded(modes, np.float32)
 
-    def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
-        self._factors.solve(self._into_modes, scale, r, self._from_modes, z)
+    def _cheapest(self, matrices: Matrices, mean_condition: float, worst_condition: float) -> Factors:
+        dimension, dropping = self.space.element.dimension, Dropping.for_condition(worst_condition)
+        is_small = self._node_count <= FACTORS_WIN[dimension] * self.space.ranks.size
+        is_rough = dimension == 3 and not is_small
+        if (mean_condition if is_rough else worst_condition) <= BAND_WINS:
+            with suppress(np.linalg.LinAlgError):
+                return self._factorise(along_the_band, matrices, ROUGH if is_rough else dropping)
+        if not is_small:
+            raise np.linalg.LinAlgError("The factors would have too many entries.")
+        return self._factorise(by_minimum_degree, matrices, dropping)
+
+    def _factorise(self, ordering: Ordering, matrices: Matrices, dropping: Dropping) -> Factors:
+        if ordering not in self._orders:
+            self._orders[ordering] = ordering(self.space.pattern, self._kept)
+        return Factors(self._orders[ordering], matrices, dropping)
+
+    def _of_nutrient(self, blocks: Blocks, supplies: list[tuple[float, Matrix]], shift: float) -> np.ndarray:
+        """What the nutrient's matrix has beyond M + aS. That may be nothing."""
+        space, held = self.space, blocks.held if blocks.held and blocks.held.field == N else None
+        if not (supplies or held):
+            return np.empty(0)
+        values = np.zeros(space.pattern.entries)
+        for factor, matrix in supplies:
+            values += factor / blocks.fused[0][N, N] * matrix.values
+        if held:  # these nodes are cut loose, too: their dropped couplings must not go to any diagonal
+            is_held = np.zeros(space.size, bool)
+            is_held[held.nodes] = True
+            slots = np.flatnonzero(is_held[space.pattern.rows()] | is_held[space.pattern.columns])
+            values[slots] = -(space.mass[slots] + shift * space.stiffness[slots])
+            values[space.pattern.diagonal_slots[held.nodes]] *= -PENALTY
+        return values
+
+    @cached_property
+    def _node_count(self) -> int:
+        return self.space.ranks.sum(self.space.size)
+
+
+class FullyFactorised(Factorised):
+    """In the order of minimum degree, whatever that costs."""
+
+    def _cheapest(self, matrices: Matrices, mean_condition: float, worst_condition: float) -> Factors:
+        return self._factorise(by_minimum_degree, matrices, Dropping.for_condition(worst_condition))
+
+
+def _in_lanes(numbers: Sequence[complex]) -> list[float]:
+    """Three real numbers, or a complex and a real one."""
+    first, *others = numbers
+    return [first.real, *[first.imag] * (len(numbers) == 2), *(each.real for each in others)]
 
 
 def _separate(mass_block: np.ndarray, stiffness_block: np.ndarray) -> tuple[list[complex], np.ndarray]:

@@ -1,134 +1,140 @@
-"""Factors of symmetric matrices M + aS, three at a time, for a preconditioner."""
+"""Incomplete factors of symmetric matrices, three at a time, for a preconditioner."""
 
-from collections.abc import Sequence
-from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from savfem._kernels import elimination
+from savfem._kernels import elimination, substitution
 from savfem._kernels.lanes import aligned_rows
-from savfem._kernels.threads import Span, pool
-from savfem.fem.pattern import Pattern
-from savfem.linalg.superlu import minimum_degree
+from savfem._kernels.threads import pool
+from savfem.linalg.orders import Order
 
+WELL_CONDITIONED = 5e3  # enough for single precision
 # L decays away from the diagonal, and its smallest entries cost more than the iterations they save. The
 # residual that they leave grows with the condition number, so the limit falls with that, within a range.
-NEGLIGIBLE, NEGLIGIBLE_RANGE = 3e-2, (1e-5, 1.5e-3)
-WELL_CONDITIONED = 5e3  # enough for single precision
-ROW_WORK = 10  # what a row costs beyond its entries, in entries
-BRANCHES = 2  # the fewest in a thread's span, so that the spans come out even
+NEGLIGIBLE, NEGLIGIBLE_RANGE = 0.15, (1e-5, 2.5e-3)
 
 
-class Elimination:
-    """What depends on the pattern alone: the order of the nodes, and the room that L needs.
+class Matrices(NamedTuple):
+    """Lane k is Σ mixture[m, k] × parts[m]. If `is_complex`, lanes 0 and 1 are one complex matrix.
 
-    Each of the `phases` lists spans of that order that can be worked on at the same time: first the outer
-    branches of the elimination tree, and last its trunk.
+    The three parts are values on a pattern. The last may be empty.
     """
 
-    def __init__(self, pattern: Pattern) -> None:
-        size, self.pattern = pattern.size, pattern
-        identity = np.zeros(pattern.entries, np.float32)
-        identity[pattern.diagonal_slots] = 1
-        turns = minimum_degree(pattern.matrix(identity).T).astype(np.uint32)
-        order, (parents, marks, in_column, in_row) = _inverse(turns), np.zeros((4, size), np.uint32)
-        elimination.count_entries(
-            (pattern.starts, pattern.columns, order, turns), parents, marks, in_column, in_row
-        )
-
-        # Any order that keeps children before their parents has the same tree and the same entries.
-        shared, self.phases = _share_out(parents, in_row + ROW_WORK, len(pattern.spans))
-        if len(pattern.spans) == 1:  # all fits in the cache, and like rows are best kept together
-            shared.sort()
-        self.order, in_column, in_row, parents = (
-            each[shared] for each in (order, in_column, in_row, parents)
-        )
-        self.parents = np.append(_inverse(shared), elimination.ROOT)[np.minimum(parents, size)]
-        turns = _inverse(self.order)
-        # Each span reads and writes its nodes in the space's order, which memory serves faster.
-        nodes = self.order.copy()
-        for first, last in chain(*self.phases):
-            nodes[first:last].sort()
-        self.places = np.array([nodes, turns[nodes]])
-        self.graph = pattern.starts, pattern.columns, self.order, turns
-        self.column_starts = np.append(0, in_column.cumsum(dtype=int)).astype(np.uint64)
-        self.row_starts = np.append(0, ((in_row + 1) // 2).cumsum(dtype=int))  # in pairs
+    parts: tuple[np.ndarray, np.ndarray, np.ndarray]
+    mixture: np.ndarray
+    is_complex: bool
 
 
-def _share_out(parents: np.ndarray, work: np.ndarray, parts: int) -> tuple[np.ndarray, list[list[Span]]]:
-    """The nodes of a tree in a new order, and its phases. The first has `parts` spans of about equal work."""
-    sizes, places = np.ones((2, len(parents)), np.uint32)
-    elimination.postorder(parents, sizes, places)
-    nodes = _inverse(places)
-    work, first_descendants = work[nodes].astype(int), np.arange(1, len(nodes) + 1) - sizes[nodes]
-    is_left, taken, phases = np.ones(len(nodes), bool), list[np.ndarray](), list[list[Span]]()
-    while is_left.any():
-        before = np.append(0, np.cumsum(work * is_left))
-        in_branch = before[1:] - before[first_descendants]
-        chosen = np.flatnonzero(is_left & ((parts == 1) | (in_branch <= before[-1] / (BRANCHES * parts))))
-        # A span may begin where no later node of the phase has descendants before it.
-        free = np.flatnonzero(
-            np.minimum.accumulate(first_descendants[chosen][::-1])[::-1] > np.append(-1, chosen[:-1])
-        )
-        done = np.append(0, np.cumsum(work[chosen]))
-        if len(chosen):
-            starts = {int(free[np.abs(done[free] - done[-1] * k / parts).argmin()]) for k in range(parts)}
-            offset = len(nodes) - int(is_left.sum())
-            phases.append([(offset + a, offset + b) for a, b in pairwise([*sorted(starts), len(chosen)])])
-        is_left[chosen], parts = False, parts // 2
-        taken.append(nodes[chosen])
-    return np.concatenate(taken), phases
+class Dropping(NamedTuple):
+    """Entries of L below `at_once` take no part in the elimination, and those below `stored` in no solve."""
 
+    at_once: float
+    stored: float
+    lumped: float = 0.0  # the share of the former that goes to the diagonal, which keeps smooth modes right
+    precision: type = np.float32  # of the elimination
 
-def _inverse(permutation: np.ndarray) -> np.ndarray:
-    inverse = np.empty(len(permutation), np.uint32)
-    inverse[permutation] = np.arange(len(permutation))
-    return inverse
+    @classmethod
+    def for_condition(cls, condition: float) -> "Dropping":
+        """So that a solve leaves about 1% of the residual."""
+        stored = float(np.clip(NEGLIGIBLE / condition**1.5, *NEGLIGIBLE_RANGE))
+        precision = np.float32 if condition < WELL_CONDITIONED else np.float64
+        return cls(min(NEGLIGIBLE / condition / 10, stored), stored, precision=precision)
 
 
 class Factors:
-    """L⁻ᵀ D⁻¹ L⁻¹ for three real matrices, or for a complex and a real one, as values on the plan's pattern.
+    """L⁻ᵀ D⁻¹ L⁻¹. It raises LinAlgError for a singular matrix, or if the order has too little room.
 
-    `masses` is M, lumped. A singular matrix raises LinAlgError.
+    If the order keeps nodes, `complement` has the entries of their Schur complement. A solve is then
+    `forwards`, a solve with that in `at_kept`, and `backwards`.
     """
 
-    def __init__(self, plan: Elimination, matrices: Sequence[np.ndarray], masses: np.ndarray) -> None:
-        self._plan, size, is_complex = plan, len(masses), len(matrices) == 2
-        self._masks = elimination.COMPLEX if is_complex else elimination.REAL
-        condition = max(_condition(plan.pattern, values, masses) for values in matrices)
-        precision = np.float32 if condition < WELL_CONDITIONED else np.float64
-        values = np.zeros((plan.pattern.entries, 4), precision)
-        lanes = (matrices[0].real, matrices[0].imag, matrices[1].real) if is_complex else matrices
-        for lane, entries in enumerate(lanes):
-            values[:, lane] = entries
-
-        least_stored = float(np.clip(NEGLIGIBLE / condition**1.5, *NEGLIGIBLE_RANGE))
-        limits = min(NEGLIGIBLE / condition, least_stored) ** 2 / 100, least_stored**2
-        # Memory is only committed for the rows that get filled.
-        entries = aligned_rows(int(plan.row_starts[-1])).view(np.float32).reshape(-1, 4)
-        first, last = plan.row_starts[:-1].copy(), np.empty(size, int)
-        inverses, self._y, self._x = np.empty((3, size, 4), np.float32)
-        self._rows = first, last, entries, entries.view(np.int32).ravel(), inverses
-        begins, room = plan.column_starts[:-1], int(plan.column_starts[-1])
-        by_column = begins, begins.copy(), np.empty(room, np.uint32), np.empty((room, 4), precision)
-        work = np.empty(size, np.uint32), *np.zeros((2, size, 4), precision)
-        arguments = plan.graph, values, self._masks, plan.parents, limits, work, by_column, self._rows
-        for spans in plan.phases:
-            pool.run(elimination.eliminate, spans, *arguments)
-        if not np.isfinite(inverses).all():
-            raise np.linalg.LinAlgError("A pivot is 0.")
-        self.nbytes = 32 * int((last - first).sum()) + 64 * size  # the pairs, and the arrays on the nodes
+    def __init__(self, order: Order, matrices: Matrices, dropping: Dropping) -> None:
+        self._order, size = order, order.pattern.size
+        self._masks = elimination.COMPLEX if matrices.is_complex else elimination.REAL
+        columns, pivots, inverses = self._eliminate(matrices, dropping)
+        first_kept = size - order.kept
+        self.complement = _product(columns, pivots, first_kept, matrices.is_complex, dropping.at_once / 10)
+        columns[1][first_kept:] = columns[0][first_kept:]  # there, L and D become the identity
+        inverses[first_kept:] = 1, not matrices.is_complex, 1, 0
+        del pivots
+        self._store(columns, inverses.astype(np.float32, copy=False), dropping.stored)
+        self._y, self._x = np.empty((2, size, 4), np.float32)
+        self.at_kept = self._x[first_kept:]
+        self.nbytes = self._rows[2].nbytes + 56 * size  # with the arrays on the nodes
 
     def solve(self, into: np.ndarray, scale: float, b: np.ndarray, back: np.ndarray, out: np.ndarray) -> None:
         """out ← back × A⁻¹ (scale × into × b). The two 3×3 matrices, padded, act on each node's lanes."""
-        factors = self._rows, self._masks, self._plan.places
-        for spans in self._plan.phases:
-            pool.run(elimination.forwards, spans, *factors, into, scale, b, self._y, self._x)
-        for spans in self._plan.phases[::-1]:
-            pool.run(elimination.backwards, spans, *factors, back, self._x, out)
+        self.forwards(into, scale, b)
+        self.backwards(back, out)
+
+    def forwards(self, into: np.ndarray, scale: float, b: np.ndarray) -> None:
+        factors = self._rows, self._masks, self._unit, self._order.places
+        for spans in self._order.phases:
+            pool.run(substitution.forwards, spans, *factors, into, scale, b, self._y, self._x)
+
+    def backwards(self, back: np.ndarray, out: np.ndarray) -> None:
+        factors = self._rows, self._masks, self._unit, self._order.places
+        for spans in reversed(self._order.phases):
+            pool.run(substitution.backwards, spans, *factors, back, self._x, out)
+
+    def _eliminate(
+        self, matrices: Matrices, dropping: Dropping
+    ) -> tuple[elimination.Columns, np.ndarray, np.ndarray]:
+        order, size, precision = self._order, self._order.pattern.size, dropping.precision
+        begins, ends, cursors = np.zeros((3, size), np.uint64)
+        room = int(order.room[-1])  # memory is only committed for what gets filled
+        columns: elimination.Columns = begins, ends, np.empty(room, np.uint32), np.empty((room, 4), precision)
+        pivots, inverses = (np.zeros((size, 4), precision) for _ in range(2))
+        mixture: np.ndarray = np.zeros((3, 4), precision)
+        mixture[:, :3] = matrices.mixture
+        given = order.graph, matrices.parts, mixture, self._masks, (dropping.at_once**2, dropping.lumped)
+        results = order.room, (*np.full((2, size), elimination.ROOT), cursors), columns, pivots, inverses
+        for spans in order.phases:
+            if pool.run(elimination.eliminate, spans, int(spans[0, 0]), given, results):
+                raise np.linalg.LinAlgError("The factors have too many entries.")
+        if not np.isfinite(inverses).all():
+            raise np.linalg.LinAlgError("A pivot is 0.")
+        return columns, pivots, inverses
+
+    def _store(self, columns: elimination.Columns, inverses: np.ndarray, least: float) -> None:
+        """In 16 bits if their rounding does less harm than the dropping, and else in 32."""
+        order, size = self._order, len(inverses)
+        for bits in (16, 32) if order.has_one_trunk and least > 2.0**-15 else (32,):
+            (origins, counts), peaks = np.zeros((2, size), np.uint32), np.zeros(size)
+            given = columns, least**2, 2 ** (bits - 1) - 1
+            for spans in order.phases:
+                pool.run(substitution.measure_rows, spans, int(spans[0, 0]), *given, origins, counts, peaks)
+            self._unit = max(peaks.max(initial=0) ** 0.5, least) / (0.99 * 2 ** (bits - 1))
+            if self._unit < least:
+                break
+        if not self._unit < np.inf:
+            raise np.linalg.LinAlgError("The factors overflow.")
+        starts = np.append(0, ((counts + 3) // 4).cumsum(dtype=np.int64)).astype(np.uint32)
+        memory = aligned_rows(int(starts[-1]) * bits // 16).ravel()
+        self._rows = starts, origins, memory.view(f"int{bits}"), memory.view(f"uint{bits}"), inverses
+        for spans in order.phases:
+            pool.run(substitution.fill_rows, spans, int(spans[0, 0]), *given, self._unit, counts, self._rows)
 
 
-def _condition(pattern: Pattern, values: np.ndarray, masses: np.ndarray) -> float:
-    """Roughly, as the rows of S add up to 0. At degree 2, so do some rows of M."""
-    sums = np.abs(np.add.reduceat(values, pattern.structure[1][:-1]))
-    return float((np.abs(values[pattern.diagonal_slots]) / np.maximum(sums, masses)).max())
+def _product(
+    columns: elimination.Columns, pivots: np.ndarray, first: int, is_complex: bool, least: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """L D Lᵀ of the columns from `first` on, which lie side by side: rows, columns and (entries, 3) values.
+
+    Entries below `least` times the diagonal are left out.
+    """
+    begins, ends, rows, entries = columns
+    if not (size := len(pivots) - first):
+        return np.empty(0, int), np.empty(0, int), np.empty((0, 3))
+    start, end = int(begins[first]), int(ends[-1])
+    structure = rows[start:end].astype(int) - first, np.append(begins[first:], ends[-1]).astype(int) - start
+    products, sizes = [], sparse.csr_matrix((size, size))
+    for lanes in [(1, 1j, 0, 0), (0, 0, 1, 0)] if is_complex else np.eye(3, 4):
+        L = sparse.csc_matrix((entries[start:end] @ lanes, *structure), (size, size)) + sparse.identity(size)
+        products.append(product := (L @ sparse.diags(pivots[first:] @ lanes) @ L.T).tocsr())
+        sizes = sizes.maximum(sparse.diags(1 / np.abs(product.diagonal())) @ abs(product))
+    i, j = (sizes.maximum(sizes.T) >= least).nonzero()
+    a, *others = (np.asarray(product[i, j]).ravel() for product in products)
+    return i, j, np.column_stack([a.real, a.imag, *others] if is_complex else [a, *others])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from savfem._kernels import operator
+from savfem._kernels import operator, vectors
 from savfem._kernels.threads import pool
 from savfem.fem.pattern import Matrix
 from savfem.fem.space import Space
@@ -41,7 +41,7 @@ class Layout:
         self.force = equations.loads.get(FORCE, np.zeros(3)) * equations.balance
         self.is_covered = (
             len(equations.rows) == 3
-            and max(self.lanes, default=0) < 3
+            and max(self.lanes, default=3) < 3
             and max(len(self.forms), len(self.loads)) <= MOST_OTHERS
             and self.force.nonzero()[0].tolist() == [MU]
         )
@@ -83,9 +83,9 @@ class FusedOperator:
         if layout.level:
             self._known = system.levels[layout.level]
         else:
-            self._known = np.zeros((space.size, 4))
-            for lane, column in enumerate(system.known_columns()):
-                self._known[:, lane] = column
+            names, fields = zip(*(3 * system.equations.known)[:3], strict=True)  # spare lanes count 0 times
+            self._known, levels = vectors.new_level(space.size), tuple(map(system.levels.get, names))
+            pool.run(vectors.interleave, space.spans, levels, fields, self._known)
         if not self._is_plain:
             self._other_values = _filled([matrices[name].values for name in layout.forms], space.mass)
             self._held_lanes = _NO_NODES
@@ -99,7 +99,7 @@ class FusedOperator:
         if held:
             z[held.nodes, held.field] = 0
         sides = self._layout.left_columns, z, scale, r, self._force.vector, self._rank_one(z)
-        squares = pool.sum(operator.defect, spans, self._fused, *sides, self._weights, w)
+        squares = pool.run(operator.defect, spans, self._fused, *sides, self._weights, w)
         return self._norm(squares if self._is_plain else self._subtract_others(z, w), w)
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> tuple[float, float]:
@@ -107,14 +107,14 @@ class FusedOperator:
         layout, spans = self._layout, self._space.pattern.spans
         multiples = self._rank_one(x), self._into_mu * self._force.factor
         sides = layout.both_columns, x, self._known, self._force.vector, multiples
-        squares = pool.sum(operator.residual, spans, self._fused, *sides, self._weights, out)
+        squares = pool.run(operator.residual, spans, self._fused, *sides, self._weights, out)
         if self._is_plain:
             return self._norm(sum(squares[0].tolist()), out), self._size(squares[1])
         if layout.loads:
             loads = [self._system.loads[name] for name in layout.loads]
             rows = layout.load_rows * [[load.factor] for load in loads]
             vectors = _filled([load.vector for load in loads], self._weights)
-            squares[1] += pool.sum(operator.add_loads, self._space.spans, vectors, rows, self._weights, out)
+            squares[1] += pool.run(operator.add_loads, self._space.spans, vectors, rows, self._weights, out)
         if layout.other_columns[1].any():
             self._subtract(-layout.other_columns[1], self._known, out)
         return self._norm(self._subtract_others(x, out), out), self._size(squares[1])
@@ -134,7 +134,7 @@ class FusedOperator:
 
     def _subtract(self, columns: np.ndarray, x: np.ndarray, out: np.ndarray) -> float:
         arguments = *self._structure, self._other_values, columns, x, self._held_lanes, self._weights, out
-        return pool.sum(operator.subtract_products, self._space.pattern.spans, *arguments)
+        return pool.run(operator.subtract_products, self._space.pattern.spans, *arguments)
 
 
 def _filled(arrays: list[np.ndarray], filler: np.ndarray) -> tuple[np.ndarray, ...]:

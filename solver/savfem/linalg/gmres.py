@@ -7,7 +7,7 @@ import numpy as np
 
 from savfem._kernels import vectors
 from savfem._kernels.lanes import aligned_rows
-from savfem._kernels.threads import Span, pool, split
+from savfem._kernels.threads import Spans, pool, split
 from savfem.linalg.fused import Blocks
 
 RESTART = 20
@@ -17,7 +17,7 @@ MANY_NODES, SHORT_RESTART, SHORT_GAIN = 500_000, 4, 0.02
 MOST_GAIN = 1e-9
 # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
 # So is one that reaches the target if two more are as good.
-PLAIN_CORRECTION = 0.17
+PLAIN_CORRECTION = 0.08
 
 
 class Preconditioner(Protocol):
@@ -73,13 +73,13 @@ class Gmres:
                 arnoldi = LeastSquares(arnoldi.estimate * left_over)
             else:
                 earlier, sizes = basis[first : k + 1], norms[first:]
-                products = pool.sum(vectors.project, self._spans(len(sizes)), earlier, w, self.weights)
+                products = pool.run(vectors.project, self._spans(len(sizes)), earlier, w, self.weights)
                 h = [-product / size for product, size in zip(products.tolist(), sizes, strict=True)]
                 norms.append(self._add(earlier, [a / size for a, size in zip(h, sizes, strict=True)], w))
                 h[-1] += 1  # A z = v − w
                 if not arnoldi.extend(h, -norms[-1]):
                     break
-            is_long_enough = len(x) > MANY_NODES and k + 1 == SHORT_RESTART
+            is_long_enough = len(x) > MANY_NODES and k + 1 >= SHORT_RESTART
             if arnoldi.estimate <= max(target, norm * (SHORT_GAIN if is_long_enough else MOST_GAIN)):
                 break
         factors = corrections + arnoldi.solution()
@@ -89,9 +89,9 @@ class Gmres:
     def _add(self, basis: np.ndarray, factors: list[float], w: np.ndarray) -> float:
         """w ← w + Σ factors[k] × basis[k]. Returns its norm."""
         spans = self._spans(len(factors))
-        return math.sqrt(pool.sum(vectors.combine, spans, basis, np.array(factors), w, self.weights))
+        return math.sqrt(pool.run(vectors.combine, spans, basis, np.array(factors), w, self.weights))
 
-    def _spans(self, vector_count: int) -> list[Span]:
+    def _spans(self, vector_count: int) -> Spans:
         return split(len(self.weights), len(self.weights) * (vector_count + 2))
 
 

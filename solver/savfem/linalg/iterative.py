@@ -10,7 +10,7 @@ from savfem.linalg.algebra import Equations
 from savfem.linalg.cg import conjugate_gradients
 from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
 from savfem.linalg.direct import DirectSolver, direct_solver_bytes
-from savfem.linalg.factorised import Factorised
+from savfem.linalg.factorised import Factorised, FullyFactorised
 from savfem.linalg.fused import FusedOperator, Layout
 from savfem.linalg.gmres import RESTART, Gmres, Preconditioner
 from savfem.linalg.multigrid import Multigrid
@@ -18,8 +18,7 @@ from savfem.linalg.recent import Recent
 from savfem.linalg.system import GUESS_MARGIN, MARGIN, Guess, Solution, System, not_converged
 from savfem.memory import memory_limit
 
-# By dimension, the most nodes at which factors beat multigrid, and at which they are still worth a try.
-FACTORS_WIN = {1: 16_000_000, 2: 1_000_000, 3: 2_000}
+# By dimension, the most nodes at which full factors are worth a try.
 FACTORS_FIT = {1: 16_000_000, 2: 1_500_000, 3: 60_000}
 # So few iterations, or so small a gain, lose no orthogonality: GMRES's estimate then needs no check.
 SHORT_CYCLE, SMALL_GAIN = 2, 1e5
@@ -40,11 +39,12 @@ class IterativeSolver:
         dimension = space.element.dimension
         self._can_factorise = direct_solver_bytes(dimension, space.size) < memory_limit() / 2
         # Each with the iterations that it may take.
-        self._methods: list[tuple[type[Preconditioner], int]] = [(Multigrid, 5 * RESTART)]
-        if space.size <= FACTORS_WIN[dimension]:
-            self._methods.insert(0, (Factorised, RESTART))
+        self._methods: list[tuple[type[Preconditioner], int]] = [
+            (Factorised, RESTART),
+            (Multigrid, 5 * RESTART),
+        ]
         if space.size <= FACTORS_FIT[dimension]:
-            self._methods.append((Factorised, 5 * RESTART))
+            self._methods.append((FullyFactorised, 5 * RESTART))
         if not self._can_factorise:
             self._methods.append((Multigrid, 100 * RESTART))
 
@@ -83,9 +83,11 @@ class IterativeSolver:
                 if (count <= SHORT_CYCLE or norm < SMALL_GAIN * target) and estimate <= 0.9 * target:
                     return Solution(x, spread * target, iterations, method)
                 norm, last_norm = operator.residual(x, gmres.residual)[0], norm
-                if norm <= target or self._is_round_off(system, norm, x):
+                is_stuck = norm > 0.9 * last_norm
+                is_suspect = is_stuck or iterations >= limit or norm > 1.1 * estimate
+                if norm <= target or (is_suspect and self._is_round_off(system, norm, x)):
                     return Solution(x, spread * norm, iterations, method)
-                if norm > 0.9 * last_norm:
+                if is_stuck:
                     break
         return self._solve_directly(system, iterations)
 

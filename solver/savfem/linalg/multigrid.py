@@ -154,7 +154,7 @@ class _Level:
         self.inverses = np.zeros((size, 3, 4), np.float32)
 
         rows = np.arange(size, dtype=np.int32)
-        self._band = np.searchsorted([last for _, last in self.bands], rows, side="right").astype(np.int16)
+        self._band = np.searchsorted(self.bands[:, 1], rows, side="right").astype(np.int16)
         self.turns = np.lexsort((rows % STRIDE, rows // BLOCK, self._band)).astype(np.uint32)
         chosen, bounds = self._sort_couplings()
         self._begins, self._middles, self._ends = (

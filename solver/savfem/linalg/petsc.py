@@ -1,4 +1,4 @@
-"""A step's system across MPI ranks, with PETSc's GMRES, and our operator and multigrid on each rank's piece.
+"""A step's system across MPI ranks, with PETSc's GMRES, and our operator and preconditioners on each piece.
 
 Vectors have a row for each node of the piece. In a solution, shared nodes have the same values on all their
 ranks. In a residual, the owner has the sum and the others have 0.
@@ -15,6 +15,7 @@ from savfem._kernels.threads import pool
 from savfem.errors import StepError
 from savfem.fem.space import Space
 from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
+from savfem.linalg.factorised_on_ranks import FactorisedOnRanks
 from savfem.linalg.fused import Blocks, FusedOperator, Layout
 from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner
 from savfem.linalg.iterative import IterativeSolver
@@ -25,7 +26,7 @@ from savfem.parallel.sharing import Sharing
 
 
 class PetscSolver(IterativeSolver):
-    """Multigrid first, and then a distributed factorisation if PETSc has one."""
+    """The methods of a single process, and last a distributed factorisation if PETSc has one."""
 
     def __init__(self, space: Space, sharing: Sharing, tolerance: float) -> None:
         if space.ranks.any(not has_pyamg()):
@@ -35,6 +36,7 @@ class PetscSolver(IterativeSolver):
         self._sharing, self._gmres, self._can_factorise = sharing, _PetscGmres(space), False
         has_mumps = PETSc.Sys.hasExternalPackage("mumps")
         self._methods = [
+            (FactorisedOnRanks, RESTART),
             (MultigridOnRanks, 5 * RESTART),
             (_Mumps, 5 * RESTART) if has_mumps else (MultigridOnRanks, 100 * RESTART),
         ]
@@ -87,7 +89,9 @@ class _SharedOperator(FusedOperator):
         """Shares all but cancel in a small residual, so the kernel's `squares` say nothing of their sum."""
         self._sharing.halo.merge(shares)
         shares[self._sharing.halo.copies] = 0
-        squares = vectors.combine(0, len(shares), shares[None], np.empty(0), shares, self._weights)
+        squares = pool.run(
+            vectors.combine, self._space.spans, shares[None], np.empty(0), shares, self._weights
+        )
         return math.sqrt(self._space.ranks.sum(squares))
 
 

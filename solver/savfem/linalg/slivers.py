@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from savfem._kernels.threads import spans_of
 from savfem.fem.pattern import Matrix
 from savfem.linalg.coarsening import Grid
 from savfem.linalg.fused import padded
@@ -23,7 +24,7 @@ class Slivers:
 
     def __init__(self, grid: Grid) -> None:
         nodes, bands = _find_patches(grid), grid.pattern.bands
-        band = np.searchsorted([last for _, last in bands], nodes, side="right")
+        band = np.searchsorted(bands[:, 1], nodes, side="right")
         home = np.where(band[:, 0] == band[:, -1], band[:, 0], len(bands))
         self.nodes = nodes[np.argsort(home, kind="stable")]
         *inside, straddling = pairwise([0, *np.bincount(home, minlength=len(bands) + 1).cumsum().tolist()])
@@ -31,7 +32,7 @@ class Slivers:
             [span for span in spans if span[0] < span[1]]
             for spans in (inside[::2], inside[1::2], [straddling])
         ]
-        self.phases = [spans for spans in phases if spans]
+        self.phases = [spans_of(spans) for spans in phases if spans]
         self._grid, self._recent = grid, Recent[np.ndarray](2)
 
     def boosts(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:

@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from savfem.fem.estimate import squared_errors
+from savfem.fem.estimate import error_of_u
 from savfem.fem.space import Space
 from savfem.linalg.predictor import extrapolation
 from savfem.model.equations import Model
@@ -92,7 +92,7 @@ class Audited:
         audit = audit._replace(size=size / mass, rate=rate, bend=_bend(state, order) / size)
         if is_known:
             return audit
-        error = math.sqrt(space.ranks.sum(squared_errors(space, state.fields)[0].sum())) / norm
+        error = error_of_u(space, state.fields) / norm
         mobility = model.value("tumour_mobility", state.time, state.fields)
         mobility = float(space.ranks.max(np.max(mobility, initial=1e-300)))
         return audit._replace(per_growth=sensitivity(rate * model.epsilon**2 / mobility) * error)

@@ -20,5 +20,5 @@ class Changes(NamedTuple):
 
 def measure_changes(space: Space, new: np.ndarray, old: np.ndarray, older: np.ndarray) -> Changes:
     spans = split(space.size, 3 * space.size)
-    products = pool.sum(vectors.change_products, spans, space.lumped_mass, new, old, older)
+    products = pool.run(vectors.change_products, spans, space.lumped_mass, new, old, older)
     return Changes(*space.ranks.sum(products).tolist())

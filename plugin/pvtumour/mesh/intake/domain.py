@@ -83,15 +83,18 @@ class Domain:
             boundary_data,
         )
 
-    def to_grid(self, cell_type: int | None = None, *, with_facets: bool = False) -> vtkUnstructuredGrid:
+    def to_grid(
+        self, cell_type: int | None = None, *, with_facets: bool = False, deep: bool = True
+    ) -> vtkUnstructuredGrid:
         """A copy as a VTK grid. Taking that in gives this domain again.
 
         `cell_type` is for cells with more nodes than their corners. The boundary sets are included only
-        `with_facets`, as further cells after the domain's own.
+        `with_facets`, as further cells after the domain's own. Unless `deep`, the grid may share the memory
+        of the points and the cells, and must not outlive them.
         """
         grid = vtkUnstructuredGrid()
         points = vtkPoints()
-        points.SetData(numpy_to_vtk(self.points, deep=True))
+        points.SetData(numpy_to_vtk(self.points, deep))
         grid.SetPoints(points)
         cell_data = self.cell_data
         if self.cells.size:
@@ -99,7 +102,7 @@ class Domain:
             if with_facets and self.boundary_data:
                 facets, cell_data = self._facets_as_cells()
                 groups.append((SIMPLEX_TYPES[facets.shape[1]], facets))
-            set_cells(grid, groups)
+            set_cells(grid, groups, deep)
         write_arrays(grid.GetPointData(), self.point_data)
         write_arrays(grid.GetCellData(), cell_data)
         return grid
@@ -118,7 +121,7 @@ class Domain:
         return facets, arrays
 
 
-def set_cells(grid: vtkUnstructuredGrid, groups: list[tuple[int, np.ndarray]]) -> None:
+def set_cells(grid: vtkUnstructuredGrid, groups: list[tuple[int, np.ndarray]], deep: bool = True) -> None:
     """Give the grid these cells: for each group a VTK type, and a row of point numbers per cell."""
     counts = [len(nodes) for _, nodes in groups]
     ids = np.concatenate([nodes.ravel() for _, nodes in groups]) if len(groups) > 1 else groups[0][1].ravel()
@@ -126,9 +129,11 @@ def set_cells(grid: vtkUnstructuredGrid, groups: list[tuple[int, np.ndarray]]) -
     offsets = [np.arange(starts[i], starts[i + 1], nodes.shape[1]) for i, (_, nodes) in enumerate(groups)]
     # Every frame copies the cells, so half the bytes count.
     kind = VTK_TYPE_INT32 if len(ids) < 2**31 else VTK_TYPE_INT64
+    is_as_given = len(groups) == 1 and groups[0][1].flags.c_contiguous and ids.dtype == np.int32
     cells = vtkCellArray()
     cells.SetData(
-        *(numpy_to_vtk(each, True, kind) for each in (np.concatenate([*offsets, starts[-1:]]), ids))
+        numpy_to_vtk(np.concatenate([*offsets, starts[-1:]]), True, kind),
+        numpy_to_vtk(ids, deep or not (is_as_given and kind == VTK_TYPE_INT32), kind),
     )
     types = np.array([cell_type for cell_type, _ in groups], np.uint8).repeat(counts)
     grid.SetCells(numpy_to_vtk(types, deep=True), cells)
