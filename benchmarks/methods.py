@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from itertools import product
 from time import perf_counter
 from typing import Any
 
@@ -26,9 +27,9 @@ MODELS: dict[str, tuple[dict[str, Any], float]] = {
     "a 1000-fold mobility": ({"tumour_mobility": "0.001 + (x > 0.1)"}, 4),
 }
 ERROR = 1e-3
-STEPS = {"bdf2": 370, "euler": 5450}  # about the fewest that reach it
+STEPS = {"bdf2": 369, "euler": 5250}  # the fewest that reach it, to within 1%
 TOLERANCES = 1e-9, 1e-6  # the default, and one that is enough for this error
-TURNS = 4
+ROUNDS, TURNS = 5, 10
 
 
 def measure_terms() -> Section:
@@ -52,14 +53,18 @@ def measure_terms() -> Section:
 
 
 def measure_second_order() -> Section:
+    single(STEPS["bdf2"], scheme="bdf2", degree=2).at(END_OF_SINGLE / 50)  # loads the kernels
     rows, errors, gains = [], list[float](), []
     for tolerance in TOLERANCES:
-        seconds, found = _race(tolerance)
+        races = [_race(tolerance) for _ in range(ROUNDS)]
+        ratios = [seconds["euler"] / seconds["bdf2"] for seconds, _ in races]
+        seconds, found = races[ratios.index(gain := statistics.median(ratios))]
         errors += found.values()
-        gains.append(gain := seconds["euler"] / seconds["bdf2"])
-        rows.append([f"{tolerance:g}", *(f"{seconds[name]:.1f} s" for name in STEPS), f"{gain:.1f}"])
+        gains.append(gain)
+        spread = f"{gain:.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+        rows.append([f"{tolerance:g}", *(f"{seconds[name]:.2f} s" for name in STEPS), spread])
     criteria = [
-        Criterion("Error of each run", errors, 0.95 * ERROR, ERROR, ".2e"),
+        Criterion("Error of each run", errors, 0.98 * ERROR, ERROR, ".2e"),
         Criterion("Times sooner with BDF2", gains, low=8),
     ]
     header = ["`tolerance`", *(f"`{name}`, {steps} steps" for name, steps in STEPS.items()), "Ratio"]
@@ -67,20 +72,12 @@ def measure_second_order() -> Section:
 
 
 def _race(tolerance: float) -> tuple[dict[str, float], dict[str, float]]:
-    """Seconds and errors. Whole runs with BDF2 take turns with parts of the other, as the machine drifts."""
-
-    def start(scheme: str) -> Simulation:
-        return single(STEPS[scheme], scheme=scheme, degree=2, tolerance=tolerance, cache_megabytes=0)
-
-    start("bdf2").at(END_OF_SINGLE / 50)  # loads the kernels
+    """Seconds and errors. The two runs take turns from their set-up on, as the machine's speed drifts."""
     runs, seconds = dict[str, Simulation](), dict.fromkeys(STEPS, 0.0)
-    for turn in range(1, TURNS + 1):
+    for turn, (scheme, steps) in product(range(1, TURNS + 1), STEPS.items()):
         before = perf_counter()
-        runs["bdf2"] = start("bdf2")
-        runs["bdf2"].at(END_OF_SINGLE)
-        between = perf_counter()
-        runs["euler"] = runs.get("euler") or start("euler")
-        runs["euler"].at(END_OF_SINGLE * turn / TURNS)
-        seconds["bdf2"] += (between - before) / TURNS
-        seconds["euler"] += perf_counter() - between
+        if turn == 1:
+            runs[scheme] = single(steps, scheme=scheme, degree=2, tolerance=tolerance, cache_megabytes=0)
+        runs[scheme].at(END_OF_SINGLE * turn / TURNS)
+        seconds[scheme] += perf_counter() - before
     return seconds, {scheme: converged.CASES["single"].error(run) for scheme, run in runs.items()}

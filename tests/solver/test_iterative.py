@@ -168,6 +168,7 @@ def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, 
         w[:] = scale * r - matrix @ z
         return np.linalg.norm(w)
 
+    precondition.plain_correction = 0.17
     gmres.residual[:] = np.outer(b, (1, 0, 0, 0))
     count, estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 0.0)
     images, residual = matrix @ np.transpose(directions), b

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from savfem._kernels import board
+from savfem._kernels.arrays import LARGE, Levels
 from savfem._kernels.threads import Governor, Pool, spans_of
-from savfem.fem.levels import SLAB_BYTES, Levels
 
 
 @numba.njit(nogil=True)
@@ -79,7 +79,7 @@ def test_a_failing_part_reaches_the_caller_and_the_pool_goes_on(pool):
 
 
 def test_a_level_keeps_its_place_while_any_view_of_it_lives():
-    levels = Levels(SLAB_BYTES // 32 // 3)
+    levels = Levels(LARGE // 32 // 3)
     first = levels.new()
     column, address, slab = first[:, 1][::2], first.ctypes.data, weakref.ref(first.base.base.obj)
     del first
@@ -90,4 +90,4 @@ def test_a_level_keeps_its_place_while_any_view_of_it_lives():
     del others
     gc.collect()
     assert slab() is None
-    assert levels.new().shape == (SLAB_BYTES // 32 // 3, 4)
+    assert levels.new().shape == (LARGE // 32 // 3, 4)

@@ -162,6 +162,14 @@ def _contract(table: ndarray, index: int, rows: ndarray) -> ndarray:
 
 
 @inlined
+def _sum_of_lanes(values: ndarray) -> float:
+    total = 0.0
+    for lane in range(BATCH):
+        total += values[lane]
+    return total
+
+
+@inlined
 def _scatter(
     count: int, table: ndarray, rows: ndarray, places: ndarray, local: ndarray, out: ndarray
 ) -> None:
@@ -208,7 +216,6 @@ def assemble_nonlinear(
 
     f = c₂u² + c₃u³ + c₄u⁴ and P = rate × max(u, 0), times `vertex_rates` if that is not empty.
     Other functions come as `sampled[:, cell − first, point]`: f, f′ and P at the quadrature points.
-    With an empty `force`, only the integral is computed.
     """
     weights, barycentric, basis, test, test_pairs = tables
     c2, c3, c4 = quartic
@@ -249,8 +256,6 @@ def assemble_nonlinear(
             any_growth += p
             store(slope, point, measure * df)
             store(growth, point, measure * p)
-        if not len(force):
-            continue
         _scatter(count, test, slope, nodes, local, force)
         store(given, 0, any_growth)
         for lane in range(count):
@@ -258,10 +263,37 @@ def assemble_nonlinear(
                 _find_places(start, heads, slots[1], places)
                 _scatter(count, test_pairs, growth, places, local, exchange)
                 break
-    total = 0.0
-    for lane in range(BATCH):
-        total += energy[lane]
-    return total
+    return _sum_of_lanes(energy)
+
+
+@kernel
+def integrate_quartic(
+    first: int,
+    last: int,
+    cells: ndarray,
+    measures: ndarray,
+    weights: ndarray,
+    basis: ndarray,
+    quartic: tuple[float, float, float],
+    u: ndarray,
+) -> float:
+    """∫ c₂u² + c₃u³ + c₄u⁴ alone."""
+    (c2, c3, c4), size = quartic, np.uint64(cells.shape[1])
+    nodal, energy = np.zeros((cells.shape[1] + 1, BATCH)), batch_of(0.0)  # and last the measures
+    for start in range(np.int64(np.uint32(first)), last, BATCH):
+        store(nodal, size, batch_of(0.0))
+        for lane in range(np.uint64(min(BATCH, last - start))):
+            cell = np.uint64(start) + lane
+            nodal[size, lane] = measures[cell]
+            for node in range(size):
+                short_loop()
+                nodal[node, lane] = u[cells[cell, node], 0]
+        mean = batch_of(0.0)
+        for point in range(len(weights)):
+            s = _contract(basis, point, nodal)
+            mean += weights[point] * (s * s * (c2 + s * (c3 + s * c4)))
+        energy += batch(nodal, size) * mean
+    return _sum_of_lanes(energy)
 
 
 @kernel

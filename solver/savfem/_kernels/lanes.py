@@ -7,13 +7,10 @@ All support +, −, * with each other and with scalars, `v[lane]`, and `store(a,
 Nothing checks bounds. LLVM maps them to whatever registers the processor has.
 """
 
-import ctypes
-import math
 import operator
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
@@ -314,10 +311,3 @@ def _define(instruction: str, *operations: Any) -> None:
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul)
-
-
-def aligned_rows(*shape: int) -> np.ndarray:
-    """An uninitialised array of shape (*shape, 4) in which no row straddles two cache lines."""
-    memory = np.empty(4 * math.prod(shape) + 3)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # far quicker than memory.ctypes
-    return np.ndarray((*shape, 4), buffer=memory, offset=-address % 32)

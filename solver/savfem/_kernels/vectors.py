@@ -67,12 +67,6 @@ def rescale(first: int, last: int, x: ndarray, scale: float, out: ndarray) -> No
 
 
 @kernel
-def new_level(size: int) -> ndarray:
-    """(size, 4), not filled in. Numba aligns its rows as `aligned_rows` would, in a fraction of the time."""
-    return np.empty((size, 4))
-
-
-@kernel
 def extrapolate(first: int, last: int, levels: tuple[ndarray, ...], factors: ndarray, out: ndarray) -> None:
     """out = Σ factors[k] × levels[k]."""
     for i in range(first, last):

@@ -1,11 +1,12 @@
 """The forms of `plain_forms`, from compiled kernels."""
 
+from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
 
-from savfem._kernels.assembly import assemble_nonlinear, assemble_weighted, cell_metrics
-from savfem._kernels.threads import pool, spans_of
+from savfem._kernels.assembly import assemble_nonlinear, assemble_weighted, cell_metrics, integrate_quartic
+from savfem._kernels.threads import pool, spans_of, split
 from savfem.fem.boundary import Boundary
 from savfem.fem.element import Lagrange
 from savfem.fem.forms import Nonlinear, OfU, mass_rule, stiffness_rule
@@ -59,7 +60,14 @@ class CompiledForms:
         return Nonlinear(energy, force, self.space.mirrored(upper, self._exchange))
 
     def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
-        return self._nonlinear(model, f, fields, _NO_VECTOR, _NO_VECTOR)
+        space, (weights, _, basis, _, _) = self.space, self._tables
+        if isinstance(f, Quartic):
+            arguments = space.cells, space.measures, weights, basis, f.coefficients, fields
+            return pool.run(integrate_quartic, split(len(space.cells), space.cells.size), *arguments)
+        return sum(
+            float(np.einsum("c,q,cq->", space.measures[cells], weights, f(u)))
+            for cells, u in self._samples(fields)
+        )
 
     def _nonlinear(self, model: Model, f: Potential, fields: np.ndarray, *results: np.ndarray) -> float:
         space, p0 = self.space, model.proliferation
@@ -73,16 +81,20 @@ class CompiledForms:
             arguments = *mesh, f.coefficients, *rates, _NO_SAMPLES, fields, *results
             return run_on_bands(assemble_nonlinear, space.cell_bands, *arguments)
 
-        # The user's own functions are Python, and so are sampled outside the kernel.
-        _, points, basis, _, _ = self._tables
-        energy, count = 0.0, _SAMPLES_AT_ONCE // len(points)
-        for first in range(0, len(space.cells), count):
-            cells = slice(first, min(first + count, len(space.cells)))
-            u = np.einsum("ci,qi->cq", fields[space.cells[cells], U], basis)
+        energy, points = 0.0, self._tables[1]
+        for cells, u in self._samples(fields):
             sampled = np.array([f(u), f.derivative(u), model.exchange_rate(u, cells, points)], order="C")
             arguments = *mesh, (0.0, 0.0, 0.0), 0.0, _NO_TABLE, sampled, fields, *results
             energy += pool.run(assemble_nonlinear, spans_of([(cells.start, cells.stop)]), *arguments)
         return energy
+
+    def _samples(self, fields: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some cells at a time, with u at their quadrature points. The user's own functions are Python."""
+        space, basis = self.space, self._tables[2]
+        count = _SAMPLES_AT_ONCE // len(basis)
+        for first in range(0, len(space.cells), count):
+            cells = slice(first, min(first + count, len(space.cells)))
+            yield cells, np.einsum("ci,qi->cq", fields[space.cells[cells], U], basis)
 
     def _weighted(
         self,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from savfem._kernels import assembly, level, operator, recovery, vectors, volume
+from savfem._kernels.arrays import LEAST_NODES, Levels, new_level
 from savfem._kernels.lanes import BATCH
 from savfem._kernels.threads import pool, split
 from savfem.fem.forest import Forest
-from savfem.fem.levels import LEAST_NODES, Levels
 from savfem.fem.nodes import Nodes
 from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.quadrature import quadrature
@@ -52,7 +52,7 @@ class Space:
         self.length_scale, self.spans = length_scale, split(self.size, 2 * self.size)
         # On an adaptive mesh, a slab would keep many levels for the sake of one.
         has_slabs = self.size >= LEAST_NODES and not forest
-        self._new_level = Levels(self.size).new if has_slabs else partial(vectors.new_level, self.size)
+        self._new_level = Levels(self.size).new if has_slabs else partial(new_level, self.size)
         self._renumber()
         self._number_upper_triangle()
         self.slots = self.slots_of(self.cells)
@@ -71,7 +71,7 @@ class Space:
     @cached_property
     def points(self) -> np.ndarray:
         """(nodes, 3): the coordinates of the nodes."""
-        return np.ascontiguousarray(self.nodes.points()[self.order], dtype=float)
+        return np.ascontiguousarray(self.nodes.points().take(self.order, axis=0), dtype=float)
 
     @property
     def cell_numbers(self) -> np.ndarray:
@@ -170,18 +170,20 @@ class Space:
         self.order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True) if self.size else np.arange(0)
         self.numbers = np.empty(self.size, np.intp)
         self.numbers[self.order] = np.arange(self.size)
-        graph = graph[self.order][:, self.order]
-        self.pattern = Pattern(graph)
+        graph = graph[self.order]
+        renumbered = graph.data, self.numbers.astype(graph.indices.dtype).take(graph.indices), graph.indptr
+        self.pattern = Pattern(sparse.csr_matrix(renumbered, graph.shape))
+        del graph, renumbered
         # That ordering takes one connected piece after the other.
         lowest = self.pattern.columns[self.pattern.starts[:-1]]
         starts = np.flatnonzero(np.minimum.accumulate(lowest[::-1])[::-1] == np.arange(self.size))
         # A mesh on several ranks counts as one piece.
         self.piece_bounds = np.append(starts if self.ranks.size == 1 else 0, self.size)
 
-        cells = self.numbers.astype(np.uint32)[self.nodes.cells]
-        first_nodes = np.minimum.reduce(list(cells.T))
+        cells = self.numbers.astype(np.uint32).take(self.nodes.cells)
+        first_nodes = reduce(np.minimum, cells.T)
         self.cell_order = np.argsort(first_nodes, kind="stable").astype(np.uint32)
-        self.cells = cells[self.cell_order]
+        self.cells = cells.take(self.cell_order, axis=0)
         self.cell_bands = np.searchsorted(first_nodes[self.cell_order], self.pattern.bands)
 
     def _number_upper_triangle(self) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from savfem.fem.pattern import Matrix
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
 from savfem.linalg.cg import conjugate_gradients
@@ -50,7 +51,7 @@ def transfer(old: Space, new: Space, levels: Sequence[np.ndarray]) -> tuple[np.n
 
 def _project(space: Space, load: np.ndarray) -> np.ndarray:
     """M⁻¹ load. A constant on each piece makes up the mass that the solve's residual lacks."""
-    x = conjugate_gradients(space.pattern.matrix(space.mass), load, _TOLERANCE)
+    x = conjugate_gradients(Matrix(space.pattern, space.mass), load, _TOLERANCE)
     lacking = space.piece_sums(load - space.weights * x) / space.piece_measures
     return x + np.repeat(lacking, np.diff(space.piece_bounds))
 

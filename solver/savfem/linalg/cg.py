@@ -7,13 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from savfem.errors import StepError
+from savfem.fem.pattern import Matrix
 
 MOST_ITERATIONS = 20_000
 
 
-def conjugate_gradients(matrix: sparse.spmatrix, b: np.ndarray, tolerance: float = 1e-13) -> np.ndarray:
+def conjugate_gradients(
+    matrix: Matrix | sparse.spmatrix, b: np.ndarray, tolerance: float = 1e-13
+) -> np.ndarray:
     """Stop when the preconditioned norm of the residual has fallen by `tolerance`."""
-    x, r, inverse_diagonal = np.zeros_like(b), b.copy(), 1 / matrix.diagonal()
+    inverse_diagonal = 1 / (matrix.diagonal if isinstance(matrix, Matrix) else matrix.diagonal())
+    x, r = np.zeros_like(b), b.copy()
     p = z = inverse_diagonal * r
     rz = first_rz = (r * z).sum()
     for _ in range(MOST_ITERATIONS):

@@ -39,6 +39,7 @@ class Factorised:
     """With the cheapest factors. `prepare` raises LinAlgError where multigrid would do better."""
 
     is_costly: ClassVar[bool] = True
+    plain_correction: ClassVar[float] = 0.08  # a few smooth modes are left, which GMRES soon finds
 
     def __init__(self, space: Space, kept: np.ndarray = NO_NODES) -> None:
         self.space, self._kept, self._orders = space, kept, dict[Ordering, Order]()

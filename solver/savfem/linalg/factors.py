@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from savfem._kernels import elimination, substitution
-from savfem._kernels.lanes import aligned_rows
+from savfem._kernels.arrays import reserved
 from savfem._kernels.threads import pool
 from savfem.linalg.orders import Order
 
@@ -84,8 +84,8 @@ class Factors:
     ) -> tuple[elimination.Columns, np.ndarray, np.ndarray]:
         order, size, precision = self._order, self._order.pattern.size, dropping.precision
         begins, ends, cursors = np.zeros((3, size), np.uint64)
-        room = int(order.room[-1])  # memory is only committed for what gets filled
-        columns: elimination.Columns = begins, ends, np.empty(room, np.uint32), np.empty((room, 4), precision)
+        room = int(order.room[-1])
+        columns = begins, ends, reserved((room,), np.uint32), reserved((room, 4), precision)
         pivots, inverses = (np.zeros((size, 4), precision) for _ in range(2))
         mixture: np.ndarray = np.zeros((3, 4), precision)
         mixture[:, :3] = matrices.mixture
@@ -112,8 +112,8 @@ class Factors:
         if not self._unit < np.inf:
             raise np.linalg.LinAlgError("The factors overflow.")
         starts = np.append(0, ((counts + 3) // 4).cumsum(dtype=np.int64)).astype(np.uint32)
-        memory = aligned_rows(int(starts[-1]) * bits // 16).ravel()
-        self._rows = starts, origins, memory.view(f"int{bits}"), memory.view(f"uint{bits}"), inverses
+        entries = reserved((16 * int(starts[-1]),), f"int{bits}")
+        self._rows = starts, origins, entries, entries.view(f"uint{bits}"), inverses
         for spans in order.phases:
             pool.run(substitution.fill_rows, spans, int(spans[0, 0]), *given, self._unit, counts, self._rows)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from savfem._kernels import operator, vectors
+from savfem._kernels.arrays import new_level
 from savfem._kernels.threads import pool
 from savfem.fem.pattern import Matrix
 from savfem.fem.space import Space
@@ -84,7 +85,7 @@ class FusedOperator:
             self._known = system.levels[layout.level]
         else:
             names, fields = zip(*(3 * system.equations.known)[:3], strict=True)  # spare lanes count 0 times
-            self._known, levels = vectors.new_level(space.size), tuple(map(system.levels.get, names))
+            self._known, levels = new_level(space.size), tuple(map(system.levels.get, names))
             pool.run(vectors.interleave, space.spans, levels, fields, self._known)
         if not self._is_plain:
             self._other_values = _filled([matrices[name].values for name in layout.forms], space.mass)

@@ -6,7 +6,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from savfem._kernels import vectors
-from savfem._kernels.lanes import aligned_rows
+from savfem._kernels.arrays import reserved
 from savfem._kernels.threads import Spans, pool, split
 from savfem.linalg.fused import Blocks
 
@@ -15,13 +15,12 @@ RESTART = 20
 MANY_NODES, SHORT_RESTART, SHORT_GAIN = 500_000, 4, 0.02
 # One pass of Gram–Schmidt keeps the basis orthogonal for about this much of a gain.
 MOST_GAIN = 1e-9
-# A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
-# So is one that reaches the target if two more are as good.
-PLAIN_CORRECTION = 0.08
 
 
 class Preconditioner(Protocol):
     is_costly: ClassVar[bool]  # to prepare, so that it is better prepared for the usual matrix
+    # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
+    plain_correction: ClassVar[float]
 
     @staticmethod
     def suits(blocks: Blocks) -> bool:
@@ -44,9 +43,8 @@ class Gmres:
 
     def __init__(self, size: int) -> None:
         self.weights = np.ones(size)
-        # Memory is only committed for the vectors that get used.
-        self._basis = aligned_rows(RESTART + 1, size)
-        self._directions = np.empty((RESTART, size, 4), np.float32)
+        self._basis = reserved((RESTART + 1, size, 4))
+        self._directions = reserved((RESTART, size, 4), np.float32)
         self.residual = self._basis[0]
 
     def cycle(
@@ -64,9 +62,8 @@ class Gmres:
             w, first = basis[k + 1], len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
             left_over = defect(basis[k], 1 / norms[k], directions[k], w)
-            if k == first and (
-                left_over < PLAIN_CORRECTION or min(left_over, 1) ** 3 * arnoldi.estimate <= target
-            ):
+            is_nearly_there = min(left_over, 1) ** 3 * arnoldi.estimate <= target  # with two more as good
+            if k == first and (left_over < precondition.plain_correction or is_nearly_there):
                 # w is the new residual, up to a factor, so GMRES starts afresh from there.
                 corrections.append(arnoldi.estimate)
                 norms.append(left_over)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from savfem.errors import StepError, warn
+from savfem.fem.pattern import Matrix
 from savfem.fem.space import Space
 from savfem.linalg.algebra import Equations
 from savfem.linalg.cg import conjugate_gradients
@@ -92,7 +93,7 @@ class IterativeSolver:
         return self._solve_directly(system, iterations)
 
     def solve_mass(self, load: np.ndarray) -> np.ndarray:
-        return conjugate_gradients(self.space.pattern.matrix(self.space.mass), load)
+        return conjugate_gradients(Matrix(self.space.pattern, self.space.mass), load)
 
     def _has_multigrid(self) -> bool:
         """Asked only when it is needed, since importing PyAMG takes a while."""

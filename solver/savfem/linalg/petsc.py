@@ -151,6 +151,7 @@ class _Mumps:
     """The whole matrix but for its rank-one term, factorised at every step."""
 
     is_costly: ClassVar[bool] = False
+    plain_correction: ClassVar[float] = 0.17
 
     def __init__(self, space: Space, sharing: Sharing) -> None:
         self._space, self._sharing = space, sharing
