@@ -21,7 +21,7 @@ ROUNDS = 5
 ERROR = 1e-3
 # Cells per side, degree and steps: for each level of error, the fastest choice that we found.
 LADDERS = {
-    "pvtumour": [(28, 2, 150), (22, 3, 250), (31, 3, 420), (42, 3, 800)],
+    "pvtumour": [(28, 2, 150), (22, 3, 250), (31, 3, 385), (42, 3, 800)],
     "NGSolve": [(10, 4, 200), (14, 4, 250), (13, 6, 450), (16, 6, 800)],
 }
 ACCURACIES = 0.01, 0.003, 0.001

@@ -96,8 +96,9 @@ class Pool:
             while len(self._helpers) + 1 < threads:
                 board.serve(self._board, 0, 0)  # loads it here, where an error would be seen
                 number = len(self._helpers) + 1
-                self._helpers.append(threading.Thread(None, self._serve, "savfem", [number], daemon=True))
-                self._helpers[-1].start()
+                helper = threading.Thread(target=self._serve, args=[number], name="savfem", daemon=True)
+                helper.start()
+                self._helpers.append(helper)
             self._awake.update(range(1, threads))
             self._ready = threads
             self._alarm.notify_all()
@@ -114,7 +115,7 @@ class Pool:
 
     def _dismiss_helpers(self) -> None:
         """None may be in compiled code while the interpreter is taken apart."""
-        self._board[board.DISMISSED] = 1
+        self.size, self._board[board.DISMISSED] = 1, 1
         self._wake(len(self._helpers) + 1)
         for helper in self._helpers:
             helper.join()

@@ -93,7 +93,9 @@ class Factorised:
         dimension, dropping = self.space.element.dimension, Dropping.for_condition(worst_condition)
         is_small = self._node_count <= FACTORS_WIN[dimension] * self.space.ranks.size
         is_rough = dimension == 3 and not is_small
-        if (mean_condition if is_rough else worst_condition) <= BAND_WINS:
+        # An adaptive solid lasts for too few steps of each size to pay for their factors.
+        is_passing = is_rough and self.space.forest is not None
+        if (mean_condition if is_rough else worst_condition) <= BAND_WINS and not is_passing:
             with suppress(np.linalg.LinAlgError):
                 return self._factorise(along_the_band, matrices, ROUGH if is_rough else dropping)
         if not is_small:

@@ -44,7 +44,7 @@ class PetscSolver(IterativeSolver):
     def solve(self, system: System, guess: Guess) -> Solution:
         if not self._layout(system.equations).covers(system):
             raise StepError("This scheme's equations are not supported across MPI ranks. Use one rank.")
-        # The step before may have been taken by a single process, which has more methods.
+        # The step before may have been taken by a single process, which has one method more.
         solution = super().solve(system, guess._replace(method=min(guess.method, len(self._methods) - 1)))
         self._sharing.halo.fetch(solution.fields)  # or the copies could drift apart by round-off
         return solution
