@@ -38,6 +38,11 @@ class Defect(Protocol):
         """w ← scale × r − A z. Returns its norm."""
 
 
+def is_plain(precondition: Preconditioner, left_over: float, norm: float, target: float) -> bool:
+    """Whether a correction is good, or would reach the target with two more like it."""
+    return left_over < precondition.plain_correction or min(left_over, 1) ** 3 * norm <= target
+
+
 class Gmres:
     """Work space, and the inner product Σᵢ weights[i] vᵢ·wᵢ."""
 
@@ -62,8 +67,7 @@ class Gmres:
             w, first = basis[k + 1], len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
             left_over = defect(basis[k], 1 / norms[k], directions[k], w)
-            is_nearly_there = min(left_over, 1) ** 3 * arnoldi.estimate <= target  # with two more as good
-            if k == first and (left_over < precondition.plain_correction or is_nearly_there):
+            if k == first and is_plain(precondition, left_over, arnoldi.estimate, target):
                 # w is the new residual, up to a factor, so GMRES starts afresh from there.
                 corrections.append(arnoldi.estimate)
                 norms.append(left_over)

@@ -17,7 +17,7 @@ from savfem.fem.space import Space
 from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
 from savfem.linalg.factorised_on_ranks import FactorisedOnRanks
 from savfem.linalg.fused import Blocks, FusedOperator, Layout
-from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner
+from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner, is_plain
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
 from savfem.linalg.system import PENALTY, Guess, Solution, System
@@ -96,10 +96,11 @@ class _SharedOperator(FusedOperator):
 
 
 class _PetscGmres(Gmres):
-    """PETSc's inner product has no weights, so it gets the residuals times their roots."""
+    """Good corrections are taken as they are, as in one process. PETSc's GMRES does the rest."""
 
     def __init__(self, space: Space) -> None:
-        self.weights, self.residual = np.ones(space.size), np.zeros((space.size, 4))
+        self.weights, (self.residual, self._spare) = np.ones(space.size), np.zeros((2, space.size, 4))
+        self._directions = np.zeros((1, space.size, 4), np.float32)
         self._comm = space.ranks.comm
         self._load = PETSc.Vec().createMPI((4 * space.size, None), comm=self._comm)
         self._correction = self._load.duplicate()
@@ -107,6 +108,27 @@ class _PetscGmres(Gmres):
     def cycle(
         self, defect: Defect, precondition: Preconditioner, x: np.ndarray, norm: float, target: float
     ) -> tuple[int, float]:
+        r, w, z = self.residual, self._spare, self._directions[0]
+        size, least = norm, MOST_GAIN * norm  # the residual is norm/size × r
+        for count in range(1, RESTART):
+            precondition(r, 1 / size, z)
+            left_over = defect(r, 1 / size, z, w)
+            if left_over < 1:
+                self._add(self._directions, [norm], x)
+                r, w, size, norm = w, r, left_over, norm * left_over
+            if norm <= max(target, least):
+                return count, max(norm, least)
+            if not is_plain(precondition, left_over, norm / min(left_over, 1), target):
+                break
+        # With a norm of 1, single precision neither overflows nor underflows.
+        more, gain = self._solve(defect, precondition, r / size, max(target, least) / norm, RESTART - count)
+        x -= norm * self._correction.array_r.reshape(-1, 4)
+        return count + more, max(norm * gain, least)
+
+    def _solve(
+        self, defect: Defect, precondition: Preconditioner, r: np.ndarray, aim: float, most: int
+    ) -> tuple[int, float]:
+        """The iterations and their gain. PETSc's inner product has no weights, so r takes their roots."""
         shell, sizes = _Shell(defect, precondition, self.weights), self._load.getSizes()
         operator = PETSc.Mat().createPython((sizes, sizes), shell, self._comm)
         operator.setUp()
@@ -115,17 +137,14 @@ class _PetscGmres(Gmres):
         ksp.setType("fgmres")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(shell)
-        ksp.setTolerances(rtol=np.clip(target / norm, MOST_GAIN, 0.5), atol=0, divtol=1e30, max_it=RESTART)
-        # With a norm of 1, single precision neither overflows nor underflows.
-        self._load.array[:] = (shell.roots * self.residual).ravel() / norm
+        ksp.setTolerances(rtol=min(aim, 0.5), atol=0, divtol=1e30, max_it=most)
+        self._load.array[:] = (shell.roots * r).ravel()
         try:
             ksp.solve(self._load, self._correction)
-            count, gain = ksp.getIterationNumber(), ksp.getResidualNorm() if ksp.reason > 0 else math.inf
+            return ksp.getIterationNumber(), ksp.getResidualNorm() if ksp.reason > 0 else math.inf
         finally:  # collective, so it must not be left to each rank's garbage collector
             ksp.destroy()
             operator.destroy()
-        x -= norm * self._correction.array_r.reshape(-1, 4)
-        return max(count, 1), norm * max(gain, MOST_GAIN)
 
 
 class _Shell:
