@@ -22,7 +22,7 @@ from savfem.memory import memory_limit
 # By dimension, the most nodes at which full factors are worth a try.
 FACTORS_FIT = {1: 16_000_000, 2: 1_500_000, 3: 60_000}
 # So few iterations, or so small a gain, lose no orthogonality: GMRES's estimate then needs no check.
-SHORT_CYCLE, SMALL_GAIN = 2, 1e5
+SHORT_CYCLE, SMALL_GAIN = 8, 1e5
 
 
 class IterativeSolver:
