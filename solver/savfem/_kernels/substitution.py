@@ -30,7 +30,8 @@ from savfem._kernels.operator import mix
 
 _AHEAD = 1024  # integers. The factors of a large mesh come from main memory.
 
-# Where each row's fours begin; its first column, times 2; the entries, flat, and without their sign; D⁻¹
+# Where each row's fours begin; (2, rows) its first and last column, times 2; the entries, flat, and without
+# their sign; D⁻¹
 Rows = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]
 
 
@@ -42,16 +43,15 @@ def measure_rows(
     factor: Columns,
     least: float,
     longest: int,
-    origins: ndarray,
+    extents: ndarray,
     counts: ndarray,
     peaks: ndarray,
 ) -> None:
-    """Find each row's first column, its number of entries with their bridges, and its largest square.
+    """Find each row's first and last column, its number of entries with bridges, and its largest square.
 
     Squares below `least` are left out. `counts` and `peaks` start as 0. For `done`, see `eliminate`.
     """
     begins, ends, rows, entries = factor
-    latest = np.empty(last - first, np.int64)
     for j in range(0 if done else first, last):
         for place in range(np.int64(ends[j]) - 1, np.int64(begins[j]) - 1, -1):
             i = np.int64(rows[place])
@@ -60,8 +60,8 @@ def measure_rows(
             square = largest_square(row(entries, place))
             if i < last and square >= least:
                 if not counts[i]:
-                    origins[i], latest[i - first] = 2 * j, j
-                distance, latest[i - first] = j - latest[i - first], j
+                    extents[0, i] = extents[1, i] = 2 * j
+                distance, extents[1, i] = j - extents[1, i] // 2, 2 * j
                 counts[i] += 1 + ((distance - 1) // longest if distance > longest else 0)
                 peaks[i] = max(peaks[i], square)
 
@@ -80,12 +80,12 @@ def fill_rows(
 ) -> None:
     """Copy the entries that `measure_rows` has counted."""
     begins, ends, rows, entries = factor
-    starts, origins, signed, unsigned, _ = out
+    starts, extents, signed, unsigned, _ = out
     for four in range(starts[first], starts[last]):
         store(signed, four, batch_of(np.float32(0)))
     latest, filled = np.empty(last - first, np.int64), np.empty(last - first, np.int64)
     for own in range(first, last):
-        latest[own - first], filled[own - first] = origins[own] // 2, 4 * starts[own + 1] - counts[own]
+        latest[own - first], filled[own - first] = extents[0, own] // 2, 4 * starts[own + 1] - counts[own]
     for j in range(0 if done else first, last):
         for place in range(np.int64(ends[j]) - 1, np.int64(begins[j]) - 1, -1):
             i = np.int64(rows[place]) - first
@@ -101,11 +101,8 @@ def fill_rows(
 
 
 @inlined
-def _columns(unsigned: ndarray, four: int, before: int) -> tuple[int, int, int, int]:
-    a = before + unsigned[np.uint64(16) * four + np.uint64(3)]
-    b = a + unsigned[np.uint64(16) * four + np.uint64(7)]
-    c = b + unsigned[np.uint64(16) * four + np.uint64(11)]
-    return a, b, c, c + unsigned[np.uint64(16) * four + np.uint64(15)]
+def _distance(unsigned: ndarray, four: int, entry: int) -> int:
+    return unsigned[np.uint64(16) * four + np.uint64(4 * entry + 3)]
 
 
 @inlined
@@ -134,17 +131,20 @@ def forwards(
     x: ndarray,
 ) -> None:
     """y ← L⁻¹ (scale × basis × b), and x ← D⁻¹ y. `places` pairs each row of b with its row of y."""
-    starts, origins, signed, unsigned, inverses = rows
+    starts, extents, signed, unsigned, inverses = rows
     own, neighbours, crossed = unit * row(masks, 0), unit * row(masks, 1), unit * row(masks, 2)
     for i in range(np.uint64(first), np.uint64(last)):  # apart, so that these scattered loads overlap
         store(y, places[1, i], scale * mix(basis, 0, row(b, places[0, i])))
     for i in range(np.uint64(first), np.uint64(last)):
         straight = across = batch_of(np.float32(0))
-        s = np.uint64(origins[i])
+        s = np.uint64(extents[0, i])
         for four in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
             short_loop()
             prefetch(signed, np.uint64(16) * four + np.uint64(_AHEAD))
-            p, q, r, s = _columns(unsigned, four, s)
+            p = s + _distance(unsigned, four, 0)
+            q = p + _distance(unsigned, four, 1)
+            r = q + _distance(unsigned, four, 2)
+            s = r + _distance(unsigned, four, 3)
             entries, ys = in_single(batch(signed, four)), _gather(y, p, q, r, s)
             straight += entries * ys
             across += swapped(entries) * ys
@@ -167,15 +167,19 @@ def backwards(
     out: ndarray,
 ) -> None:
     """x ← L⁻ᵀ x, and out ← basis × x."""
-    starts, origins, signed, unsigned, _ = rows
+    starts, extents, signed, unsigned, _ = rows
     for count in range(last - first):
         i = np.uint64(last - 1 - count)
         a, b = multipliers(unit * row(x, i), masks)
-        a, b, s = four_times(a), four_times(b), np.uint64(origins[i])
-        for four in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
+        a, b, s = four_times(a), four_times(b), np.uint64(extents[1, i])
+        four, begin = np.uint64(starts[i + np.uint64(1)]), np.uint64(starts[i])
+        while four > begin:  # backwards within a row too: memory serves one steady stream twice as fast
             short_loop()
+            four -= np.uint64(1)
             prefetch(signed, np.uint64(16) * four - np.uint64(_AHEAD))
-            p, q, r, s = _columns(unsigned, four, s)
+            r = s - _distance(unsigned, four, 3)
+            q = r - _distance(unsigned, four, 2)
+            p = q - _distance(unsigned, four, 1)
             entries = in_single(batch(signed, four))
             left, right = halves(_gather(x, p, q, r, s) + entries * a + swapped(entries) * b)
             # In this order: the zeros that start a row are in the column of its first entry.
@@ -183,5 +187,6 @@ def backwards(
             store(_node(x, q), 0, halves(left)[1])
             store(_node(x, r), 0, halves(right)[0])
             store(_node(x, s), 0, halves(right)[1])
+            s = p - _distance(unsigned, four, 0)
     for k in range(np.uint64(first), np.uint64(last)):
         store(out, places[0, k], mix(basis, 0, row(x, places[1, k])))

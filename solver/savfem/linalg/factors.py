@@ -62,7 +62,7 @@ class Factors:
         self._store(columns, inverses.astype(np.float32, copy=False), dropping.stored)
         self._y, self._x = np.empty((2, size, 4), np.float32)
         self.at_kept = self._x[first_kept:]
-        self.nbytes = self._rows[2].nbytes + 56 * size  # with the arrays on the nodes
+        self.nbytes = self._rows[2].nbytes + 60 * size  # with the arrays on the nodes
 
     def solve(self, into: np.ndarray, scale: float, b: np.ndarray, back: np.ndarray, out: np.ndarray) -> None:
         """out ← back × A⁻¹ (scale × into × b). The two 3×3 matrices, padded, act on each node's lanes."""
@@ -102,10 +102,10 @@ class Factors:
         """In 16 bits if their rounding does less harm than the dropping, and else in 32."""
         order, size = self._order, len(inverses)
         for bits in (16, 32) if order.has_one_trunk and least > 2.0**-15 else (32,):
-            (origins, counts), peaks = np.zeros((2, size), np.uint32), np.zeros(size)
+            extents, counts, peaks = np.zeros((2, size), np.uint32), np.zeros(size, np.uint32), np.zeros(size)
             given = columns, least**2, 2 ** (bits - 1) - 1
             for spans in order.phases:
-                pool.run(substitution.measure_rows, spans, int(spans[0, 0]), *given, origins, counts, peaks)
+                pool.run(substitution.measure_rows, spans, int(spans[0, 0]), *given, extents, counts, peaks)
             self._unit = max(peaks.max(initial=0) ** 0.5, least) / (0.99 * 2 ** (bits - 1))
             if self._unit < least:
                 break
@@ -113,7 +113,7 @@ class Factors:
             raise np.linalg.LinAlgError("The factors overflow.")
         starts = np.append(0, ((counts + 3) // 4).cumsum(dtype=np.int64)).astype(np.uint32)
         entries = reserved((16 * int(starts[-1]),), f"int{bits}")
-        self._rows = starts, origins, entries, entries.view(f"uint{bits}"), inverses
+        self._rows = starts, extents, entries, entries.view(f"uint{bits}"), inverses
         for spans in order.phases:
             pool.run(substitution.fill_rows, spans, int(spans[0, 0]), *given, self._unit, counts, self._rows)
 
