@@ -27,7 +27,7 @@ MODELS: dict[str, tuple[dict[str, Any], float]] = {
     "a 1000-fold mobility": ({"tumour_mobility": "0.001 + (x > 0.1)"}, 4),
 }
 ERROR = 1e-3
-STEPS = {"bdf2": 369, "euler": 5250}  # the fewest that reach it, to within 1%
+STEPS = {"bdf2": 273, "euler": 5250}  # the fewest that reach it, to within 1%
 TOLERANCES = 1e-9, 1e-6  # the default, and one that is enough for this error
 ROUNDS, TURNS = 5, 10
 

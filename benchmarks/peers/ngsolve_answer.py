@@ -43,9 +43,11 @@ def solve(cells: int, degree: int, steps: int) -> Any:
             matrix.Inverse(inverse="sparsecholesky"), matrix.CreateColVector(), matrix.CreateColVector()
         )
 
-    # The Cahn–Hilliard block is one complex equation for z = (1 − cs) u + c μ. s (u − u*) damps ripples.
-    s = max(0.0, 1.1 * (3 * CURVATURE - 4 * EPS * (steps / END) ** 0.5) / 4)
-    c = (h * s + cmath.sqrt((h * s) ** 2 - 4 * h * EPS**2)) / (2 * EPS**2)
+    # (s − s1 Δ)(u − u*) damps ripples, as in our own scheme.
+    s = 1.1 * max(0.0, 3 * CURVATURE / 4 - EPS * (5 * steps / END) ** 0.5)
+    s1 = 1.1 * float(np.clip(((3 * CURVATURE / 4) ** 2 * END / steps - EPS**2) / 4, 0, EPS**2))
+    # The Cahn–Hilliard block is one complex equation for z = (1 − cs) u + c μ.
+    c = (h * s + cmath.sqrt((h * s) ** 2 - 4 * h * (EPS**2 + s1))) / (2 * (EPS**2 + s1))
     tumour, nutrient, unmix = (
         inverse(h / c),
         inverse(h / DELTA),
@@ -63,7 +65,7 @@ def solve(cells: int, degree: int, steps: int) -> Any:
         for function, values in zip((u, mu, n), ahead, strict=True):
             function.vec.FV().NumPy()[:] = values
         grown = h * growth.Assemble().vec.FV().NumPy()
-        z = tumour(M(past[0]) + grown + c * force.Assemble().vec.FV().NumPy())
+        z = tumour(M(past[0]) + grown + c * (force.Assemble().vec.FV().NumPy() - s1 * S(ahead[0])))
         new_u, new_mu = unmix @ [z.real, z.imag]
         return np.array([new_u, new_mu, nutrient(M(past[2]) - grown + h * CHI * S(new_u))])
 

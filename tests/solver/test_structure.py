@@ -28,8 +28,8 @@ class Norms:
     def level(self, state):
         return np.concatenate([state.fields[:, 0], state.fields[:, 2], [state.diagnostics.r]])
 
-    def of_u(self, x, y):
-        return x[: self.size] @ self.mass @ y[: self.size]
+    def stabilised(self, x, y, s0, s1):
+        return x[: self.size] @ (s0 * self.mass + s1 * self.stiffness) @ y[: self.size]
 
     def energy(self, x, y, coupled=True):
         (u, n, r), (v, m, s) = (np.split(z, [self.size, 2 * self.size]) for z in (x, y))
@@ -63,17 +63,17 @@ def assert_euler_law(scheme, states, accuracy):
 
 
 def stabiliser(scheme, state):
-    return scheme.stabiliser(state.step_sizes[0], state.carried["curvature"], state.carried["mobility"])
+    return scheme.stabiliser(state.step_sizes[0], *map(state.carried.get, ("omega", "curvature", "mobility")))
 
 
 def assert_bdf2_law(scheme, states, accuracy):
-    """2⟨x, x − x̃⟩_E + s⟨u − u*, u − ũ⟩ + hD = 0, and Ẽ does not rise."""
+    """2⟨x, x − x̃⟩_E + ⟨u − u*, u − ũ⟩_s + hD = 0, and Ẽ does not rise."""
     norms = Norms(scheme)
     for older, old, new in zip([states[0], *states], states, states[1:], strict=False):
         x, x_old, omega = norms.level(new), norms.level(old), new.carried["omega"]
         d_old, h = x_old - norms.level(older), new.step_sizes[0] * (1 + omega) / (1 + 2 * omega)
         gain = x - x_old - omega**2 / (1 + 2 * omega) * d_old
-        stabilised = stabiliser(scheme, new) * norms.of_u(x - x_old - omega * d_old, gain)
+        stabilised = norms.stabilised(x - x_old - omega * d_old, gain, *stabiliser(scheme, new))
         losses = h * new.diagnostics.dissipation
         scale = abs(old.diagnostics.modified_energy) + old.diagnostics.r**2 + losses
         assert losses > 0
@@ -124,7 +124,7 @@ def test_random_problems(shape, degree, seed, log_tau, margin, solver, **paramet
 
 @pytest.mark.parametrize("tau", [1e-4, 0.1, 10])
 def test_with_equal_steps_the_two_level_energy_of_bdf2_falls(tau):
-    """dG + ½ ‖d²x‖²_E + s ‖d²u‖² + τD = 0, with G = Ẽ + dẼ/2 + ‖dx‖²_E + s/2 ‖du‖²."""
+    """dG + ½ ‖d²x‖²_E + ‖d²u‖²_s + τD = 0, with G = Ẽ + dẼ/2 + ‖dx‖²_E + ½ ‖du‖²_s."""
     scheme = scheme_on(jittered(2, 5), 2, "direct", kind=Bdf2)
     norms, states = Norms(scheme), march(scheme, tau, 2)
     for _ in range(3):
@@ -138,17 +138,39 @@ def test_with_equal_steps_the_two_level_energy_of_bdf2_falls(tau):
             1.5 * energies[k + 1]
             - 0.5 * energies[k]
             + norms.energy(d[k], d[k])
-            + s / 2 * norms.of_u(d[k], d[k])
+            + norms.stabilised(d[k], d[k], *s) / 2
             for k in (0, 1)
         ]
         bend = d[1] - d[0]
         losses = (
             norms.energy(bend, bend) / 2
-            + s * norms.of_u(bend, bend)
+            + norms.stabilised(bend, bend, *s)
             + tau * states[-1].diagnostics.dissipation
         )
         assert G[1] - G[0] == pytest.approx(-losses, abs=1e-11)
         assert losses > 1e-8
+
+
+@pytest.mark.parametrize("omega", [0, 1])
+@pytest.mark.parametrize(("tau", "mobility"), [(1e-3, 1), (3e-3, 0.5), (0.1, 2), (10, 1)])
+def test_the_stabiliser_is_just_enough_against_ripples(omega, tau, mobility):
+    """From the factors z by which the Fourier modes of the linearised scheme grow in a step."""
+    scheme, curvature = (
+        scheme_on(jittered(1, 4), kind=Bdf2, epsilon=0.02, chemotaxis=0, stabilisation=0.2),
+        2.5,
+    )
+    rate = np.array([1.5, -2, 0.5] if omega else [1, -1, 0]) / (mobility * tau)
+    new, ahead = np.array([1, 0, 0]), np.array([0, 1 + omega, -omega])
+
+    def largest_factor(s0, s1):
+        def roots(k2):
+            mu = (0.02**2 * k2 + 0.2) * new + curvature * ahead + (s0 + s1 * k2) * (new - ahead)
+            return np.roots(rate + k2 * mu)
+
+        return max(np.abs(roots(k2)).max() for k2 in np.geomspace(0.1, 1e8, 400))
+
+    s0, s1 = scheme.stabiliser(tau, omega, curvature, mobility)
+    assert largest_factor(s0, s1) < 1 < largest_factor(0.85 * s0, 0.85 * s1)
 
 
 @SCHEMES

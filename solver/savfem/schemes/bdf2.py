@@ -6,14 +6,14 @@ With ω = τ/τ_old, and d for the change over a step,
 
 and the explicit terms are taken at x* = x_old + ω dx_old. At ω = 0 this is a backward Euler step.
 
-Let ‖x‖²_E = ε²/2 ‖∇u‖² + λ/2 ‖u‖² + ‖n‖²/(2δ) − χ₀ ⟨u, n⟩ + r², so that Ẽ = ‖x‖²_E − B. Without sources,
-for every τ and ω,
+Let ‖x‖²_E = ε²/2 ‖∇u‖² + λ/2 ‖u‖² + ‖n‖²/(2δ) − χ₀ ⟨u, n⟩ + r², so that Ẽ = ‖x‖²_E − B, and for the
+stabiliser let ‖u‖²_s = s₀ ‖u‖² + s₁ ‖∇u‖². Without sources, for every τ and ω,
 
-    2 ⟨x, x − x̃⟩_E + s ⟨u − u*, u − ũ⟩ + h D = 0.
+    2 ⟨x, x − x̃⟩_E + ⟨u − u*, u − ũ⟩_s + h D = 0.
 
-For equal steps, G = Ẽ + dẼ/2 + ‖dx‖²_E + s/2 ‖du‖² therefore falls:
+For equal steps, G = Ẽ + dẼ/2 + ‖dx‖²_E + ½ ‖du‖²_s therefore falls:
 
-    dG + ½ ‖d²x‖²_E + s ‖d²u‖² + τ D = 0.
+    dG + ½ ‖d²x‖²_E + ‖d²u‖²_s + τ D = 0.
 
 Ẽ itself is sure to fall only at ω = 0, so a step in which it would rise is taken again that way.
 """
@@ -37,9 +37,9 @@ HEADROOM = 1.15
 
 
 class Bdf2(SavScheme):
-    """s (u − u*) is added to μ: without it, ripples set in at smaller steps than in the paper's scheme."""
+    """(s₀ − s₁Δ)(u − u*) is added to μ, or ripples would set in sooner than in the paper's scheme."""
 
-    def equations(self, terms: Symbols, tau: float, omega: float, s: float) -> Equations:
+    def equations(self, terms: Symbols, tau: float, omega: float, s0: float, s1: float) -> Equations:
         model, M, S, Q = self.model, terms.M, terms.S, terms.Q
         eps, delta, chi, lam = model.epsilon, model.delta, model.chemotaxis, self.stabilisation
         (u, mu, n), (u_past, _, n_past), (u_star, _, _) = unknowns(), level("past"), level("ahead")
@@ -47,10 +47,11 @@ class Bdf2(SavScheme):
 
         sigma = n / delta - chi * u
         growth = Q @ (sigma - mu)
+        damping = (s0 * M + s1 * S) @ (u - u_star)
         source_u, source_n = terms.f_u - terms.A @ u, terms.f_n - terms.C @ n
         return Equations(
             M @ (u - u_past) == h * (-terms.S_u @ mu + growth + source_u),
-            M @ mu == eps**2 * S @ u + lam * M @ u - chi * M @ n + r_gamma + s * M @ (u - u_star),
+            M @ mu == eps**2 * S @ u + lam * M @ u - chi * M @ n + r_gamma + damping,
             M @ (n - n_past) == h * (-terms.S_n @ sigma - growth + source_n),
             sources=h * (source_u + source_n),
             balance=self.balance(tau),
@@ -78,7 +79,9 @@ class Bdf2(SavScheme):
         curvature = _bound(carried.get("curvature"), self.f.curvature(*self.space.range_of_u(old)))
         mobility = _bound(carried.get("mobility"), self.terms.largest(values.tumour_mobility))
         own, usual = (
-            self.cached_equations(values.symbols, size, ratio, self.stabiliser(size, curvature, mobility))
+            self.cached_equations(
+                values.symbols, size, ratio, *self.stabiliser(size, ratio, curvature, mobility)
+            )
             for size, ratio in ((tau, omega), (self.nearest_usual(tau, state.step), 1.0))
         )
         carried = {"r_old": before.r, "mass_gained_old": before.mass_gained}
@@ -87,15 +90,23 @@ class Bdf2(SavScheme):
             state, tau, time, values, (own, usual), past, levels={"ahead": ahead}, carried=carried
         )
 
-    def stabiliser(self, tau: float, curvature: float, mobility: float) -> float:
-        """A tenth more than the least s at which no mode flips its sign from step to step.
+    def stabiliser(self, tau: float, omega: float, curvature: float, mobility: float) -> tuple[float, float]:
+        """s₀ and s₁: a tenth more than the least at which no mode flips its sign from step to step.
 
-        That needs 3 max f″ − (λ − χ₀²δ) − 4s < 4ε/√(m_u τ). More would only cost accuracy.
+        With w = 2 in an Euler step and 4 in any other, that needs
+
+            (w − 1) max f″ − (λ − χ₀²δ) < w s₀ + 2 √(w (ε² + w s₁)/(m_u τ)).
+
+        s₁ comes first: ripples are finer than an interface, so it costs less accuracy. It stops near ε²,
+        beyond which the finest modes would ring.
         """
-        model = self.model
-        spare = self.stabilisation - model.chemotaxis**2 * model.delta
-        smoothing = 4 * model.epsilon / math.sqrt(mobility * tau) if mobility > 0 else math.inf
-        return max(0.0, 1.1 * (3 * curvature - spare - smoothing) / 4)
+        model, w, eps2 = self.model, 4 if omega else 2, self.model.epsilon**2
+        excess = (w - 1) * curvature - (self.stabilisation - model.chemotaxis**2 * model.delta)
+        if excess <= 0 or mobility <= 0:
+            return 0.0, 0.0
+        s0 = (excess - 2 * math.sqrt(w * (1 + w) * eps2 / (mobility * tau))) / w
+        s1 = (excess**2 * mobility * tau / (4 * w) - eps2) / w
+        return 1.1 * max(s0, 0.0), 1.1 * min(max(s1, 0.0), eps2)
 
     def choose_stabilisation(self, asked: float) -> float:
         """σ is implicit, so ‖·‖_E must be a norm. λ only splits the potential, and is free to rise."""
