@@ -21,8 +21,8 @@ ROUNDS = 5
 ERROR = 1e-3
 # Cells per side, degree and steps: for each level of error, the fastest choice that we found.
 LADDERS = {
-    "pvtumour": [(28, 2, 150), (22, 3, 250), (31, 3, 385), (42, 3, 800)],
-    "NGSolve": [(10, 4, 200), (14, 4, 250), (13, 6, 450), (16, 6, 800)],
+    "pvtumour": [(28, 2, 130), (22, 3, 230), (31, 3, 280), (42, 3, 550)],
+    "NGSolve": [(10, 4, 150), (14, 4, 250), (13, 6, 350), (16, 6, 650)],
 }
 ACCURACIES = 0.01, 0.003, 0.001
 
