@@ -28,9 +28,9 @@ from verification.runs import finish
 ACCURACY = 0.01
 CASES = converged.CASES | {"cube": replace(converged.CASES["space"], half_side=1.0)}
 # By degree, uniform meshes that still miss the adaptive one's error, or are the coarsest to reach it.
-UNIFORM = {"cube": {1: 80, 2: 34, 3: 19}, "thin": {1: 256, 2: 128, 3: 88}}
+UNIFORM = {"cube": {1: 100, 2: 35, 3: 20}, "thin": {1: 256, 2: 128, 3: 88}}
 # The fastest that we found, among all degrees and both schemes, with the adaptive run's error.
-BEST_FIXED = {"resolution": 36, "degree": 2, "scheme": "bdf2", "time_step": 0.0008, "tolerance": 3e-8}
+BEST_FIXED = {"resolution": 36, "degree": 2, "scheme": "bdf2", "time_step": 0.001, "tolerance": 3e-8}
 SET_UP = [
     (Remeshing, "_wanted_levels"),
     (Remeshing, "remeshed"),
