@@ -176,3 +176,11 @@ for name, settings in [
 def test_the_warm_up_leaves_nothing_to_compile():
     done = subprocess.run([sys.executable, "-c", AFTER_THE_WARM_UP], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
+
+
+def test_a_numba_that_would_run_the_wrong_code_is_refused():
+    code = "import numba; numba.version_info = numba.version_info._replace(short=(0, 60)); "
+    result = subprocess.run(
+        [sys.executable, "-c", code + "import savfem._kernels.compiler"], capture_output=True, text=True
+    )
+    assert "needs Numba 0.61 or later" in result.stderr and "pip install -U numba" in result.stderr

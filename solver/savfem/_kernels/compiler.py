@@ -19,6 +19,12 @@ _OPTIONS: Options = {"nogil": True, "error_model": "numpy", "fastmath": {"contra
 _OPTIONS["no_cfunc_wrapper"] = True  # a way in from C, which would only take time to compile
 _log = logging.getLogger("savfem")
 
+if numba.version_info.short < (0, 61):  # those confuse the types in long tuples, and so run the wrong code
+    raise ImportError(
+        f"pvtumour needs Numba 0.61 or later, and this is {numba.__version__}. Run `pip install -U numba`, "
+        "or for ParaView `pvtumour setup`."
+    )
+
 
 def kernel(function: Callable[..., Any], options: Options = _OPTIONS, is_cached: bool = True) -> Any:
     """Compile on first use, and keep the result on disk until a source file that it may draw on changes.
