@@ -34,7 +34,7 @@ bench: .venv/installed-bench $(MPI_ENVIRONMENT)
 	$(BIN)/python -m benchmarks
 
 bench-quick: .venv/installed-bench $(MPI_ENVIRONMENT)
-	$(BIN)/python -m benchmarks ngsolve ranks bdf2
+	$(BIN)/python -m benchmarks ngsolve ranks
 
 docs: .venv/installed-docs
 	$(BIN)/python scripts/write_from_settings.py
