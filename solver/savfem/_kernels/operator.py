@@ -19,23 +19,27 @@ from savfem._kernels.lanes import (
 )
 
 Matrices = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]  # row starts, columns, values of M, S, Q
+Block = tuple[ndarray, ndarray, ndarray]
 _IN_CACHE = 100_000  # entries. Smaller matrices need no prefetching.
 _INTO_MU = np.array([[0.0, 1.0, 0.0, 0.0]])
 
 
 @inlined
-def mix(blocks: ndarray, index: int, v: ndarray) -> ndarray:
-    """Multiply v by a 3×3 matrix, stored as three padded columns."""
-    return (
-        row(blocks, 3 * index) * v[0] + row(blocks, 3 * index + 1) * v[1] + row(blocks, 3 * index + 2) * v[2]
-    )
+def block(blocks: ndarray, index: int) -> Block:
+    """A 3×3 matrix, stored as three padded columns. Read before a loop, it stays in registers."""
+    return row(blocks, 3 * index), row(blocks, 3 * index + 1), row(blocks, 3 * index + 2)
 
 
 @inlined
-def _mix_both(blocks: ndarray, index: int, v: ndarray) -> ndarray:
-    """`mix` for two rows side by side, each with its own matrix."""
-    (a, b, c), k = spread_columns(v), 3 * index
-    return two_rows(blocks, k) * a + two_rows(blocks, k + 1) * b + two_rows(blocks, k + 2) * c
+def _two_blocks(blocks: ndarray, index: int) -> Block:
+    return two_rows(blocks, 3 * index), two_rows(blocks, 3 * index + 1), two_rows(blocks, 3 * index + 2)
+
+
+@inlined
+def mix(matrix: Block, v: ndarray) -> ndarray:
+    """matrix × v, or the same for two of each, side by side."""
+    a, b, c = spread_columns(v)
+    return matrix[0] * a + matrix[1] * b + matrix[2] * c
 
 
 @inlined
@@ -67,6 +71,7 @@ def defect(
     a = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x, with multiple × force added to μ's column.
     """
     starts, columns, mass, stiffness, exchange = matrices
+    B0, B1, B2 = block(blocks, 0), block(blocks, 1), block(blocks, 2)
     into_a, squares = multiple * row(_INTO_MU, 0), row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
         if len(mass) > _IN_CACHE:
@@ -78,8 +83,8 @@ def defect(
             mx += mass[k] * xj
             sx += stiffness[k] * xj
             qx += exchange[k] * xj
-        a = mix(blocks, 0, mx) + mix(blocks, 1, sx) + mix(blocks, 2, qx) + force[i] * into_a
-        difference = scale * row(load, i) - a
+        # Grouped so that few of the sums wait for each other.
+        difference = (scale * row(load, i) - force[i] * into_a - mix(B0, mx)) - (mix(B1, sx) + mix(B2, qx))
         store(out, i, difference)
         squares += (weights[i] * difference) * difference
     return squares[0] + squares[1] + squares[2]
@@ -103,6 +108,7 @@ def residual(
     Returns the squared weighted norm of each column: of out, and of b without Q's part.
     """
     starts, columns, mass, stiffness, exchange = matrices
+    B0, B1, B2 = _two_blocks(blocks, 0), _two_blocks(blocks, 1), _two_blocks(blocks, 2)
     into = side_by_side(multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0))
     squares = squares_of_b = row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
@@ -113,8 +119,8 @@ def residual(
             short_loop()
             both = side_by_side(row(x, columns[k]), row(y, columns[k]))
             m, s, q = m + mass[k] * both, s + stiffness[k] * both, q + exchange[k] * both
-        a, b = halves(_mix_both(blocks, 0, m) + _mix_both(blocks, 1, s) + force[i] * into)
-        of_x, of_y = halves(_mix_both(blocks, 2, q))
+        a, b = halves(mix(B0, m) + force[i] * into + mix(B1, s))
+        of_x, of_y = halves(mix(B2, q))
         difference = b + of_y - (a + of_x)
         store(out, i, difference)
         squares += (weights[i] * difference) * difference
@@ -155,11 +161,11 @@ def subtract_products(
                 ax, bx, cx = ax + a[k] * xj, bx + b[k] * xj, cx + c[k] * xj
             rest = row(out, i)
             if m < count:
-                rest -= mix(blocks, m, ax)
+                rest -= mix(block(blocks, m), ax)
             if m + 1 < count:
-                rest -= mix(blocks, m + 1, bx)
+                rest -= mix(block(blocks, m + 1), bx)
             if m + 2 < count:
-                rest -= mix(blocks, m + 2, cx)
+                rest -= mix(block(blocks, m + 2), cx)
             store(out, i, rest)
             if len(held) and held[i]:
                 out[i, held[i] - 1] = 0

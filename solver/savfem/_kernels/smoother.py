@@ -25,7 +25,7 @@ from savfem._kernels.lanes import (
     store,
     sum_of_sides,
 )
-from savfem._kernels.operator import mix
+from savfem._kernels.operator import block, mix
 
 _UNITS = np.eye(3, 4)
 # begins, ends, columns, entries, rates
@@ -89,7 +89,7 @@ def gauss_seidel(
     for turn in range(np.uint64(first), np.uint64(last)):
         i = turns[turn]
         defect = row(b, i) - _coupling(turn, i, couplings, blocks, x)
-        store(x, i, mix(inverses, i, defect))
+        store(x, i, mix(block(inverses, i), defect))
 
 
 @lean_kernel
@@ -235,10 +235,10 @@ def relax_patches(
             turn = patches[patch, k]
             i = turns[turn]
             defect = row(b, i) - _coupling(turn, i, couplings, blocks, x)
-            store(separate, patch * size + k, mix(inverses, i, defect) - row(x, i))
+            store(separate, patch * size + k, mix(block(inverses, i), defect) - row(x, i))
         for j in range(size):
             i = turns[patches[patch, j]]
             total = row(x, i)
             for k in range(size):
-                total += mix(boosts, (patch * size + j) * size + k, row(separate, patch * size + k))
+                total += mix(block(boosts, (patch * size + j) * size + k), row(separate, patch * size + k))
             store(x, i, total)

@@ -26,7 +26,7 @@ from savfem._kernels.lanes import (
     sum_of_sides,
     swapped,
 )
-from savfem._kernels.operator import mix
+from savfem._kernels.operator import block, mix
 
 _AHEAD = 1024  # integers. The factors of a large mesh come from main memory.
 
@@ -133,8 +133,9 @@ def forwards(
     """y ← L⁻¹ (scale × basis × b), and x ← D⁻¹ y. `places` pairs each row of b with its row of y."""
     starts, extents, signed, unsigned, inverses = rows
     own, neighbours, crossed = unit * row(masks, 0), unit * row(masks, 1), unit * row(masks, 2)
+    into = block(basis, 0)
     for i in range(np.uint64(first), np.uint64(last)):  # apart, so that these scattered loads overlap
-        store(y, places[1, i], scale * mix(basis, 0, row(b, places[0, i])))
+        store(y, places[1, i], scale * mix(into, row(b, places[0, i])))
     for i in range(np.uint64(first), np.uint64(last)):
         straight = across = batch_of(np.float32(0))
         s = np.uint64(extents[0, i])
@@ -188,5 +189,6 @@ def backwards(
             store(_node(x, r), 0, halves(right)[0])
             store(_node(x, s), 0, halves(right)[1])
             s = p - _distance(unsigned, four, 0)
+    back = block(basis, 0)
     for k in range(np.uint64(first), np.uint64(last)):
-        store(out, places[0, k], mix(basis, 0, row(x, places[1, k])))
+        store(out, places[0, k], mix(back, row(x, places[1, k])))

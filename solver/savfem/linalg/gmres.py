@@ -1,6 +1,7 @@
 """Flexible GMRES (Saad, SIAM J. Sci. Comput. 14, 1993) on nodal vectors of four columns."""
 
 import math
+from operator import mul
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ RESTART = 20
 MANY_NODES, SHORT_RESTART, SHORT_GAIN = 500_000, 4, 0.02
 # One pass of Gram–Schmidt keeps the basis orthogonal for about this much of a gain.
 MOST_GAIN = 1e-9
+MOST_SKEW = 1e3  # roughly the condition number of a basis that is left as it is
 
 
 class Preconditioner(Protocol):
@@ -57,11 +59,12 @@ class Gmres:
     ) -> tuple[int, float]:
         """Improve x, given its `residual` of that norm, until the estimate of the norm is below target.
 
-        Returns the number of iterations, at most RESTART, and that estimate. The basis is kept unnormalised,
-        with its `norms` beside it, which saves a pass over each vector.
+        Returns the number of iterations, at most RESTART, and that estimate. To save passes over the vectors,
+        they are kept unnormalised, and orthogonalised only when they come close to being dependent.
         """
         basis, directions = self._basis, self._directions
         norms, arnoldi = [norm], LeastSquares(norm)
+        triangle = Triangle([1.0])  # the normalised basis is Q R, with orthonormal Q
         corrections: list[float] = []  # the factors of the plain ones, which come first
         for k in range(RESTART):
             w, first = basis[k + 1], len(corrections)
@@ -75,10 +78,17 @@ class Gmres:
             else:
                 earlier, sizes = basis[first : k + 1], norms[first:]
                 products = pool.run(vectors.project, self._spans(len(sizes)), earlier, w, self.weights)
-                h = [-product / size for product, size in zip(products.tolist(), sizes, strict=True)]
-                norms.append(self._add(earlier, [a / size for a, size in zip(h, sizes, strict=True)], w))
-                h[-1] += 1  # A z = v − w
-                if not arnoldi.extend(h, -norms[-1]):
+                along = triangle.solve_transposed(_over(products.tolist(), sizes))  # Qᵀw
+                h = [v - c for v, c in zip(triangle.columns[-1], along, strict=True)]  # A z = v − w
+                across = math.sqrt(max(left_over * left_over - sum(c * c for c in along), 0))
+                shares = triangle.solve(along)
+                if sum(map(abs, shares)) < MOST_SKEW * across:
+                    norms.append(left_over)
+                    triangle.columns.append([c / left_over for c in (*along, across)])
+                else:
+                    norms.append(across := self._add(earlier, _over([-a for a in shares], sizes), w))
+                    triangle.columns.append([0.0] * len(along) + [1.0])
+                if not arnoldi.extend(h, -across):
                     break
             is_long_enough = len(x) > MANY_NODES and k + 1 >= SHORT_RESTART
             if arnoldi.estimate <= max(target, norm * (SHORT_GAIN if is_long_enough else MOST_GAIN)):
@@ -96,13 +106,37 @@ class Gmres:
         return split(len(self.weights), len(self.weights) * (vector_count + 2))
 
 
+def _over(numbers: list[float], divisors: list[float]) -> list[float]:
+    return [number / divisor for number, divisor in zip(numbers, divisors, strict=True)]
+
+
+class Triangle:
+    """An upper triangular matrix R that grows by columns."""
+
+    def __init__(self, *columns: list[float]) -> None:
+        self.columns = list(columns)
+
+    def solve(self, b: list[float]) -> list[float]:
+        y = b.copy()
+        for j, column in reversed(list(enumerate(self.columns))):
+            y[j] /= column[j]
+            for i in range(j):
+                y[i] -= column[i] * y[j]
+        return y
+
+    def solve_transposed(self, b: list[float]) -> list[float]:
+        y: list[float] = []
+        for entry, column in zip(b, self.columns, strict=True):
+            y.append((entry - sum(map(mul, column, y))) / column[-1])
+        return y
+
+
 class LeastSquares:
     """min ‖norm e₁ − H y‖, for a Hessenberg matrix H that grows by columns. `estimate` is that minimum."""
 
     def __init__(self, norm: float) -> None:
         self.estimate, self._rotated = norm, [norm]
-        self._columns: list[list[float]] = []
-        self._rotations: list[tuple[float, float]] = []
+        self._triangle, self._rotations = Triangle(), list[tuple[float, float]]()
 
     def extend(self, h: list[float], below: float) -> bool:
         """Add the column (h, below), unless that is a breakdown."""
@@ -113,15 +147,10 @@ class LeastSquares:
             return False
         c, s, last = h[-1] / length, below / length, self._rotated.pop()
         self._rotations.append((c, s))
-        self._columns.append([*h[:-1], length])
+        self._triangle.columns.append([*h[:-1], length])
         self._rotated += c * last, -s * last
         self.estimate = abs(s * last)
         return True
 
     def solution(self) -> list[float]:
-        y = self._rotated[:-1]
-        for j, column in reversed(list(enumerate(self._columns))):
-            y[j] /= column[j]
-            for i in range(j):
-                y[i] -= column[i] * y[j]
-        return y
+        return self._triangle.solve(self._rotated[:-1])
