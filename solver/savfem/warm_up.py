@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from savfem._kernels.arrays import LEAST_NODES, Levels
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, box
@@ -42,6 +43,7 @@ def compile_kernels() -> None:
             state = stepper.step(state)
         stepper.watch(state)
         space.gather(state.fields, tuple(np.empty((4, space.size))))
+    Levels(LEAST_NODES).new()
     _compile_remeshing()
     _compile_stiff_factors()
 

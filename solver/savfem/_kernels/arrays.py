@@ -5,14 +5,19 @@ which makes that cheaper for each byte, but commits far more of an array that is
 """
 
 import math
+from collections.abc import Iterator
 from weakref import finalize, ref
 
 import numpy as np
 
 from savfem._kernels.compiler import kernel
+from savfem._kernels.threads import pool, split
 
 LARGE = 32 << 20  # bytes. The C library keeps smaller blocks for the next request.
+LARGE_PAGE = 2 << 20
 LEAST_NODES = 30_000  # smaller levels would leave most of a large page unused
+
+Place = tuple[ref[np.ndarray], int]  # a slab, and an offset in bytes
 
 
 @kernel
@@ -36,21 +41,44 @@ class Levels:
     """
 
     def __init__(self, size: int) -> None:
-        self._size, self._count = size, max(LARGE // (32 * size), 1)  # the levels in a slab
-        self._free: list[tuple[ref[np.ndarray], int]] = []  # slabs, and offsets in bytes
+        self._bytes, self._count = 32 * size, max(LARGE // (32 * size), 1)  # the levels in a slab
+        self._free: list[Place] = []
+        self._fresh: Iterator[Place] = iter(())
 
     def new(self) -> np.ndarray:
         """Not filled in. No row straddles two cache lines."""
         slab = None
-        while slab is None and self._free:
-            place = self._free.pop()
+        while slab is None and (place := self._free.pop() if self._free else next(self._fresh, None)):
             slab = place[0]()
         if slab is None:
-            slab = np.empty(4 * (self._count * self._size + 1))
-            offsets = (-slab.ctypes.data % 32 + 32 * self._size * k for k in range(self._count))
-            place, *others = [(ref(slab), offset) for offset in offsets]
-            self._free += reversed(others)
+            slab = np.empty(self._count * self._bytes + LARGE_PAGE, np.uint8)
+            self._fresh = self._places(ref(slab), -slab.ctypes.data % LARGE_PAGE)
+            place = next(self._fresh)
         # Every view of the level refers to this array. Without the memoryview, it would refer to the slab.
-        level = np.frombuffer(slab.data, count=4 * self._size, offset=place[1])
+        level = np.frombuffer(slab.data, count=self._bytes // 8, offset=place[1])
         finalize(level, self._free.append, place).atexit = False
         return level.reshape(-1, 4)
+
+    def _places(self, slab: ref[np.ndarray], start: int) -> Iterator[Place]:
+        committed = start
+        for offset in range(start, start + self._count * self._bytes, self._bytes):
+            if (missing := offset + self._bytes - committed) > 0:
+                committed += _commit(slab(), committed, missing)
+            yield slab, offset
+
+
+def _commit(slab: np.ndarray | None, start: int, size: int) -> int:
+    """Touch at least so many unused bytes, and return how many. Each thread gets whole pages of its own.
+
+    A virtual machine may take as long for one large page as for a step, and threads would wait for the same.
+    """
+    pages = pool.size * math.ceil(size / LARGE_PAGE / pool.size)
+    if slab is not None:
+        pool.run(_touch, split(pages, math.inf), slab[start:])
+    return pages * LARGE_PAGE
+
+
+@kernel
+def _touch(first: int, last: int, memory: np.ndarray) -> None:
+    for i in range(first * LARGE_PAGE, min(last * LARGE_PAGE, len(memory)), LARGE_PAGE):
+        memory[i] = 0
