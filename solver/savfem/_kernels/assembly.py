@@ -1,6 +1,6 @@
 """Integrals over cells.
 
-A symmetric matrix is assembled into its upper triangle. For each pair a ≤ b of a cell's nodes,
+A symmetric matrix is assembled into its upper triangle, and then mirrored. For each pair a ≤ b of a cell's nodes,
 `offsets[pair, cell]` says how far their entry lies beyond the diagonal, which mostly takes a single byte.
 That table ends in a batch of spare cells.
 """
@@ -24,20 +24,28 @@ from savfem._kernels.lanes import (
 
 ONE, STEP, RAMP = range(3)  # a weight's factor in u: 1; 1 where u > 0; or max(u, 0)
 
-Slots = tuple[ndarray, ndarray]  # where each row begins in the upper triangle, and the offsets
+Slots = tuple[ndarray, ndarray]  # the place of each row's diagonal entry, and the offsets
 
 
 @kernel
-def number_upper_triangle(
-    starts: ndarray, columns: ndarray, diagonal: ndarray, begins: ndarray, out: ndarray
-) -> None:
-    """out ← for each entry of the pattern, its place in the upper triangle, or that of its mirror image."""
-    lower = starts[:-1].copy()  # each row's next entry left of the diagonal
+def find_images(starts: ndarray, columns: ndarray, diagonal: ndarray, images: ndarray) -> None:
+    """For each entry left of the diagonal, how far its mirror image lies beyond the diagonal."""
+    lower = starts[:-1].copy()  # each row's next entry
     for i in range(len(diagonal)):
-        for slot in range(np.uint64(diagonal[i]), np.uint64(starts[i + 1])):
+        for slot in range(np.uint64(diagonal[i] + 1), np.uint64(starts[i + 1])):
             j = columns[slot]
-            out[slot] = out[lower[j]] = begins[i] + (slot - diagonal[i])
+            images[lower[j]] = slot - diagonal[i]
             lower[j] += 1
+
+
+@kernel
+def mirror(first: int, last: int, starts: ndarray, columns: ndarray, images: Slots, values: ndarray) -> None:
+    """Fill in these rows left of the diagonal."""
+    diagonal, offsets = images
+    for i in range(np.uint64(first), np.uint64(last)):
+        for slot in range(np.uint64(starts[i]), np.uint64(diagonal[i])):
+            short_loop()
+            values[slot] = values[np.uint64(diagonal[columns[slot]]) + offsets[slot]]
 
 
 @kernel
@@ -58,7 +66,7 @@ def find_offsets(
 
 @inlined
 def _find_places(start: int, rows: ndarray, offsets: ndarray, places: ndarray) -> None:
-    """places[pair] ← those in the upper triangle, for a batch of cells whose nodes' rows begin at `rows`."""
+    """places[pair] ← those in the matrix, for a batch of cells whose nodes' diagonal entries are at `rows`."""
     pair = 0
     for a in range(len(rows)):
         for b in range(a, len(rows)):
@@ -70,7 +78,7 @@ def _find_places(start: int, rows: ndarray, offsets: ndarray, places: ndarray) -
 
 @inlined
 def _batch_tables(cells: ndarray, slots: Slots) -> tuple[ndarray, ndarray, ndarray]:
-    """Work space for a batch of cells: their nodes, where those rows begin, and the places of the pairs."""
+    """Work space for a batch of cells: their nodes, their diagonal entries, and the places of the pairs."""
     shape = cells.shape[1], BATCH
     return np.zeros(shape, np.uint32), np.zeros(shape, np.uint32), np.empty((len(slots[1]), BATCH), np.uint32)
 
@@ -135,7 +143,7 @@ def assemble_mass_and_stiffness(
     stiffness: ndarray,
 ) -> None:
     """Fill in the cells' measures, and add their matrices to M and S."""
-    d, (begins, offsets) = vertices.shape[1] - 1, slots
+    d, (diagonal, offsets) = vertices.shape[1] - 1, slots
     q, inverse, metric = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
     for cell in range(first, last):
         measure = measures[cell] = _metric(points, vertices, cell, q, inverse, metric)
@@ -146,7 +154,7 @@ def assemble_mass_and_stiffness(
                 for a in range(d):
                     for b in range(d):
                         entry += metric[a, b] * reference_stiffness[pair, a, b]
-                place = begins[min(cells[cell, i], cells[cell, j])] + offsets[pair, cell]
+                place = diagonal[min(cells[cell, i], cells[cell, j])] + offsets[pair, cell]
                 mass[place] += measure * reference_mass[pair]
                 stiffness[place] += measure * entry
                 pair += 1

@@ -27,7 +27,6 @@ class CompiledForms:
     def __init__(self, space: Space) -> None:
         self.space, self._tables = space, _mass_tables(space.element)
         self._force, self._exchange = np.empty(space.size), np.empty(space.pattern.entries)
-        self._upper = np.empty(space.upper_entries)  # where each matrix is added up
 
     def mass(
         self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
@@ -54,10 +53,10 @@ class CompiledForms:
         return np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
 
     def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
-        force, upper = self._force, self._upper
-        self.space.clear(upper, force)
-        energy = self._nonlinear(model, f, fields, force, upper)
-        return Nonlinear(energy, force, self.space.mirrored(upper, self._exchange))
+        force, exchange = self._force, self._exchange
+        self.space.clear(exchange, force)
+        energy = self._nonlinear(model, f, fields, force, exchange)
+        return Nonlinear(energy, force, self.space.mirrored(exchange))
 
     def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
         space, (weights, _, basis, _, _) = self.space, self._tables
@@ -108,11 +107,11 @@ class CompiledForms:
     ) -> np.ndarray:
         weight = _NO_VECTOR if weight is None else np.require(weight, float, ["C", "W"])
         given = (weight, _NO_TABLE) if weight.ndim == 1 else (_NO_VECTOR, weight)
-        u, upper = _NO_TABLE if fields is None else fields, self._upper
-        self.space.clear(upper, _NO_VECTOR)
-        arguments = region.cells, region.slots, geometry, basis, table, *given, int(of_u), u, upper
+        u, values = _NO_TABLE if fields is None else fields, np.empty(self.space.pattern.entries)
+        self.space.clear(values, _NO_VECTOR)
+        arguments = region.cells, region.slots, geometry, basis, table, *given, int(of_u), u, values
         run_on_bands(assemble_weighted, region.cell_bands, *arguments)
-        return self.space.mirrored(upper)
+        return self.space.mirrored(values)
 
     @cached_property
     def _metrics(self) -> np.ndarray:

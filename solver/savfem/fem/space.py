@@ -54,7 +54,7 @@ class Space:
         has_slabs = self.size >= LEAST_NODES and not forest
         self._new_level = Levels(self.size).new if has_slabs else partial(new_level, self.size)
         self._renumber()
-        self._number_upper_triangle()
+        self._find_images()
         self.slots = self.slots_of(self.cells)
         self._assemble()
         self.weights = self.pattern.matrix(self.mass) @ np.ones(self.size)  # ∫ φᵢ
@@ -139,13 +139,12 @@ class Space:
         return float(self.ranks.sum(measure)) * self.length_scale**self.element.dimension
 
     def slots_of(self, cells: np.ndarray) -> assembly.Slots:
-        """Where the upper triangle of each cell's matrix lies among the `upper_entries`."""
-        pattern, begins, pairs = self.pattern, self._upper_starts, math.comb(cells.shape[1] + 1, 2)
-        is_short = np.diff(begins).max(initial=0) <= 256
-        offsets = np.zeros((pairs, len(cells) + BATCH), np.uint8 if is_short else np.uint32)
+        """Where the upper triangle of each cell's matrix lies among the pattern's entries."""
+        pattern, pairs = self.pattern, math.comb(cells.shape[1] + 1, 2)
+        offsets = np.zeros((pairs, len(cells) + BATCH), self._images.dtype)
         arguments = cells, pattern.diagonal_slots, pattern.columns, offsets
         pool.run(assembly.find_offsets, split(len(cells), offsets.size), *arguments)
-        return begins, offsets
+        return pattern.diagonal_slots, offsets
 
     def geometry(self) -> tuple[np.ndarray, np.ndarray]:
         """The nodes' coordinates (nodes, 3), and the vertices of each cell (cells, d + 1)."""
@@ -155,15 +154,15 @@ class Space:
         """Copy each of the four fields into its column, in the order of `nodes`."""
         pool.run(vectors.gather_columns, self.spans, fields, self.numbers, columns)
 
-    def clear(self, upper: np.ndarray, load: np.ndarray) -> None:
-        """Before an upper triangle and a load, which may be empty, are added up."""
-        pool.run(vectors.clear, self.pattern.spans, self._upper_starts, upper, load)
+    def clear(self, values: np.ndarray, load: np.ndarray) -> None:
+        """Before a matrix and a load, which may be empty, are added up."""
+        pool.run(vectors.clear, self.pattern.spans, self.pattern.starts, values, load)
 
-    def mirrored(self, upper: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """A symmetric matrix's values on the pattern, from those of its upper triangle."""
-        out = np.empty(self.pattern.entries) if out is None else out
-        pool.run(vectors.take, split(len(out), len(out) / 2), upper, self._upper_slots, out)
-        return out
+    def mirrored(self, values: np.ndarray) -> np.ndarray:
+        """Complete, in place, a symmetric matrix whose upper triangle has been added up."""
+        pattern, images = self.pattern, (self.pattern.diagonal_slots, self._images)
+        pool.run(assembly.mirror, pattern.spans, pattern.starts, pattern.columns, images, values)
+        return values
 
     def _renumber(self) -> None:
         graph = _adjacency(self.nodes.cells, self.size)
@@ -186,18 +185,18 @@ class Space:
         self.cells = cells.take(self.cell_order, axis=0)
         self.cell_bands = np.searchsorted(first_nodes[self.cell_order], self.pattern.bands)
 
-    def _number_upper_triangle(self) -> None:
+    def _find_images(self) -> None:
         starts, columns, diagonal = self.pattern.starts, self.pattern.columns, self.pattern.diagonal_slots
-        self._upper_starts = np.append(0, np.cumsum(starts[1:] - diagonal)).astype(np.uint32)
-        self.upper_entries, self._upper_slots = int(self._upper_starts[-1]), np.empty_like(columns)
-        assembly.number_upper_triangle(starts, columns, diagonal, self._upper_starts, self._upper_slots)
+        is_short = (starts[1:] - diagonal).max(initial=0) <= 256
+        self._images = np.zeros(len(columns), np.uint8 if is_short else np.uint32)
+        assembly.find_images(starts, columns, diagonal, self._images)
 
     def _assemble(self) -> None:
         mesh, (i, j) = self.nodes.mesh, self.element.pairs
         points, weights = quadrature(mesh.dimension, 2 * self.element.degree)
         values, gradients = self.element.values(points), self.element.gradients(points)
         self.measures = np.empty(len(self.cells))
-        mass, stiffness = np.zeros(self.upper_entries), np.zeros(self.upper_entries)
+        mass, stiffness = np.zeros(self.pattern.entries), np.zeros(self.pattern.entries)
         run_on_bands(
             assembly.assemble_mass_and_stiffness,
             self.cell_bands,
