@@ -180,6 +180,36 @@ def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, 
     assert estimate == pytest.approx(max(np.linalg.norm(residual), MOST_GAIN * np.linalg.norm(b)), rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("errors", "is_dependent"),
+    [(np.linspace(-0.9, 0.9, 40), False), (np.r_[0.99, -30, 200, np.linspace(-0.5, 0.5, 37)], True)],
+    ids=["even", "with outliers"],
+)
+def test_a_basis_is_orthogonalised_only_if_it_must_be(errors, is_dependent, monkeypatch):
+    """Without a preconditioner, the basis is that of the power method. Against dense least squares."""
+    monkeypatch.setattr("savfem.linalg.gmres.RESTART", 8)
+    rng, gmres, directions, sums, add = np.random.default_rng(0), Gmres(40), [], [], Gmres._add
+    monkeypatch.setattr(Gmres, "_add", lambda *arguments: sums.append(1) or add(*arguments))
+    matrix, b, x = np.diag(1 - errors), rng.normal(size=40), np.zeros((40, 4))
+
+    def precondition(r, scale, z):
+        z[:] = scale * r
+        directions.append(z[:, 0].astype(float))
+
+    def defect(r, scale, z, w):
+        w[:] = scale * r - matrix @ z
+        return np.linalg.norm(w)
+
+    precondition.plain_correction = 0.0
+    gmres.residual[:] = np.outer(b, (1, 0, 0, 0))
+    estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 0.0)[1]
+    images = matrix @ np.transpose(directions)
+    least = np.linalg.norm(b - images @ np.linalg.lstsq(images, b, rcond=None)[0])
+    assert np.linalg.norm(b - matrix @ x[:, 0]) == pytest.approx(least, rel=1e-8)
+    assert estimate == pytest.approx(least, rel=1e-6)
+    assert (len(sums) > 1) == is_dependent  # one sum updates x
+
+
 @pytest.mark.parametrize("shape", [(2, 180), (3, 25)], ids=["2D", "3D"])
 def test_the_bits_do_not_depend_on_the_number_of_threads(shape, monkeypatch):
     mesh, results = jittered(*shape), []

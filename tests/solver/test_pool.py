@@ -91,3 +91,13 @@ def test_a_level_keeps_its_place_while_any_view_of_it_lives():
     gc.collect()
     assert slab() is None
     assert levels.new().shape == (LARGE // 32 // 3, 4)
+
+
+@pytest.mark.parametrize("size", [30_000, 65_536, 66_049, 400_000])
+def test_committing_fresh_memory_leaves_the_levels_in_use_alone(size):
+    levels, kept = Levels(size), {}
+    for mark in range(1, 2 + LARGE // (24 * size)):
+        kept[mark] = levels.new()
+        kept[mark][:] = mark + 0.1
+        kept.pop(mark // 2 if mark % 5 == 0 else 0, None)
+    assert all((level == mark + 0.1).all() for mark, level in kept.items())

@@ -47,35 +47,34 @@ class Levels:
 
     def new(self) -> np.ndarray:
         """Not filled in. No row straddles two cache lines."""
-        slab = None
-        while slab is None and (place := self._free.pop() if self._free else next(self._fresh, None)):
-            slab = place[0]()
-        if slab is None:
-            slab = np.empty(self._count * self._bytes + LARGE_PAGE, np.uint8)
-            self._fresh = self._places(ref(slab), -slab.ctypes.data % LARGE_PAGE)
-            place = next(self._fresh)
+        slab, place = self._take()
         # Every view of the level refers to this array. Without the memoryview, it would refer to the slab.
         level = np.frombuffer(slab.data, count=self._bytes // 8, offset=place[1])
         finalize(level, self._free.append, place).atexit = False
         return level.reshape(-1, 4)
 
+    def _take(self) -> tuple[np.ndarray, Place]:
+        while place := self._free.pop() if self._free else next(self._fresh, None):
+            if (slab := place[0]()) is not None:
+                return slab, place
+        slab = np.empty(self._count * self._bytes + LARGE_PAGE, np.uint8)
+        self._fresh = self._places(ref(slab), -slab.ctypes.data % LARGE_PAGE)
+        return slab, next(self._fresh)
+
     def _places(self, slab: ref[np.ndarray], start: int) -> Iterator[Place]:
-        committed = start
-        for offset in range(start, start + self._count * self._bytes, self._bytes):
-            if (missing := offset + self._bytes - committed) > 0:
-                committed += _commit(slab(), committed, missing)
+        """Those of a new slab, each committed before it is handed out.
+
+        A virtual machine may take as long for one large page as for a step. So each thread gets whole pages
+        of its own, where in a kernel all would wait for the same one.
+        """
+        committed, end = start, start + self._count * self._bytes
+        for offset in range(start, end, self._bytes):
+            pages = pool.size * math.ceil((offset + self._bytes - committed) / LARGE_PAGE / pool.size)
+            if pages > 0 and (memory := slab()) is not None:
+                pool.run(_touch, split(pages, math.inf), memory[committed:end])
+                committed += pages * LARGE_PAGE
+                del memory  # or the slab would outlive its levels
             yield slab, offset
-
-
-def _commit(slab: np.ndarray | None, start: int, size: int) -> int:
-    """Touch at least so many unused bytes, and return how many. Each thread gets whole pages of its own.
-
-    A virtual machine may take as long for one large page as for a step, and threads would wait for the same.
-    """
-    pages = pool.size * math.ceil(size / LARGE_PAGE / pool.size)
-    if slab is not None:
-        pool.run(_touch, split(pages, math.inf), slab[start:])
-    return pages * LARGE_PAGE
 
 
 @kernel

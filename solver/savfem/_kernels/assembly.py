@@ -1,8 +1,8 @@
 """Integrals over cells.
 
-A symmetric matrix is assembled into its upper triangle, and then mirrored. For each pair a ≤ b of a cell's nodes,
-`offsets[pair, cell]` says how far their entry lies beyond the diagonal, which mostly takes a single byte.
-That table ends in a batch of spare cells.
+A symmetric matrix is assembled into its upper triangle, and then mirrored. For each pair a ≤ b of a cell's
+nodes, `offsets[pair, cell]` says how far their entry lies beyond the diagonal, which mostly takes a single
+byte. That table ends in a batch of spare cells.
 """
 
 import numpy as np
@@ -66,7 +66,7 @@ def find_offsets(
 
 @inlined
 def _find_places(start: int, rows: ndarray, offsets: ndarray, places: ndarray) -> None:
-    """places[pair] ← those in the matrix, for a batch of cells whose nodes' diagonal entries are at `rows`."""
+    """places[pair] ← those in the matrix, for a batch of cells whose nodes' diagonals are at `rows`."""
     pair = 0
     for a in range(len(rows)):
         for b in range(a, len(rows)):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from savfem.linalg.gmres import LeastSquares
+from savfem.linalg.hessenberg import LeastSquares
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -30,7 +30,7 @@ def gmres(
         for vector in basis:
             column.append(float(np.einsum("i,i", vector, w)))
             w -= column[-1] * vector
-        if not arnoldi.extend(column, length := norm(w)):
+        if not arnoldi.extend([*column, length := norm(w)]):
             break
     x = np.zeros_like(b)
     for factor, direction in zip(arnoldi.solution(), directions, strict=False):
