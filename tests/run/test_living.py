@@ -280,3 +280,25 @@ def test_a_formula_that_fails_mid_run_loses_nothing(scheme, adaptive, formula, f
         simulation.save(tmp_path)
     assert pv.PVDReader(tmp_path / "tumour.pvd").time_values[-1] == 0.008
     assert_array_equal(Simulation.load(tmp_path).at(0.008)["u"], simulation.at(0.008)["u"])
+
+
+@SCHEMES
+@pytest.mark.parametrize("name", ["supply", "boundary_supply"])
+def test_a_vast_supply_does_not_hide_errors_from_the_solver(name, scheme):
+    given = {name: "1e11*(x > 0.8)", "resolution": 32, "end_time": 0.01, "scheme": scheme, "epsilon": 0.04}
+    fast, plain = (last(Simulation.preset("single", solver=each, **given)) for each in ("auto", "direct"))
+    assert_allclose(fast["u"], plain["u"], atol=1e-6)
+
+
+@STEPS
+@pytest.mark.parametrize("given", [{"supply": 1e18}, {"supply": "1e18*u"}, {"boundary_supply": 1e18}])
+def test_a_supply_that_would_be_all_round_off_is_refused(given, adaptive):
+    with pytest.raises(ValueError, match="use held_nutrient"):
+        last(small(adaptive=adaptive, **given))
+
+
+def test_sources_fill_a_domain_that_starts_empty():
+    given = {"initial_tumour": 0.0, "initial_nutrient": 0, "nutrient_source": "1 + x", "tumour_source": "y^2"}
+    fast, plain = (last(small(solver=each, **given)) for each in ("auto", "direct"))
+    for name in ("u", "n"):
+        assert_allclose(fast[name], plain[name], atol=1e-9)

@@ -181,11 +181,11 @@ def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, 
 
 
 @pytest.mark.parametrize(
-    ("errors", "is_dependent"),
-    [(np.linspace(-0.9, 0.9, 40), False), (np.r_[0.99, -30, 200, np.linspace(-0.5, 0.5, 37)], True)],
+    ("errors", "orthogonalised"),
+    [(np.linspace(-0.9, 0.9, 40), [0, 1]), (np.r_[0.99, -30, 200, np.linspace(-0.5, 0.5, 37)], range(2, 8))],
     ids=["even", "with outliers"],
 )
-def test_a_basis_is_orthogonalised_only_if_it_must_be(errors, is_dependent, monkeypatch):
+def test_a_basis_is_orthogonalised_only_if_it_must_be(errors, orthogonalised, monkeypatch):
     """Without a preconditioner, the basis is that of the power method. Against dense least squares."""
     monkeypatch.setattr("savfem.linalg.gmres.RESTART", 8)
     rng, gmres, directions, sums, add = np.random.default_rng(0), Gmres(40), [], [], Gmres._add
@@ -207,7 +207,7 @@ def test_a_basis_is_orthogonalised_only_if_it_must_be(errors, is_dependent, monk
     least = np.linalg.norm(b - images @ np.linalg.lstsq(images, b, rcond=None)[0])
     assert np.linalg.norm(b - matrix @ x[:, 0]) == pytest.approx(least, rel=1e-8)
     assert estimate == pytest.approx(least, rel=1e-6)
-    assert (len(sums) > 1) == is_dependent  # one sum updates x
+    assert len(sums) - 1 in orthogonalised  # of 8 vectors. The last sum updates x.
 
 
 @pytest.mark.parametrize("shape", [(2, 180), (3, 25)], ids=["2D", "3D"])

@@ -175,19 +175,12 @@ def subtract_products(
 
 
 @kernel
-def add_loads(
-    first: int, last: int, vectors: tuple[ndarray, ...], rows: ndarray, weights: ndarray, out: ndarray
-) -> ndarray:
-    """out ← out + Σ vectors[m] ⊗ rows[m]. Returns the sum of the loads' squared norms, for each column."""
-    squares = np.zeros(4)
+def add_loads(first: int, last: int, vectors: tuple[ndarray, ...], rows: ndarray, out: ndarray) -> None:
+    """out ← out + Σ vectors[m] ⊗ rows[m]."""
     for m in range(len(rows)):
-        vector, into, total = vectors[m], row(rows, m), 0.0
+        vector, into = vectors[m], row(rows, m)
         for i in range(np.uint64(first), np.uint64(last)):
             store(out, i, row(out, i) + vector[i] * into)
-            total += weights[i] * vector[i] * vector[i]
-        for column in range(4):
-            squares[column] += total * rows[m, column] ** 2
-    return squares
 
 
 @kernel

@@ -19,6 +19,7 @@ from savfem.state import MU, SIGMA, N
 MOBILITIES = "tumour_mobility", "nutrient_mobility"
 FIRST_STEPS = 8  # of a dose, in which its rate is fitted
 LARGEST_EXPONENT = 7.0  # a step that kills more than 99.9% would only make the system harder to solve
+LARGEST_SUPPLY = 1e9  # τ × its mean rate. The round-off in b n̄ − b n then moves the fields by about 1e-6.
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ class Terms:
         if symbols.f_n.terms:
             inputs = ["nutrient_source", "supply", "boundary_supply", "supply_level"]
             loads["f_n"] = self._kept("f_n", lambda: self._feed(now, matrices.get("supply")), inputs)
+            self._check_supply(time - old_time, matrices.get("supply"))
         if self._held is not None:
             held = Held(N, self._held, self._nodal(now("supply_level"))[self._held])
         return Values(symbols, matrices, loads, held, nonlinear, now("tumour_mobility"))
@@ -149,6 +151,17 @@ class Terms:
         if boundary := self._boundary:
             parts.append(self._weighted(partial(self.forms.boundary_mass, boundary), now("boundary_supply")))
         return sum(parts[1:], parts[0])
+
+    def _check_supply(self, tau: float, supply: Matrix | None) -> None:
+        space, rate = self.space, self.model.supply if is_number(self.model.supply) else 0.0
+        if supply is not None:
+            rate += space.ranks.sum(supply.row_sums.sum()) / space.measure
+        if tau * rate > LARGEST_SUPPLY:  # not a StepError, or adaptive steps would shrink without end
+            raise ValueError(
+                f"supply and boundary_supply are so large that round-off would spoil a step of {tau:g}. To "
+                "fix n at supply_level, use held_nutrient. Or divide them by more than "
+                f"{tau * rate / LARGEST_SUPPLY:.2g}."
+            )
 
     def _feed(self, now: Callable[[str], Any], supply: Matrix | None) -> Load:
         """With the very matrices of C, so that n = n̄ is an exact balance."""

@@ -115,7 +115,7 @@ class FusedOperator:
             loads = [self._system.loads[name] for name in layout.loads]
             rows = layout.load_rows * [[load.factor] for load in loads]
             vectors = _filled([load.vector for load in loads], self._weights)
-            squares[1] += pool.run(operator.add_loads, self._space.spans, vectors, rows, self._weights, out)
+            pool.run(operator.add_loads, self._space.spans, vectors, rows, out)
         if layout.other_columns[1].any():
             self._subtract(-layout.other_columns[1], self._known, out)
         return self._norm(self._subtract_others(x, out), out), self._size(squares[1])

@@ -100,8 +100,8 @@ class LinearSolver(Protocol):
 def size_of_load(squares: Sequence[float]) -> float:
     """The norm that the tolerance refers to, from each equation's squared norm of its right-hand side.
 
-    Those leave out Q's part, which can be vast and says nothing of the size of the solution. Nor does μ's
-    at a large λ, where it all but cancels λ M U, so that one counts only as much as the others.
+    Those leave out Q's part and the sources, which can be vast and say nothing of the size of the solution.
+    Nor does μ's at a large λ, where it all but cancels λ M U, so that one counts only as much as the others.
     """
     others = squares[U] + squares[N]
     return math.sqrt(others + min(squares[MU], others))
