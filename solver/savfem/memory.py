@@ -7,6 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
+PROCESS_BYTES = 1e8  # what Python and the libraries take in each process, beyond the code that all share
+
 
 def memory_limit(sharers: int = 1) -> float:
     """Bytes that this process may hope for: its share of the machine's, a container's or a Slurm job's."""
@@ -53,11 +55,12 @@ def _slurm_limit() -> int:
 
 
 def require_memory(needed_bytes: float, what: str, remedy: str, sharers: int = 1) -> None:
-    """Raise ValueError unless `what` fits. `remedy` is a sentence for the user."""
-    limit = memory_limit(sharers)
+    """Raise ValueError unless `what` fits, beside the program. `remedy` is a sentence for the user."""
+    limit, needed_bytes = memory_limit(sharers), needed_bytes + PROCESS_BYTES
     if needed_bytes > limit:
         each = f" for each of the {sharers} ranks on this machine" * (sharers > 1)
+        ask = " Or ask Slurm for more memory." * (limit == _slurm_limit() / sharers)
         raise ValueError(
             f"{what[0].upper()}{what[1:]} needs about {needed_bytes / 1e9:.3g} GB of memory, "
-            f"and there are {limit / 1e9:.3g} GB{each}. {remedy}"
+            f"and there are {limit / 1e9:.3g} GB{each}. {remedy}{ask}"
         )

@@ -37,5 +37,5 @@ def test_the_ranks_on_a_machine_share_what_slurm_grants(job, monkeypatch):
         monkeypatch.setenv(f"SLURM_{name}", value)
     assert memory_limit() == 200 * 2**20
     require_memory(1e8, "a run", "Ask for more.")
-    with pytest.raises(ValueError, match=r"0\.0524 GB for each of the 4 ranks"):
-        require_memory(1e8, "a run", "Ask for more.", sharers=4)
+    with pytest.raises(ValueError, match=r"0\.0524 GB for each of the 4 ranks.* ask Slurm"):
+        require_memory(1e6, "a run", "Ask for more.", sharers=4)  # the program itself does not fit

@@ -28,7 +28,8 @@ def require_room(
     nodes, entries, needed = _demands(dimension, cells, settings)
     if settings.solver == "direct":
         remedy += ", or the iterative solver"
-    require_memory(needed, f"a run with about {nodes:.3g} nodes", f"{remedy}.", sharers)
+    what = "a rank's piece" if sharers > 1 else "a run"
+    require_memory(needed, f"{what} with about {nodes:.3g} nodes", f"{remedy}.", sharers)
     if entries > _MOST_ENTRIES:
         raise ValueError(
             f"About {nodes:.3g} nodes are too many for one process. {remedy}, or use more MPI ranks."
