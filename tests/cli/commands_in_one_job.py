@@ -4,8 +4,10 @@ Its argument is JSON: a list of [fault, words]. A fault is set up on all ranks b
 """
 
 import json
+import os
 import resource
 import sys
+import tempfile
 
 from mpi4py import MPI
 
@@ -19,7 +21,7 @@ def broken_step(*_):
     raise MemoryError
 
 
-limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+home, limits = os.getcwd(), resource.getrlimit(resource.RLIMIT_FSIZE)
 for fault, words in json.loads(sys.argv[1]):
     first = MPI.COMM_WORLD.rank == 0
     if fault == "full disk" and not first:
@@ -28,10 +30,15 @@ for fault, words in json.loads(sys.argv[1]):
         Euler.step = broken_step
     if fault == "other settings" and not first:
         words = [*words, "--chemotaxis", "0.03"]
+    if fault == "other folder" and not first:
+        os.chdir(tempfile.mkdtemp(dir=home))
+    if fault == "help" and not first:
+        words = [*words, "--help"]
     if fault == "no mesh" and not first:
         pieces.read_mesh = None
     statuses = MPI.COMM_WORLD.gather(main(words))
     resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     pieces.read_mesh = read_mesh
+    os.chdir(home)
     if first:
         print("statuses:", *statuses, file=sys.stderr, flush=True)

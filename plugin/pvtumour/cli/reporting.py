@@ -39,10 +39,12 @@ def report(command: Callable[[list[str], Ranks], None], words: list[str]) -> int
     try:
         with _plain_output(speaks=ranks.rank == 0):
             command(words, ranks)
+    except SystemExit:  # after --help
+        _end_together(failures, "error: Only some of the ranks were started with --help.", MISUSED)
+        raise
     except (Exception, KeyboardInterrupt) as error:
         message, status = _explain(error)
-        if failures is not None and not _happens(failures.Ibarrier().Test, _PATIENCE_SECONDS):
-            _abort(failures, message, status)
+        _end_together(failures, message, status)
         if ranks.rank == 0:
             _say(message)
         return status
@@ -69,8 +71,10 @@ def _explain(error: BaseException) -> tuple[str, int]:
     return " ".join(filter(None, [message, getattr(error, "advice", "")])), status
 
 
-def _abort(communicator: Any, message: str, status: int) -> None:
-    """End the ranks that would wait for this one for ever. Of several that have failed, the first speaks."""
+def _end_together(communicator: Any, message: str, status: int) -> None:
+    """End any ranks that would wait for this one for ever. Of several that have failed, the first speaks."""
+    if communicator is None or _happens(communicator.Ibarrier().Test, _PATIENCE_SECONDS):
+        return
     for later in range(communicator.rank + 1, communicator.size):
         communicator.Isend(b"", later).Free()
     if _happens(communicator.Iprobe, _PATIENCE_SECONDS / 3):

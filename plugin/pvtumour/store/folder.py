@@ -72,7 +72,24 @@ class Folder:
                                 f"Another process is writing to {self.path}. Wait for it, stop it, or "
                                 "choose another folder."
                             ) from None
+            if self.ranks.size > 1:
+                self._require_shared()
             yield
+
+    def _require_shared(self) -> None:
+        """One name may mean several folders, as on each machine's own disk."""
+        probe = self.path / self.ranks.broadcast(f".pvtumour-{os.urandom(8).hex()}")
+        with self.ranks.together(), files.writing(self.path):
+            if self.leads:
+                probe.touch()
+        sees = self.ranks.all_gather(os.path.exists(probe))
+        if self.leads:
+            probe.unlink(missing_ok=True)
+        if not all(sees):
+            raise ValueError(
+                f"Rank {sees.index(False)} does not see the same folder {self.path} as rank 0. Give a full "
+                "path on a file system that all the ranks share."
+            )
 
     def check_free(self, overwrite: bool) -> None:
         """Refuse to start a run where it would replace something without leave."""
