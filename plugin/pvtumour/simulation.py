@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from pvtumour.plotting.drawing import Frames
+    from pvtumour.store.stored_frames import StoredFrames
 
 PathLike = str | os.PathLike[str]
 
@@ -62,10 +63,15 @@ class Simulation:
             mesh = read_mesh(mesh)
         self._take(Run(mesh, checked), mesh if isinstance(mesh, Box) else None)
 
-    def _take(self, run: Run, box: Box | None, run_id: str = "", folder: Path | None = None) -> None:
-        self._run, self._box, self._folder = run, box, folder
-        self._run_id = run_id or _new_id()
+    def _take(self, run: Run, box: Box | None, run_id: str = "") -> None:
+        self._run, self._box, self._run_id = run, box, run_id or _new_id()
+        self._stored: StoredFrames | None = None
         self._lock = ForkSafeLock()
+
+    def _read_frames_from(self, folder: Path) -> None:
+        from pvtumour.store.stored_frames import StoredFrames
+
+        self._stored = StoredFrames(folder.absolute(), self._run_id, self._run.settings.frame_times())
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock.held():
@@ -128,7 +134,8 @@ class Simulation:
 
         saved = SavedRun.load(folder := Folder(directory), settings)
         simulation = cls.__new__(cls)
-        simulation._take(saved.run, saved.box, saved.run_id, folder.path.absolute())
+        simulation._take(saved.run, saved.box, saved.run_id)
+        simulation._read_frames_from(folder.path)
         return simulation
 
     @property
@@ -206,11 +213,8 @@ class Simulation:
         """
         with self._lock.held():
             time = self._checked_time(time)
-            if self._folder and (row := self._run.row_to_replay(time)):
-                from pvtumour.store.stored_frames import stored_frame
-
-                if (frame := stored_frame(self._folder, self._run_id, self._run, row)) is not None:
-                    return pv.UnstructuredGrid(frame)
+            if self._stored and (frame := self._stored.frame(self._run, time)) is not None:
+                return pv.UnstructuredGrid(frame)
             return self._run.fill(pv.UnstructuredGrid(), time)
 
     def history(self) -> dict[str, np.ndarray]:
@@ -357,8 +361,9 @@ class Simulation:
 
         folder = Folder(directory)
         with self._lock.held(), progress_bar("Running", self.time_values[-1], progress) as reached:
-            SavedRun(self._run, self._box, self._run_id).save(folder, overwrite=overwrite, progress=reached)
-            self._folder = folder.path.absolute()
+            saved = SavedRun(self._run, self._box, self._run_id, self._stored)
+            saved.save(folder, overwrite=overwrite, progress=reached)
+            self._read_frames_from(folder.path)
         return folder.series
 
     def __repr__(self) -> str:

@@ -75,6 +75,7 @@ def runs(tmp_path_factory):
         "direct": ["", *tiny_flags(solver="direct"), "--out", "direct"],
         "corner": ["", *tiny_flags(initial_tumour="sqrt(0.9 - y)"), "--out", "corner"],
         "different": ["other settings", *tiny_flags(), "--out", "different"],
+        "apart": ["other folder", *tiny_flags(), "--out", "apart"],
         "full disk": ["full disk", "--resume", "preset", "--end-time", "0.004"],
     }
     said, process = job(2, folder, on_two)
@@ -169,6 +170,7 @@ def test_a_doubt_about_any_piece_is_heard(runs):
         ("direct", "1 1", "solver='direct' is not supported across"),
         ("corner", "1 1", "initial_tumour"),
         ("different", "1 1", "chemotaxis is not given on rank 0, and 0.03 on rank 1"),
+        ("apart", "1 1", "Rank 1 does not see the same folder apart as rank 0"),
         ("full disk", "1 1", "File too large. What was written is kept"),
         ("no memory", "", "rank 1: error: The memory ran out"),
     ],
@@ -177,6 +179,19 @@ def test_an_error_on_any_rank_ends_all_with_one_message(runs, name, statuses, ca
     ended_with, (message,) = runs[1][name]
     assert ended_with == statuses
     assert cause in message
+
+
+def test_asking_one_rank_for_help_does_not_leave_the_others_waiting(tmp_path):
+    said, process = job(2, tmp_path, {"help": ["help", *tiny_flags(), "--out", "run"]})
+    assert process.returncode == 2
+    assert said["help"][1] == ["rank 1: error: Only some of the ranks were started with --help."]
+
+
+def test_a_frame_that_has_lost_a_piece_from_its_list_is_computed_again(runs, tmp_path):
+    folder = shutil.copytree(runs[0] / "preset", tmp_path / "run")
+    listing, expected = folder / "frames/tumour_000001.pvtu", Simulation.load(folder).at(0.002)
+    listing.write_text(re.sub(r"<Piece [^>]*_1\.vtu[^>]*>", "", listing.read_text()))
+    assert_allclose(Simulation.load(folder).at(0.002)["u"], expected["u"], atol=1e-7)
 
 
 def test_a_missing_piece_of_a_checkpoint_is_reported(runs, tmp_path):

@@ -119,9 +119,30 @@ def test_a_frame_that_will_not_do_is_computed_again(fault, tmp_path, capfd):
     assert capfd.readouterr().err == ""
 
 
-def test_a_loaded_run_is_saved_whole_in_another_folder(folder, tmp_path):
-    Simulation.load(folder / "tumour.pvd").save(tmp_path / "copy")
-    assert results(tmp_path / "copy") == results(folder)
+@pytest.mark.parametrize("name", RUNS)
+def test_a_loaded_run_is_saved_whole_in_another_folder_without_a_step(name, tmp_path, monkeypatch):
+    RUNS[name]().save(tmp_path / "run")
+    monkeypatch.setattr(SavScheme, "advance", None)
+    Simulation.load(tmp_path / "run/tumour.pvd").save(tmp_path / "copy")
+    assert results(tmp_path / "copy") == results(tmp_path / "run")
+
+
+@pytest.mark.parametrize(
+    ("change", "steps"),
+    [({"treatment": "0.007 1 40"}, 4), ({"treatment": "0.003 1 40"}, 10), ({"output_interval": 0.004}, 4)],
+    ids=["a later dose", "an earlier dose", "fewer frames"],
+)
+def test_an_update_keeps_the_saved_frames_that_still_hold(change, steps, tmp_path, monkeypatch):
+    tiny().save(tmp_path / "run")
+    tiny(end_time=0.01, **change).save(tmp_path / "expected")
+    loaded, taken, advance = Simulation.load(tmp_path / "run"), [], SavScheme.advance
+    monkeypatch.setattr(
+        SavScheme, "advance", lambda *given, **more: taken.append(1) or advance(*given, **more)
+    )
+    loaded.update(end_time=0.01, **change)
+    loaded.save(tmp_path / "changed")
+    assert results(tmp_path / "changed") == results(tmp_path / "expected")
+    assert len(taken) == steps
 
 
 def test_functions_are_given_again_and_only_new_steps_are_computed(tmp_path):

@@ -5,11 +5,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
+from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
+
 from pvtumour.run import Run
 from pvtumour.store.checkpoints import Checkpoints
 from pvtumour.store.folder import Folder
 from pvtumour.store.series import HistoryTable, Series
 from pvtumour.store.signals import deferred_signals
+from pvtumour.store.stored_frames import StoredFrames
 from savfem.errors import Cancelled, StepError, warn
 
 # A crash costs at most a tenth of the work so far, or a minute, whichever is less...
@@ -19,10 +22,13 @@ SHARE_FOR_CHECKPOINTS = 0.05
 
 
 class Recording:
-    """One sitting: from wherever the folder is to the run's end time, or to an interruption."""
+    """One sitting: from wherever the folder is to the run's end time, or to an interruption.
 
-    def __init__(self, run: Run, folder: Folder, run_id: str) -> None:
-        self._run, self._folder = run, folder
+    Frames that were `stored` elsewhere are copied from there.
+    """
+
+    def __init__(self, run: Run, folder: Folder, run_id: str, stored: StoredFrames | None = None) -> None:
+        self._run, self._folder, self._stored = run, folder, stored
         self._times = run.settings.frame_times()
         self._series = Series(folder, self._times)
         self._table = HistoryTable(folder)
@@ -49,15 +55,20 @@ class Recording:
 
     def _record(self, progress: Callable[[float], object]) -> None:
         for count, index in enumerate(self._series.missing):
-            time = float(self._times[index])
-            self._advance(time, progress)
-            size = self._series.add(index, self._run.frame(time, keep=False, share_mesh=True))
+            size = self._series.add(index, self._frame(float(self._times[index]), progress))
             self._extend_table()
             if count == 0:
                 self._check_room(size * (len(self._series.missing) - 1))
             if self._is_pause_due():
                 self._pause()
         self._advance(float(self._times[-1]), progress)
+
+    def _frame(self, time: float, progress: Callable[[float], object]) -> vtkUnstructuredGrid:
+        if self._stored and (frame := self._stored.frame(self._run, time)) is not None:
+            progress(time)
+            return frame
+        self._advance(time, progress)
+        return self._run.frame(time, keep=False, share_mesh=True)
 
     def _advance(self, target: float, progress: Callable[[float], object]) -> None:
         def after_step(fraction: float, time: float) -> None:

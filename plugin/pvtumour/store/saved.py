@@ -16,6 +16,7 @@ from pvtumour.store.folder import Folder
 from pvtumour.store.pieces import run_on_pieces
 from pvtumour.store.recording import Recording
 from pvtumour.store.scans import read_scans, write_scans
+from pvtumour.store.stored_frames import StoredFrames
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class SavedRun:
     run: Run
     box: Box | None  # stored in place of the mesh, which any number of ranks can then build
     run_id: str
+    stored: StoredFrames | None = None  # where it was saved before
 
     def save(self, folder: Folder, *, overwrite: bool, progress: Callable[[float], object]) -> None:
         """Compute to the end time into the folder, from where it stands if it holds this very run."""
@@ -36,7 +38,7 @@ class SavedRun:
             if description is None:
                 folder.check_free(overwrite)
                 description = self._begin(folder)
-            recording = Recording(self.run, folder, self.run_id)
+            recording = Recording(self.run, folder, self.run_id, self.stored)
             adjusted = {name: getattr(self.run.settings, name) for name in ADJUSTABLE}
             if any(description.settings.get(name) != value for name, value in adjusted.items()):
                 dataclasses.replace(description, settings=description.settings | adjusted).write(folder)
