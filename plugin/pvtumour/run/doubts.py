@@ -1,7 +1,6 @@
 """A warning when the tumour's mass may be far off, with the cause and a remedy."""
 
 import math
-from functools import reduce
 
 import numpy as np
 
@@ -108,8 +107,7 @@ def check_first_mesh(
 def _check_initial_mass(tumour: Field, u: np.ndarray, discretisation: Discretisation, remedy: str) -> None:
     """Compare ∫ u with that of the data between the nodes, in the cells where u changes most."""
     space, nodes, ranks = discretisation.space, discretisation.nodes, discretisation.ranks
-    d, in_cells = space.element.dimension, u[nodes.cells]
-    spread = reduce(np.maximum, in_cells.T) - reduce(np.minimum, in_cells.T)
+    d, spread = space.element.dimension, np.ptp(u.take(nodes.cells.T), axis=0)
     steep = np.flatnonzero(spread > 0.01 * ranks.max(spread.max(initial=0)))
     # The centres of the equal simplices that point the same way as the cell, when it is cut into many.
     probes = (Lagrange(d, _DIVISIONS[d] - 1).lattice + 1 / (d + 1)) / _DIVISIONS[d]
@@ -117,7 +115,9 @@ def _check_initial_mass(tumour: Field, u: np.ndarray, discretisation: Discretisa
     cells = steep[::stride]
     try:
         given = tumour.in_cells(cells, probes).mean(axis=1)
-        surplus = np.einsum("ci,qi->c", in_cells[cells], nodes.element.values(probes)) / len(probes) - given
+        surplus = (
+            np.einsum("ci,qi->c", u[nodes.cells[cells]], nodes.element.values(probes)) / len(probes) - given
+        )
     except ValueError:  # the data need to make sense only at the nodes
         surplus = np.zeros(len(cells))
     surplus = ranks.sum(stride * (surplus * space.measures[space.cell_numbers[cells]]).sum())

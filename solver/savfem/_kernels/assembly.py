@@ -98,6 +98,7 @@ def _metric(
             q[a, k] = points[vertices[cell, a + 1], k] - points[vertices[cell, 0], k]
             inverse[a, k] = 1.0 if k == a else 0.0
         for b in range(a):
+            short_loop()
             overlap = q[a, 0] * q[b, 0] + q[a, 1] * q[b, 1] + q[a, 2] * q[b, 2]
             for k in range(3):
                 q[a, k] -= overlap * q[b, k]
@@ -111,6 +112,7 @@ def _metric(
         for b in range(d):
             metric[a, b] = 0.0
             for k in range(d):
+                short_loop()
                 metric[a, b] += inverse[k, a] * inverse[k, b]
     return measure
 
@@ -145,19 +147,20 @@ def assemble_mass_and_stiffness(
     """Fill in the cells' measures, and add their matrices to M and S."""
     d, (diagonal, offsets) = vertices.shape[1] - 1, slots
     q, inverse, metric = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
-    for cell in range(first, last):
+    for cell in range(np.uint64(first), np.uint64(last)):
         measure = measures[cell] = _metric(points, vertices, cell, q, inverse, metric)
-        pair = 0
-        for i in range(cells.shape[1]):
-            for j in range(i, cells.shape[1]):
+        pair = np.uint64(0)
+        for i in range(np.uint64(cells.shape[1])):
+            for j in range(i, np.uint64(cells.shape[1])):
                 entry = 0.0
                 for a in range(d):
                     for b in range(d):
+                        short_loop()
                         entry += metric[a, b] * reference_stiffness[pair, a, b]
                 place = diagonal[min(cells[cell, i], cells[cell, j])] + offsets[pair, cell]
                 mass[place] += measure * reference_mass[pair]
                 stiffness[place] += measure * entry
-                pair += 1
+                pair += np.uint64(1)
 
 
 @inlined

@@ -47,9 +47,10 @@ def _look_ahead(matrices: Matrices, i: int) -> None:
     starts, columns, mass, stiffness, exchange = matrices
     k = starts[i] + np.uint64(256)
     prefetch(columns, k)
-    prefetch(mass, k)
-    prefetch(stiffness, k)
-    prefetch(exchange, k)
+    for line in (k, k + np.uint64(8)):  # a row in 3D takes two cache lines
+        prefetch(mass, line)
+        prefetch(stiffness, line)
+        prefetch(exchange, line)
 
 
 @lean_kernel
@@ -76,6 +77,8 @@ def defect(
     for i in range(np.uint64(first), np.uint64(last)):
         if len(mass) > _IN_CACHE:
             _look_ahead(matrices, i)
+            prefetch(load, np.uint64(4) * i + np.uint64(128))
+            prefetch(out, np.uint64(4) * i + np.uint64(128))
         mx = sx = qx = row_of(0.0)
         for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
             short_loop()

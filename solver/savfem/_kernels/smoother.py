@@ -139,9 +139,9 @@ def transfer(
 ) -> None:
     """Multiply by a restriction or prolongation matrix."""
     starts, columns, values = matrix
-    for i in range(first, last):
+    for i in range(np.uint64(first), np.uint64(last)):
         total = row(out, i) if add else row_of(np.float32(0))
-        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + np.uint64(1)])):
             short_loop()
             total += values[k] * row(x, columns[k])
         store(out, i, total)
@@ -161,14 +161,14 @@ def galerkin(
     left, seen, reached = np.zeros(size), np.zeros(size, np.bool_), np.empty(size + 1, np.uint32)
     product = np.zeros(len(coarse[0]) - 1)
     for i in range(first, last):
-        count = 0
+        count = np.uint64(0)
         for a in range(np.uint64(restriction[0][i]), np.uint64(restriction[0][i + 1])):
             j, factor = restriction[1][a], restriction[2][a]
             for b in range(np.uint64(fine[0][j]), np.uint64(fine[0][j + 1])):
                 short_loop()
                 k = fine[1][b]
                 reached[count] = k
-                count += not seen[k]
+                count += np.uint64(not seen[k])
                 seen[k] = True
                 left[k] += factor * fine[2][b]
         for k in reached[:count]:
@@ -191,7 +191,7 @@ def invert_diagonal(
     inverses: ndarray,
 ) -> None:
     """Invert each node's own 3×3 block, by its cofactors. `diagonals` has the columns of `entries`."""
-    for i in range(first, last):
+    for i in range(np.uint64(first), np.uint64(last)):
         own = row_of(diagonals[i, 0]) * row(rates, i)
         a = own[3] * in_double(_column(blocks, 4, 0)) + own * row(_UNITS, 0)
         b = own[3] * in_double(_column(blocks, 4, 1)) + own * row(_UNITS, 1)

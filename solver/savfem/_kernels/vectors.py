@@ -4,20 +4,25 @@ import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import kernel
-from savfem._kernels.lanes import in_double, row, row_of, store
+from savfem._kernels.lanes import in_double, prefetch, row, row_of, store
 
 _BLOCK = 256  # rows that stay in the first-level cache
+_AHEAD = 64  # rows that are asked for early
 
 
 @kernel
 def project(first: int, last: int, basis: ndarray, w: ndarray, weights: ndarray) -> ndarray:
     """The weighted inner product of w with each vector of the basis."""
     products = np.zeros(len(basis))
-    for start in range(first, last, _BLOCK):
+    for start in range(first, last, _AHEAD):
         for k in range(len(basis)):
             total = row_of(0.0)
-            for i in range(start, min(start + _BLOCK, last)):
-                total += (weights[i] * row(w, i)) * row(basis, k * len(w) + i)
+            for i in range(np.uint64(start), np.uint64(min(start + _AHEAD, last))):
+                j = k * len(w) + np.int64(i)
+                prefetch(basis, 4 * (j + _AHEAD))
+                if k == 0:
+                    prefetch(w, 4 * (j + _AHEAD))
+                total += (weights[i] * row(w, i)) * row(basis, j)
             products[k] += total[0] + total[1] + total[2]
     return products
 
@@ -26,10 +31,10 @@ def project(first: int, last: int, basis: ndarray, w: ndarray, weights: ndarray)
 def combine(first: int, last: int, basis: ndarray, factors: ndarray, w: ndarray, weights: ndarray) -> float:
     """w ← w + Σ factors[k] × basis[k]. Returns its squared weighted norm."""
     total = row_of(0.0)
-    for i in range(first, last):
+    for i in range(np.uint64(first), np.uint64(last)):
         value = row(w, i)
         for k in range(len(factors)):
-            value += factors[k] * in_double(row(basis, k * len(w) + i))
+            value += factors[k] * in_double(row(basis, k * len(w) + np.int64(i)))
         store(w, i, value)
         total += (weights[i] * value) * value
     return total[0] + total[1] + total[2]
