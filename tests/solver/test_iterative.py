@@ -150,7 +150,7 @@ def test_the_estimate_of_a_short_cycle_is_the_true_residual(method, monkeypatch)
 
 @pytest.mark.parametrize(
     ("errors", "plain"),
-    [((1e-3,) * 3, 3), ((1e-3, 0.5, 1e-3, 0.5), 1), ((0.5, 3.0, 1e-3), 0)],
+    [((1e-3, 1e-3), 2), ((1e-3, 0.5, 0.5, 1e-3), 1), ((0.5, 3.0, 1e-3), 0)],
     ids=["plain corrections", "then GMRES", "GMRES alone"],
 )
 def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, plain, monkeypatch):
@@ -168,9 +168,8 @@ def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, 
         w[:] = scale * r - matrix @ z
         return np.linalg.norm(w)
 
-    precondition.plain_correction = 0.17
     gmres.residual[:] = np.outer(b, (1, 0, 0, 0))
-    count, estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 0.0)
+    count, estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 1e-5)
     images, residual = matrix @ np.transpose(directions), b
     for image in images.T[:plain]:
         residual = residual - np.linalg.norm(residual) * image
@@ -200,7 +199,6 @@ def test_a_basis_is_orthogonalised_only_if_it_must_be(errors, orthogonalised, mo
         w[:] = scale * r - matrix @ z
         return np.linalg.norm(w)
 
-    precondition.plain_correction = 0.0
     gmres.residual[:] = np.outer(b, (1, 0, 0, 0))
     estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 0.0)[1]
     images = matrix @ np.transpose(directions)

@@ -30,7 +30,7 @@ BAND_WINS = 200
 # Beyond it, by dimension, the most nodes at which factors beat multigrid.
 FACTORS_WIN = {1: 16_000_000, 2: 1_000_000, 3: 2_000}
 # In 3D, entries are so many that it pays to drop more, and to iterate as often as multigrid would.
-ROUGH = Dropping(3e-3, 3e-3, lumped=0.85)
+ROUGH = Dropping(1.3e-3, 1.3e-3, lumped=0.75)
 
 Ordering = Callable[[Pattern, np.ndarray], Order]
 
@@ -39,7 +39,6 @@ class Factorised:
     """With the cheapest factors. `prepare` raises LinAlgError where multigrid would do better."""
 
     is_costly: ClassVar[bool] = True
-    plain_correction: ClassVar[float] = 0.08  # a few smooth modes are left, which GMRES soon finds
 
     def __init__(self, space: Space, kept: np.ndarray = NO_NODES) -> None:
         self.space, self._kept, self._orders = space, kept, dict[Ordering, Order]()

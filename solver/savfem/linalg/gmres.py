@@ -22,8 +22,6 @@ MOST_SKEW = 100  # roughly the condition number of a basis that is left as it is
 
 class Preconditioner(Protocol):
     is_costly: ClassVar[bool]  # to prepare, so that it is better prepared for the usual matrix
-    # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
-    plain_correction: ClassVar[float]
 
     @staticmethod
     def suits(blocks: Blocks) -> bool:
@@ -41,9 +39,9 @@ class Defect(Protocol):
         """w ← scale × r − A z. Returns its norm."""
 
 
-def is_plain(precondition: Preconditioner, left_over: float, norm: float, target: float) -> bool:
-    """Whether a correction is good, or would reach the target with two more like it."""
-    return left_over < precondition.plain_correction or min(left_over, 1) ** 3 * norm <= target
+def is_nearly_done(left_over: float, norm: float, target: float) -> bool:
+    """Whether one more correction like this would reach the target. GMRES could then save nothing."""
+    return min(left_over, 1) ** 2 * norm <= target
 
 
 class Gmres:
@@ -70,7 +68,7 @@ class Gmres:
             first = len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
             left_over = defect(basis[k], 1 / norms[k], directions[k], basis[k + 1])
-            if k == first and is_plain(precondition, left_over, arnoldi.estimate, target):
+            if k == first and is_nearly_done(left_over, arnoldi.estimate, target):
                 # That is the new residual, up to a factor, so GMRES starts afresh from there.
                 corrections.append(arnoldi.estimate)
                 norms.append(left_over)

@@ -30,7 +30,6 @@ MOBILITY_SWEEPS = 3
 
 class Multigrid:
     is_costly: ClassVar[bool] = False
-    plain_correction: ClassVar[float] = 0.17
 
     def __init__(self, space: Space) -> None:
         self.space = space
