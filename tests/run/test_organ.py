@@ -16,6 +16,7 @@ from pvtumour import Seed, Simulation, SimulationWarning, TumourGrowthFilter
 from pvtumour.cli import main
 from pvtumour.store.folder import Folder
 from pvtumour.store.scans import read_scans
+from savfem.memory import PROCESS_BYTES
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(was rescaled|interface is too thin)")
@@ -262,12 +263,12 @@ def test_a_mask_that_is_solved_as_a_box_is_mentioned_unless_it_is_the_tumour(set
 
 def test_a_scan_too_large_for_its_voxels_is_told_a_cell_size_that_works(monkeypatch):
     for module in ("savfem.memory", "pvtumour.run.size"):
-        monkeypatch.setattr(f"{module}.memory_limit", lambda *_: 4e7)
+        monkeypatch.setattr(f"{module}.memory_limit", lambda *_: PROCESS_BYTES + 4e7)
     large = scan(ball(20), (45, 45, 45))
     with pytest.raises(ValueError, match=r"Use cell_size=[\d.]+ or more") as refusal:
         start(large, domain="mask")
     size = float(re.findall(r"cell_size=([\d.]+)", str(refusal.value))[0])
-    # A node takes about 4 kB, and the advice is for a quarter of the memory.
+    # A node takes about 4 kB, and the advice is for a quarter of the free memory.
     assert 1500 < start(large, domain="mask", cell_size=size).n_points < 4000
 
 

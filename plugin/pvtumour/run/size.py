@@ -7,7 +7,7 @@ from pvtumour.settings import Settings
 from pvtumour.settings.combinations import FLOW, variants_in
 from savfem.errors import StepError, warn
 from savfem.linalg.direct import direct_solver_bytes
-from savfem.memory import memory_limit, require_memory
+from savfem.memory import PROCESS_BYTES, memory_limit, require_memory
 
 # Matrix entries per node, by dimension and degree.
 _ROW_LENGTHS = {1: (3, 4, 5), 2: (7, 12, 17), 3: (15, 29, 49)}
@@ -53,7 +53,7 @@ def require_room_for_scan(
 
     `is_box` says that the region is the whole scan, which is cut into cubes.
     """
-    comfortable, room = 1e8, min(memory_limit() / 4, _COMFORTABLE_BYTES)
+    comfortable, room = 1e8, min((memory_limit() - PROCESS_BYTES) / 4, _COMFORTABLE_BYTES)
     while comfortable > 1 and _demands(dimension, comfortable, settings)[2] > room:
         comfortable /= 1.2
     at_size_1 = measure * math.factorial(dimension) if is_box else cell_count(measure, dimension, 1.0)
