@@ -150,7 +150,7 @@ def test_the_estimate_of_a_short_cycle_is_the_true_residual(method, monkeypatch)
 
 @pytest.mark.parametrize(
     ("errors", "plain"),
-    [((1e-3, 1e-3), 2), ((1e-3, 0.5, 0.5, 1e-3), 1), ((0.5, 3.0, 1e-3), 0)],
+    [((1e-3,) * 3, 3), ((1e-3, 0.5, 1e-3, 0.5), 1), ((0.5, 3.0, 1e-3), 0)],
     ids=["plain corrections", "then GMRES", "GMRES alone"],
 )
 def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, plain, monkeypatch):
@@ -169,7 +169,7 @@ def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, 
         return np.linalg.norm(w)
 
     gmres.residual[:] = np.outer(b, (1, 0, 0, 0))
-    count, estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 1e-5)
+    count, estimate = gmres.cycle(defect, precondition, x, np.linalg.norm(b), 0.0)
     images, residual = matrix @ np.transpose(directions), b
     for image in images.T[:plain]:
         residual = residual - np.linalg.norm(residual) * image

@@ -39,13 +39,11 @@ class Defect(Protocol):
         """w ← scale × r − A z. Returns its norm."""
 
 
-def is_nearly_done(left_over: float, norm: float, target: float) -> bool:
-    """Whether one more correction like this would reach the target. GMRES could then save nothing."""
-    return min(left_over, 1) ** 2 * norm <= target
-
-
 class Gmres:
     """Work space, and the inner product Σᵢ weights[i] vᵢ·wᵢ."""
+
+    # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
+    good_correction: ClassVar[float] = 0.05
 
     def __init__(self, size: int) -> None:
         self.weights = np.ones(size)
@@ -68,7 +66,7 @@ class Gmres:
             first = len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
             left_over = defect(basis[k], 1 / norms[k], directions[k], basis[k + 1])
-            if k == first and is_nearly_done(left_over, arnoldi.estimate, target):
+            if k == first and self._is_plain(left_over, arnoldi.estimate, target):
                 # That is the new residual, up to a factor, so GMRES starts afresh from there.
                 corrections.append(arnoldi.estimate)
                 norms.append(left_over)
@@ -84,6 +82,10 @@ class Gmres:
         factors = corrections + arnoldi.solution()
         self._add(directions[: len(factors)], factors, x)
         return k + 1, max(arnoldi.estimate, MOST_GAIN * norm)
+
+    def _is_plain(self, left_over: float, norm: float, target: float) -> bool:
+        """Whether a correction is good, or would reach the target with one more like it."""
+        return left_over < self.good_correction or min(left_over, 1) ** 2 * norm <= target
 
     def _orthogonalise(
         self, basis: np.ndarray, norms: list[float], norm: float, triangle: Triangle

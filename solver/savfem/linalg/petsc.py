@@ -17,14 +17,12 @@ from savfem.fem.space import Space
 from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
 from savfem.linalg.factorised_on_ranks import FactorisedOnRanks
 from savfem.linalg.fused import Blocks, FusedOperator, Layout
-from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner, is_nearly_done
+from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
 from savfem.linalg.system import PENALTY, Guess, Solution, System
 from savfem.parallel.matrices import assembled
 from savfem.parallel.sharing import Sharing
-
-GOOD_CORRECTION = 0.1  # one that leaves less of the residual does not pay for setting up PETSc's GMRES
 
 
 class PetscSolver(IterativeSolver):
@@ -100,6 +98,8 @@ class _SharedOperator(FusedOperator):
 class _PetscGmres(Gmres):
     """Good corrections are taken as they are. PETSc's GMRES does the rest."""
 
+    good_correction: ClassVar[float] = 0.1  # its iterations cost more than our own
+
     def __init__(self, space: Space) -> None:
         self.weights, (self.residual, self._spare) = np.ones(space.size), np.zeros((2, space.size, 4))
         self._directions = np.zeros((1, space.size, 4), np.float32)
@@ -120,7 +120,7 @@ class _PetscGmres(Gmres):
                 r, w, size, norm = w, r, left_over, norm * left_over
             if norm <= max(target, least):
                 return count, max(norm, least)
-            if left_over > GOOD_CORRECTION and not is_nearly_done(left_over, norm, target):
+            if not self._is_plain(left_over, norm / min(left_over, 1), target):
                 break
         # With a norm of 1, single precision neither overflows nor underflows.
         more, gain = self._solve(defect, precondition, r / size, max(target, least) / norm, RESTART - count)
