@@ -27,17 +27,33 @@ def memory_limit(sharers: int = 1) -> float:
 
 def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
     """Those of this process's control group and of all above it. Slurm limits the job, not the task."""
-    groups = ["0::/", "0:memory:/"]  # a container may hide where it lies
-    with suppress(OSError):
-        groups += (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    groups, mounts = _lines(root / "proc/self/cgroup"), list(_cgroup_mounts(root))
     for _, controllers, name in (line.split(":", 2) for line in groups if line.count(":") > 1):
         if controllers and "memory" not in controllers.split(","):
             continue
-        mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        group = PurePosixPath(name.lstrip("/"))
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):
-                yield int((root / "sys/fs/cgroup" / mount / folder / file).read_text())
+        file = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1 or 2
+        path = PurePosixPath(name)
+        for top, mount in mounts:
+            # A container may hide where it lies, and show only its own group.
+            group = path.relative_to(top) if path.is_relative_to(top) else PurePosixPath()
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):
+                    yield int((mount / folder / file).read_text())
+
+
+def _cgroup_mounts(root: Path) -> Iterator[tuple[str, Path]]:
+    """For each, the topmost group that it shows, and where."""
+    for line in _lines(root / "proc/self/mountinfo"):
+        if " - cgroup" in line:
+            top, place = line.split()[3:5]
+            yield top, root / place.lstrip("/")
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(errors="replace").splitlines()
+    except OSError:
+        return []
 
 
 @cache  # an adaptive mesh asks at every change
