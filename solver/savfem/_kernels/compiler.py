@@ -124,7 +124,7 @@ class _Announcer(event.Listener):
     def on_start(self, compilation: Any) -> None:
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if module.startswith(("savfem.", "pvtumour.")):
-            _say_once("Compiling the solver's kernels. This takes some seconds and happens once.")
+            _say_once("Compiling the solver's kernels. This can take a minute, and happens once.")
 
     def on_end(self, compilation: Any) -> None:
         pass
