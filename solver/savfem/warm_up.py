@@ -36,6 +36,7 @@ def compile_kernels() -> None:
             tumour_mobility=1 + u if mesh.dimension == 3 else 1.0,
             death=1.0,
             supply=1.0,
+            held_nutrient=u == 0,
         )
         scheme = Bdf2(CompiledForms(space), model, IterativeSolver(space, 1e-9), stabilisation=0.0)
         state, stepper = scheme.start(u, 1 - u), FixedSteps(scheme, 1e-5, noise=1.0)

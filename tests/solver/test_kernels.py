@@ -83,12 +83,14 @@ def test_mass_and_stiffness_equal_those_on_scikit_fems_own_basis(kind, element, 
 
 
 @pytest.mark.parametrize(("shape", "degree"), SHAPES)
-@pytest.mark.parametrize("given", ["not", "at the nodes", "in the cells"])
+@pytest.mark.parametrize("given", ["as a number", "at the nodes", "in the cells"])
 def test_weighted_forms_on_curves_surfaces_and_solids(shape, degree, given, rng):
     space = Space(number_nodes(jittered(*shape, bent=True), degree))
     boundary, fields = Boundary(space), rows(rng, space.size)
     weight, on_boundary = (
-        None if given == "not" else rng.normal(1, size=space.size if "nodes" in given else region.cells.shape)
+        2.5
+        if "number" in given
+        else rng.normal(1, size=space.size if "nodes" in given else region.cells.shape)
         for region in (space, boundary)
     )
     ours, theirs = (
@@ -96,7 +98,7 @@ def test_weighted_forms_on_curves_surfaces_and_solids(shape, degree, given, rng)
             *(forms.mass(weight, of_u, fields) for of_u in OfU),
             forms.stiffness(weight),
             forms.boundary_mass(boundary, on_boundary),
-            forms.load(fields[:, N] if weight is None else weight),
+            forms.load(fields[:, N] if "number" in given else weight),
         ]
         for forms in (CompiledForms(space), PlainForms(space))
     )
@@ -259,8 +261,8 @@ def test_rows_and_their_sums(rng):
     assert_allclose(
         [matrix @ x, matrix.row_sums, matrix.diagonal], [dense @ x, dense.sum(1), dense.diagonal()]
     )
-    slots, owners = pattern.slots_in(np.array(chosen))
-    assert_allclose(np.bincount(owners, matrix.values[slots]), dense[chosen].sum(axis=1))
+    fields = rows(rng, pattern.size)
+    assert_allclose(matrix.product_in_rows(np.array(chosen), fields, N), (dense @ fields)[chosen, N])
 
 
 class TestSmoother:

@@ -200,6 +200,19 @@ def multiply(
         out[i] = total
 
 
+@lean_kernel
+def multiply_rows(
+    rows: ndarray, starts: ndarray, columns: ndarray, values: ndarray, x: ndarray, column: int, out: ndarray
+) -> None:
+    """out = (A x[:, column])[rows]."""
+    for place, i in enumerate(rows):
+        total = 0.0
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            short_loop()
+            total += values[k] * x[columns[k], np.uint64(column)]
+        out[place] = total
+
+
 @kernel
 def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> ndarray:
     """Five rows, each over the columns xₖ of x: 1ᵀMxₖ, xₖᵀMxₖ, x₀ᵀMxₖ, xₖᵀSxₖ and (x₃ − x₁)ᵀQxₖ."""

@@ -9,11 +9,11 @@ from savfem._kernels.assembly import assemble_nonlinear, assemble_weighted, cell
 from savfem._kernels.threads import pool, spans_of, split
 from savfem.fem.boundary import Boundary
 from savfem.fem.element import Lagrange
-from savfem.fem.forms import Nonlinear, OfU, mass_rule, stiffness_rule
+from savfem.fem.forms import Nonlinear, OfU, Weight, mass_rule, stiffness_rule
 from savfem.fem.pattern import Matrix, run_on_bands
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
-from savfem.model.equations import Model
+from savfem.model.equations import Model, is_number
 from savfem.model.potentials import Potential, Quartic
 from savfem.state import U
 
@@ -28,20 +28,18 @@ class CompiledForms:
         self.space, self._tables = space, _mass_tables(space.element)
         self._force, self._exchange = np.empty(space.size), np.empty(space.pattern.entries)
 
-    def mass(
-        self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
-    ) -> np.ndarray:
+    def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         space, (_, _, basis, _, pairs) = self.space, self._tables
-        if weight is None and of_u == OfU.ONE:
-            return space.mass
+        if is_number(weight) and of_u == OfU.ONE:
+            return space.mass if weight == 1 else weight * space.mass
         return self._weighted(space, space.measures[:, None], basis, pairs, weight, of_u, fields)
 
-    def stiffness(self, weight: np.ndarray | None = None) -> np.ndarray:
-        if weight is None:
-            return self.space.stiffness
+    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
+        if is_number(weight):
+            return self.space.stiffness if weight == 1 else weight * self.space.stiffness
         return self._weighted(self.space, self._metrics, *_stiffness_tables(self.space.element), weight)
 
-    def boundary_mass(self, boundary: Boundary, weight: np.ndarray | None = None) -> np.ndarray:
+    def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         _, _, basis, _, pairs = _mass_tables(boundary.element)
         return self._weighted(boundary, boundary.measures[:, None], basis, pairs, weight)
 
@@ -101,11 +99,13 @@ class CompiledForms:
         geometry: np.ndarray,
         basis: np.ndarray,
         table: np.ndarray,
-        weight: np.ndarray | None,
+        weight: Weight,
         of_u: OfU = OfU.ONE,
         fields: np.ndarray | None = None,
     ) -> np.ndarray:
-        weight = _NO_VECTOR if weight is None else np.require(weight, float, ["C", "W"])
+        if is_number(weight):
+            table, weight = weight * table, _NO_VECTOR
+        weight = np.require(weight, float, ["C", "W"])
         given = (weight, _NO_TABLE) if weight.ndim == 1 else (_NO_VECTOR, weight)
         u, values = _NO_TABLE if fields is None else fields, np.empty(self.space.pattern.entries)
         self.space.clear(values, _NO_VECTOR)

@@ -61,14 +61,13 @@ def _summed(space: Space, system: System, new: np.ndarray, terms: Sum) -> np.nda
 
 def _summed_over(nodes: np.ndarray, space: Space, system: System, new: np.ndarray, terms: Sum) -> np.ndarray:
     """Likewise, but only in the rows of these few nodes."""
-    (slots, owners), levels = space.pattern.slots_in(nodes), {NEW: new, **system.levels}
-    loads, products, columns = np.zeros(len(nodes)), np.zeros(len(slots)), space.pattern.columns[slots]
+    shares, levels = np.zeros(len(nodes)), {NEW: new, **system.levels}
     for factor, name, its_level, field in terms.terms:
         if its_level == LOAD:
-            loads += factor * system.loads[name].factor * system.loads[name].vector[nodes]
+            shares += factor * system.loads[name].factor * system.loads[name].vector[nodes]
         else:
-            products += factor * system.matrices[name].values[slots] * levels[its_level][columns, field]
-    return _by_piece(space, nodes, loads + np.bincount(owners, products, len(nodes)))
+            shares += factor * system.matrices[name].product_in_rows(nodes, levels[its_level], field)
+    return _by_piece(space, nodes, shares)
 
 
 def _by_piece(space: Space, nodes: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from savfem.fem.space import Space
 from savfem.model.equations import Model
 from savfem.model.potentials import Potential
 
+Weight = float | np.ndarray
+
 
 class OfU(IntEnum):
     """A factor in a weight."""
@@ -29,22 +31,20 @@ class Nonlinear(NamedTuple):
 class Forms(Protocol):
     """Each gives this rank's share. Matrices come as their values on the space's pattern.
 
-    A weight w is None for 1, or an array of its values at the nodes, (nodes,), or at the nodes of each
+    A weight w is a number, or an array of its values at the nodes, (nodes,), or at the nodes of each
     cell, (cells, nodes of a cell). Where its interpolant dips below 0 it counts as 0, so that every
     matrix is semi-definite. u is the first column of `fields`.
     """
 
     space: Space
 
-    def mass(
-        self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
-    ) -> np.ndarray:
+    def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         """⟨w of_u(u) φⱼ, φᵢ⟩."""
 
-    def stiffness(self, weight: np.ndarray | None = None) -> np.ndarray:
+    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
         """⟨w ∇φⱼ, ∇φᵢ⟩."""
 
-    def boundary_mass(self, boundary: Boundary, weight: np.ndarray | None = None) -> np.ndarray:
+    def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         """⟨w φⱼ, φᵢ⟩ on the boundary, whose facets are the weight's cells."""
 
     def load(self, source: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ A function of u or n is then only ever taken at the nodes, so bounds on nodal va
 import numpy as np
 
 from savfem.fem.boundary import Boundary
-from savfem.fem.forms import Forms, Nonlinear, OfU
+from savfem.fem.forms import Forms, Nonlinear, OfU, Weight
 from savfem.fem.space import Space
 from savfem.model.equations import Model
 from savfem.model.potentials import Potential
@@ -19,19 +19,17 @@ class LumpedForms:
     def __init__(self, exact: Forms) -> None:
         self.space, self._exact = exact.space, exact
 
-    def mass(
-        self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
-    ) -> np.ndarray:
-        diagonal = self.space.weights if weight is None else self.load(np.maximum(weight, 0))
+    def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
+        diagonal = self.load(self._positive(weight))
         if of_u != OfU.ONE and fields is not None:
             diagonal = diagonal * (fields[:, U] > 0 if of_u == OfU.STEP else np.maximum(fields[:, U], 0))
         return self._matrix(diagonal)
 
-    def stiffness(self, weight: np.ndarray | None = None) -> np.ndarray:
+    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
         return self._exact.stiffness(weight)
 
-    def boundary_mass(self, boundary: Boundary, weight: np.ndarray | None = None) -> np.ndarray:
-        weight = np.ones(self.space.size) if weight is None else np.maximum(weight, 0)
+    def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
+        weight = self._positive(weight)
         return self._matrix(self._shares(boundary, weight[boundary.cells] if weight.ndim == 1 else weight))
 
     def load(self, source: np.ndarray) -> np.ndarray:
@@ -45,6 +43,9 @@ class LumpedForms:
 
     def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
         return float(self.load(f(fields[:, U])).sum())
+
+    def _positive(self, weight: Weight) -> np.ndarray:
+        return np.maximum(weight if isinstance(weight, np.ndarray) else np.full(self.space.size, weight), 0)
 
     def _shares(self, region: Space | Boundary, values: np.ndarray) -> np.ndarray:
         """Each node's share of the integral, from values (cells, vertices of a cell)."""

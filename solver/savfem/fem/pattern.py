@@ -37,12 +37,6 @@ class Pattern:
     def rows(self) -> np.ndarray:
         return np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(self.starts))
 
-    def slots_in(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The places of these rows' entries, and for each the index of its row in `rows`."""
-        starts, ends = self.structure[1][rows], self.structure[1][rows + 1]
-        owners = np.repeat(np.arange(len(rows)), ends - starts)
-        return np.arange(len(owners)) + (ends - np.cumsum(ends - starts))[owners], owners
-
     @cached_property
     def diagonal_slots(self) -> np.ndarray:
         return np.flatnonzero(self.rows() == self.columns).astype(np.uint32)
@@ -86,6 +80,12 @@ class Matrix:
         pattern, out = self.pattern, np.empty(self.pattern.size)
         x = np.require(x, float, ["C", "W"])
         pool.run(operator.multiply, pattern.spans, pattern.starts, pattern.columns, self.values, x, out)
+        return out
+
+    def product_in_rows(self, rows: np.ndarray, fields: np.ndarray, field: int) -> np.ndarray:
+        """(self @ fields[:, field])[rows], without the work of the other rows."""
+        pattern, out = self.pattern, np.empty(len(rows))
+        operator.multiply_rows(rows, pattern.starts, pattern.columns, self.values, fields, field, out)
         return out
 
     def to_scipy(self) -> sparse.csr_matrix:

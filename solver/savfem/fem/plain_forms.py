@@ -7,7 +7,7 @@ from skfem import BilinearForm, DiscreteField, Functional, LinearForm
 from skfem.helpers import dot, grad
 
 from savfem.fem.boundary import Boundary
-from savfem.fem.forms import Nonlinear, OfU, mass_rule, stiffness_rule
+from savfem.fem.forms import Nonlinear, OfU, Weight, mass_rule, stiffness_rule
 from savfem.fem.mesh import Mesh
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
@@ -55,8 +55,10 @@ class Basis:
         """(cells, points): the interpolant of values at the nodes, or at the nodes of each cell."""
         return np.einsum("ci,qi->cq", values[self.cells] if values.ndim == 1 else values, self.values)
 
-    def weight(self, values: np.ndarray | None) -> np.ndarray:
-        return np.ones(self.dx.shape) if values is None else np.maximum(self.sample(values), 0)
+    def weight(self, values: Weight) -> np.ndarray:
+        if isinstance(values, np.ndarray):
+            return np.maximum(self.sample(values), 0)
+        return np.full(self.dx.shape, values, float)
 
 
 class PlainForms:
@@ -65,20 +67,18 @@ class PlainForms:
     def __init__(self, space: Space) -> None:
         self.space, self.basis = space, Basis(space, mass_rule(space.element.degree))
 
-    def mass(
-        self, weight: np.ndarray | None = None, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None
-    ) -> np.ndarray:
+    def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         w = self.basis.weight(weight)
         if of_u != OfU.ONE and fields is not None:
             u = self.basis.sample(fields[:, U])
             w *= u > 0 if of_u == OfU.STEP else np.maximum(u, 0)
         return self.space.pattern.values_of(mass.assemble(self.basis, weight=w))
 
-    def stiffness(self, weight: np.ndarray | None = None) -> np.ndarray:
+    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
         basis = Basis(self.space, stiffness_rule(self.space.element.degree), with_gradients=True)
         return self.space.pattern.values_of(stiffness.assemble(basis, weight=basis.weight(weight)))
 
-    def boundary_mass(self, boundary: Boundary, weight: np.ndarray | None = None) -> np.ndarray:
+    def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         basis = Basis(self.space, mass_rule(self.space.element.degree), boundary)
         return self.space.pattern.values_of(mass.assemble(basis, weight=basis.weight(weight)))
 

@@ -89,10 +89,9 @@ class Terms:
             if fields is old and old_time - model.treatment.last_jump(old_time) < (FIRST_STEPS - 0.5) * tau:
                 treated = _fitted(treated, tau)
             a = self._sum(now("death"), treated)
-            matrices["death"] = Matrix(pattern, self._weighted(forms.mass, a, OfU.STEP, old))
+            matrices["death"] = Matrix(pattern, forms.mass(a, OfU.STEP, old))
         if "consumption" in symbols.C.names:
-            c = now("consumption")
-            matrices["consumption"] = Matrix(pattern, self._weighted(forms.mass, c, OfU.RAMP, fields))
+            matrices["consumption"] = Matrix(pattern, forms.mass(now("consumption"), OfU.RAMP, fields))
         if "supply" in symbols.C.names:
             matrices["supply"] = self._matrix(
                 "supply", lambda: self._supply(now), ["supply", "boundary_supply"]
@@ -149,7 +148,7 @@ class Terms:
         """The part of C that is no multiple of M or Q, and does not depend on u₊."""
         parts = [] if is_number(self.model.supply) else [self.forms.mass(now("supply"))]
         if boundary := self._boundary:
-            parts.append(self._weighted(partial(self.forms.boundary_mass, boundary), now("boundary_supply")))
+            parts.append(self.forms.boundary_mass(boundary, now("boundary_supply")))
         return sum(parts[1:], parts[0])
 
     def _check_supply(self, tau: float, supply: Matrix | None) -> None:
@@ -188,11 +187,6 @@ class Terms:
             self._constants[name] = build()
         return self._constants[name]
 
-    def _weighted(
-        self, form: Callable[..., np.ndarray], weight: float | np.ndarray, *more: Any
-    ) -> np.ndarray:
-        return form(weight, *more) if isinstance(weight, np.ndarray) else weight * form(None, *more)
-
     def _load(self, source: float | np.ndarray) -> np.ndarray:
         return self.forms.load(source) if isinstance(source, np.ndarray) else source * self.space.weights
 
@@ -203,7 +197,7 @@ class Terms:
         """Of numbers, values at the nodes and values in the cells."""
         if any(np.ndim(weight) == 2 for weight in weights):
             return sum(weight[self.space.cells] if np.ndim(weight) == 1 else weight for weight in weights)
-        return sum(weights)
+        return sum(weights[1:], weights[0])
 
 
 def _fitted(rate: Any, tau: float) -> Any:

@@ -234,7 +234,8 @@ class _Link:
         fine, product = matrix.pattern, np.empty(coarse.entries)
         factors = self.restrict.arrays, (fine.starts, fine.columns, matrix.values), self.prolong.arrays
         pool.run(smoother.galerkin, self.restrict.spans, *factors, (coarse.starts, coarse.columns, product))
-        return Matrix(coarse, product / OVERSHOOT)
+        product *= 1 / OVERSHOOT
+        return Matrix(coarse, product)
 
 
 class _Transfer:
