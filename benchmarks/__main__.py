@@ -1,5 +1,7 @@
 """Run the benchmarks, rewrite their parts of the manual, and exit with 1 if a target is missed."""
 
+import os
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -50,8 +52,15 @@ BENCHMARKS = {
     "ranks": ranks.measure,
 }
 
+
+def _machine() -> str:
+    found = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())
+    name = re.sub(r"\((R|TM)\)| Processor| CPU", "", found[1]) if found else os.uname().machine
+    return f"*{name}, {len(os.sched_getaffinity(0))} cores.*"
+
+
 if __name__ == "__main__":
     compile_kernels()
     warnings.filterwarnings("ignore", MASS_IS_OFF)  # the presets are timed as they are
     docs = Path(__file__).parents[1] / "docs"
-    sys.exit(run_checks(BENCHMARKS, Page(docs / "performance.md", docs / "costs.md")))
+    sys.exit(run_checks(BENCHMARKS, Page(docs / "performance.md", docs / "costs.md", footnote=_machine())))

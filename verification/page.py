@@ -65,10 +65,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 class Page:
-    """Markdown files in one folder, in which each check owns what stands between its two comments."""
+    """Markdown files in one folder, in which each check owns what stands between its two comments.
 
-    def __init__(self, *paths: Path) -> None:
-        self._paths, self._folder = paths, paths[0].parent
+    Any `footnote` ends each part that is written.
+    """
+
+    def __init__(self, *paths: Path, footnote: str = "") -> None:
+        self._paths, self._folder, self._footnote = paths, paths[0].parent, footnote
 
     def write(self, name: str, section: Section) -> None:
         begin, end = f"<!-- generated: {name} -->", f"<!-- end: {name} -->"
@@ -82,6 +85,8 @@ class Page:
         parts = [part if isinstance(part, str) else self._link(part) for part in section.evidence]
         if verdicts := [criterion.cells() for criterion in section.criteria]:
             parts.append(table(["Check", "Measured", "Allowed", "Result"], verdicts))
+        if self._footnote:
+            parts.append(self._footnote)
         path.write_text(before + "\n\n".join([begin, *parts, end]) + after, encoding="utf-8")
 
     def _link(self, picture: Picture) -> str:

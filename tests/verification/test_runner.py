@@ -43,6 +43,13 @@ def test_one_check_rewrites_its_own_part_and_nothing_else(page):
     assert page.read_text() == text
 
 
+def test_a_footnote_ends_only_the_part_that_was_written(page):
+    for machine in ("one machine", "another"):
+        run_checks(CHECKS, Page(page, footnote=machine), ["good"])
+    text = page.read_text()
+    assert "another\n\n<!-- end: good" in text and text.count("another") == 1 and "one machine" not in text
+
+
 def test_a_failure_sets_the_exit_code_and_shows_in_the_page(page, capsys):
     assert run_checks(CHECKS, Page(page), []) == 1
     assert "| drift | 0 to 2 | at most 1 | **FAIL** |" in page.read_text()
