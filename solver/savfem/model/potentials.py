@@ -75,6 +75,11 @@ class Quartic(Potential):
         return math.sqrt(2) * math.log(3) * epsilon / math.sqrt(self.kappa)
 
 
+def packed(x: np.ndarray | float) -> np.ndarray:
+    """Contiguous. With AVX-512, NumPy 1.24 rounds a column's log or exp by where it lies in memory."""
+    return np.asarray(x, order="C")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Logarithmic(Potential):
     """θ [u ln u + (1 − u) ln(1 − u)] + κ u(1 − u) + `quadratic`/2 u², for 0 < u < 1. θ is `temperature`."""
@@ -83,11 +88,11 @@ class Logarithmic(Potential):
     temperature: float
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        entropy = u * np.log(u) + (1 - u) * np.log1p(-u)
+        entropy = u * np.log(packed(u)) + (1 - u) * np.log1p(-u)
         return self.temperature * entropy + self.kappa * u * (1 - u) + self.quadratic / 2 * u**2
 
     def derivative(self, u: np.ndarray) -> np.ndarray:
-        return self.temperature * (np.log(u) - np.log1p(-u)) + self.mixing(u)
+        return self.temperature * (np.log(packed(u)) - np.log1p(-u)) + self.mixing(u)
 
     def mixing(self, u: np.ndarray) -> np.ndarray:
         """The derivative without its logarithms."""

@@ -9,6 +9,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit, logit
 
+from savfem.model.potentials import packed
+
 # A value closer to a bound than any double is rounded to the neighbour on the inside.
 LEAST, GREATEST = np.finfo(float).tiny, np.nextafter(1.0, 0.0)
 STRIDE, SATURATED = 3, 20  # values of ln(x/(1 − x))
@@ -58,15 +60,15 @@ class Positive:
     """w = ln x."""
 
     def of(self, x: np.ndarray) -> np.ndarray:
-        return np.log(x)
+        return np.log(packed(x))
 
     def field(self, w: np.ndarray) -> np.ndarray:
-        return np.maximum(np.exp(w), LEAST)
+        return np.maximum(np.exp(packed(w)), LEAST)
 
     slope = field
 
     def moved(self, w: np.ndarray, dw: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
-        beyond = np.maximum(dw - np.maximum(np.log(scale) - w, 0), 0)
+        beyond = np.maximum(dw - np.maximum(np.log(packed(scale)) - w, 0), 0)
         return w + (dw - beyond) + np.log1p(beyond)
 
     def near(self, x: np.ndarray, inside: np.ndarray) -> np.ndarray:
