@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
+from pvtumour.discrete.size import require_room
 from pvtumour.progress import progress_bar
 from pvtumour.run import Run
-from pvtumour.run.seed import place_seed
-from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
 from pvtumour.settings.declaration import Declaration
 from pvtumour.settings.keywords import Keywords, Unpack
 from pvtumour.settings.presets import PRESETS
+from pvtumour.start.seed import place_seed
 from savfem.fem.mesh import Mesh
 from savfem.fem.nodes import Nodes
 from savfem.fem.space import Space

@@ -262,7 +262,7 @@ def test_a_mask_that_is_solved_as_a_box_is_mentioned_unless_it_is_the_tumour(set
 
 
 def test_a_scan_too_large_for_its_voxels_is_told_a_cell_size_that_works(monkeypatch):
-    for module in ("savfem.memory", "pvtumour.run.size"):
+    for module in ("savfem.memory", "pvtumour.discrete.size"):
         monkeypatch.setattr(f"{module}.memory_limit", lambda *_: PROCESS_BYTES + 4e7)
     large = scan(ball(20), (45, 45, 45))
     with pytest.raises(ValueError, match=r"Use cell_size=[\d.]+ or more") as refusal:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pvtumour.run.discretisation import Discretisation
+from pvtumour.discrete.discretisation import Discretisation
 from savfem.fem.forest import Forest
 from savfem.state import MEMORY, Audit, Diagnostics, State
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
-from pvtumour.run.discretisation import Discretisation
 from savfem.state import State
 from savfem.stepping.timeline import Timeline
 

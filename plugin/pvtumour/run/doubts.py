@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pvtumour.run.discretisation import Discretisation
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.run.model import potential_of
-from pvtumour.run.sampling import Field
+from pvtumour.sampling.evaluation import Field
 from pvtumour.settings import Settings
 from pvtumour.settings.combinations import variants_in
 from savfem.errors import warn

@@ -1,5 +1,6 @@
 """The VTK grids that a run hands out."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,9 +8,8 @@ from vtkmodules import vtkCommonDataModel as model
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
-from pvtumour.mesh.intake import Domain
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.intake.arrays import write_arrays
-from pvtumour.run.discretisation import Discretisation
 from savfem.state import POINT_ARRAYS, Diagnostics, State
 
 FIELDS = "u", "mu", "n", "sigma"
@@ -98,7 +98,14 @@ class FrameBuilder:
         point_data, cell_data = (
             _renamed(arrays, FIELDS + self._further) for arrays in (point_data, cell_data)
         )
-        self._mesh = Domain(discretisation.points, cells, point_data, cell_data)
+        self._mesh = replace(
+            domain,
+            points=discretisation.points,
+            cells=cells,
+            point_data=point_data,
+            cell_data=cell_data,
+            boundary_data={},
+        )
         grid = self._mesh.to_grid(cell_type, deep=False)
         write_arrays(grid.GetPointData(), dict.fromkeys(FIELDS, np.zeros(len(discretisation.points))))
         grid.GetPointData().SetActiveScalars("u")

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour.run import coefficients
-from pvtumour.run.discretisation import Discretisation
-from pvtumour.run.sampling import Field
+from pvtumour.discrete.discretisation import Discretisation
+from pvtumour.sampling import coefficients
+from pvtumour.sampling.evaluation import Field
 from pvtumour.settings import Settings, formula
 from savfem.model.equations import Fluid, Model
 from savfem.model.potentials import Function, GivenPotential, Logarithmic, Potential, Quartic

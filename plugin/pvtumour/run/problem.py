@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 
-from pvtumour.run.discretisation import Discretisation
-from pvtumour.run.initial import initial_data
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.run.model import model_on, potential_of
-from pvtumour.run.seed import place_seed
 from pvtumour.settings import Settings
 from pvtumour.settings.accuracy import mesh_tolerance
 from pvtumour.settings.combinations import variants_in
+from pvtumour.start.initial import initial_data
+from pvtumour.start.seed import place_seed
 from savfem.errors import warn
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import Forms
@@ -36,7 +36,7 @@ SCHEMES: dict[str, Callable[..., Scheme]] = {"auto": Euler, "euler": Euler, "bdf
 def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
     potential = potential_of(settings)
     if settings.adapt_mesh:
-        from pvtumour.run.first_mesh import first_mesh
+        from pvtumour.start.first_mesh import first_mesh
 
         if settings.initial_tumour is None:
             settings = settings.replace(initial_tumour=place_seed(discretisation, settings))

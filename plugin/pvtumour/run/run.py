@@ -7,15 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
+from pvtumour.anatomy.share import take_share
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
 from pvtumour.run.computed import Computed
-from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.doubts import Doubts
 from pvtumour.run.frames import FrameBuilder
 from pvtumour.run.problem import pose, stepper_on
-from pvtumour.run.share import take_share
 from pvtumour.settings import Settings
 from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.presets import Box

@@ -6,8 +6,8 @@ from itertools import compress
 import numpy as np
 from scipy.spatial import KDTree
 
-from pvtumour.run.discretisation import Discretisation
-from pvtumour.run.sampling import Field
+from pvtumour.discrete.discretisation import Discretisation
+from pvtumour.sampling.evaluation import Field
 from pvtumour.settings import Settings, formula
 from pvtumour.settings.declaration import FieldValue
 from savfem.fem.element import Lagrange

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.organ.surfaces import crossings
-from pvtumour.run.discretisation import Discretisation
 from pvtumour.settings import Settings
 from pvtumour.settings.declaration import Seed
 from savfem.errors import warn

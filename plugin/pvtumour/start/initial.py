@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.organ.images import box_text
-from pvtumour.run.discretisation import Discretisation
 from pvtumour.run.doubts import check_first_mesh
-from pvtumour.run.sampling import Field
-from pvtumour.run.seed import inside_closed_surface, place_seed
+from pvtumour.sampling.evaluation import Field
 from pvtumour.settings import Settings, formula
+from pvtumour.start.seed import inside_closed_surface, place_seed
 from savfem.errors import warn
 
 # How far u may lie outside 0 to 1 without a warning, and at all. Sums of seeds and projections overshoot.

@@ -10,9 +10,9 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
+from pvtumour.discrete.size import require_room, require_room_to_refine
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.organ.images import VoxelImage
-from pvtumour.run.size import require_room, require_room_to_refine
 from pvtumour.settings import Settings
 from savfem.errors import warn
 from savfem.fem.boundary import Boundary

@@ -3,11 +3,11 @@
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
+from pvtumour.anatomy.organ import Organ
+from pvtumour.discrete.size import require_room
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.mesh.organ.images import VoxelImage
-from pvtumour.run.organ import Organ
-from pvtumour.run.size import require_room
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
 from savfem.fem.mesh import box

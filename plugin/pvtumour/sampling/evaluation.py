@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour.run.arrays import Arrays
-from pvtumour.run.discretisation import Discretisation
+from pvtumour.discrete.discretisation import Discretisation
+from pvtumour.sampling.arrays import Arrays
 from pvtumour.settings import formula
 from pvtumour.settings.declaration import FieldValue
 from savfem.fem.ritz import ritz_projection

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.intake import FacetValues
-from pvtumour.run.discretisation import Discretisation
 
 BOUNDARY = "boundary"
 GIVEN = "the given array"

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from pvtumour.run.arrays import BOUNDARY, Arrays
-from pvtumour.run.discretisation import Discretisation
-from pvtumour.run.sampling import evaluate, names_used, place_text
+from pvtumour.discrete.discretisation import Discretisation
+from pvtumour.sampling.arrays import BOUNDARY, Arrays
+from pvtumour.sampling.evaluation import evaluate, names_used, place_text
 from pvtumour.settings import DECLARATIONS, Settings
 from savfem.errors import StepError, warn
 from savfem.model.equations import Coefficient

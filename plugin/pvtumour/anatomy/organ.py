@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData
 
+from pvtumour.anatomy.sources import array_name, image_settings, read_images
+from pvtumour.discrete.size import require_room_for_scan
 from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.mesh.organ.images import Image, VoxelImage, array_names, box_text, images_in, only_block
 from pvtumour.mesh.organ.masks import Mask
@@ -16,9 +18,7 @@ from pvtumour.mesh.organ.mesher import cell_count, mesh_mask
 from pvtumour.mesh.organ.surfaces import inside_of, open_edges
 from pvtumour.mesh.organ.transfer import Transfer, at_centres, centres
 from pvtumour.mesh.organ.voxels import Voxels
-from pvtumour.run.sampling import evaluate, names_used
-from pvtumour.run.size import require_room_for_scan
-from pvtumour.run.sources import array_name, image_settings, read_images
+from pvtumour.sampling.evaluation import evaluate, names_used
 from pvtumour.settings import Settings
 from savfem.errors import warn
 from savfem.parallel.ranks import ALONE, Ranks

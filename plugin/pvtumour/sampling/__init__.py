@@ -1,0 +1,1 @@
+"""The values on a mesh of the settings that vary in space or time."""

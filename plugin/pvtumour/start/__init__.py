@@ -1,0 +1,1 @@
+"""The state at time 0, and the mesh that suits it."""
