@@ -243,7 +243,7 @@ def _problem(mesh: Any, resolution: int | None, settings: Mapping[str, Any]) -> 
     if isinstance(mesh, str | os.PathLike):
         from pvtumour.mesh.readers import read_mesh
 
-        mesh = read_mesh(mesh)
+        mesh = read_mesh(mesh, checked.trust_header)
     return mesh, checked
 
 

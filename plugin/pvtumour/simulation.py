@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyvista as pv
 
+from pvtumour.anatomy.sources import files_in
 from pvtumour.run import Run
 from pvtumour.settings import UPDATABLE, Settings
 from pvtumour.settings.keywords import Keywords, Unpack, Updates
@@ -60,12 +61,14 @@ class Simulation:
         if isinstance(mesh, str | os.PathLike):
             from pvtumour.mesh.readers import read_mesh
 
-            mesh = read_mesh(mesh)
+            mesh = read_mesh(mesh, checked.trust_header)
         self._take(Run(mesh, checked), mesh if isinstance(mesh, Box) else None)
+        self._files.update(files_in(checked, self._run.settings))
 
     def _take(self, run: Run, box: Box | None, run_id: str = "") -> None:
         self._run, self._box, self._run_id = run, box, run_id or _new_id()
         self._stored: StoredFrames | None = None
+        self._files: dict[str, Any] = {}  # the run knows no path, so that nothing that it writes can hold one
         self._lock = ForkSafeLock()
 
     def _read_frames_from(self, folder: Path) -> None:
@@ -147,7 +150,7 @@ class Simulation:
         >>> Simulation.preset("single").settings["epsilon"]
         0.02
         """
-        return SettingsView(vars(self._run.settings))
+        return SettingsView(vars(self._run.settings) | self._files)
 
     @property
     def time_values(self) -> list[float]:

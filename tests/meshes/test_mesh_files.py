@@ -27,14 +27,15 @@ def by_vtk(dimension, path, **options):
     converted.get(path.suffix, surface if dimension == 2 else image.triangulate()).save(path, **options)
 
 
-TEXT = {f"meshio{e}": (by_meshio, 3, {}) for e in (".inp", ".mesh", ".avs", ".su2", ".vol", ".tec", ".xml")}
-TEXT |= {f"meshio{e}": (by_meshio, 2, {}) for e in (".off", ".obj", ".wkt")}
-TEXT |= {f"{f}.msh": (by_meshio, 3, {"file_format": f, "binary": False}) for f in ("gmsh", "gmsh22", "ansys")}
-TEXT |= {"meshio.post": (by_meshio, 3, {}), "meshio.xdmf": (by_meshio, 3, {"data_format": "XML"})}
+TEXT = {f"meshio{e}": (by_meshio, 3, {}) for e in (".inp", ".mesh", ".vol", ".tec", ".xml")}
+TEXT |= {f"meshio{e}": (by_meshio, 2, {}) for e in (".off", ".obj")}
+TEXT |= {f"{f}.msh": (by_meshio, 3, {"file_format": f, "binary": False}) for f in ("gmsh", "gmsh22")}
+TEXT |= {"meshio.xdmf": (by_meshio, 3, {"data_format": "XML"})}
 TEXT |= {f"text{e}": (by_vtk, 3, {"binary": False}) for e in (".vtk", ".vtu", ".vti", ".vtr", ".vts", ".vtm")}
 TEXT |= {f"text{e}": (by_vtk, 2, {"binary": False}) for e in (".vtp", ".stl", ".ply")}
 BINARY = {"binary.vtk": (by_vtk, 3, {}), "binary.stl": (by_vtk, 2, {}), "binary.ply": (by_vtk, 2, {})}
 BINARY |= {"binary.msh": (by_meshio, 3, {"file_format": "gmsh"}), "heavy.xdmf": (by_meshio, 3, {})}
+BINARY |= {"binary.meshb": (by_meshio, 3, {}), "hdf.vtkhdf": (by_vtk, 3, {})}
 BINARY |= {"binary.med": (by_meshio, 3, {}), "packed.vol.gz": (by_meshio, 3, {})}
 FORMATS = TEXT | BINARY
 NO_END_MARK = ("meshio.inp", "meshio.obj")
@@ -138,6 +139,31 @@ def test_a_reader_that_never_finishes_is_stopped(tmp_path):
     path.write_bytes(path.read_bytes()[:100])
     with refusal_of(path, "truncated"):
         read_mesh(path)
+
+
+def test_collections_that_pyvista_reads(tmp_path):
+    from vtkmodules.vtkIOParallel import vtkEnSightWriter
+
+    grid = pv.read(saved("text.vtu", tmp_path)[0])
+    entry = '<DataSet timestep="0" file="text.vtu"/>'
+    (tmp_path / "a.pvd").write_text(f'<VTKFile type="Collection"><Collection>{entry}</Collection></VTKFile>')
+    grid.cell_data["BlockId"] = np.ones(grid.n_cells, np.int32)
+    writer = vtkEnSightWriter()
+    writer.SetInputData(grid)
+    writer.SetFileName(str(tmp_path / "a.case"))
+    writer.Write()
+    writer.WriteCaseFile(1)
+    for path in (tmp_path / "a.pvd", next(tmp_path.glob("*.case"))):
+        assert_reads_as_unit_box(path, 3)
+
+
+@pytest.mark.parametrize("suffix", [".su2", ".avs", ".post", ".mdpa"])
+def test_a_rare_format_is_refused_with_a_command_that_converts_it(suffix, tmp_path):
+    by_meshio(3, tmp_path / f"a{suffix}")
+    with refusal_of(tmp_path / f"a{suffix}", "`meshio convert FILE mesh.vtu`"):
+        read_mesh(tmp_path / f"a{suffix}")
+    meshio.read(tmp_path / f"a{suffix}").write(tmp_path / "mesh.vtu")
+    assert_reads_as_unit_box(tmp_path / "mesh.vtu", 3)
 
 
 def test_a_missing_part_of_a_collection_is_noticed(tmp_path):

@@ -7,14 +7,14 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
 import pyvista as pv
 from building import measures, quietly, with_warnings
 from vtkmodules.vtkCommonCore import vtkOutputWindow
 
-from pvtumour.mesh.readers import read_mesh, world_frame
+from pvtumour.mesh.intake.world import World
+from pvtumour.mesh.readers import read_mesh
 
 INPUTS = Path(__file__).with_name("inputs")
 RIGHT = {entry["file"]: entry["right"] for entry in json.loads((INPUTS / "expected.json").read_text())}
@@ -23,19 +23,19 @@ RIGHT = {entry["file"]: entry["right"] for entry in json.loads((INPUTS / "expect
 SCANS = {name: ("NIFTI", "RAS") for name in RIGHT if name.startswith("nifti")}
 SCANS |= {name: ("ImageScalars", "LPS") for name in RIGHT if name.startswith("nrrd")}
 SCANS |= {name: ("DICOMImage", "LPS") for name in RIGHT if name.startswith("dicom")}
-SCANS |= {name: ("mask", None) for name in RIGHT if name.startswith("mask")}
-SCANS |= {"mask_1bit.tif": ("Tiff Scalars", None), "imagej_stack.tif": ("Tiff Scalars", None)}
-SCANS |= {"imagej_channels.tif": ("channel_1", None), "freesurfer.mgz": ("MGH", "RAS")}
+SCANS |= {name: ("mask", "picture") for name in RIGHT if name.startswith("mask")}
+SCANS |= {"mask_1bit.tif": ("Tiff Scalars", "stack"), "imagej_stack.tif": ("Tiff Scalars", "stack")}
+SCANS |= {"imagej_channels.tif": ("channel_1", "stack"), "freesurfer.mgz": ("MGH", "RAS")}
 SCANS |= {"meta_sagittal.mha": ("MetaImage", "LPS"), "slicer_layers.seg.nrrd": ("tumour", "LPS")}
-WARNINGS = {"nifti_sform_only.nii.gz": "contradicts itself", "nifti_nan.nii.gz": "NaN"}
+WARNINGS = {"nifti_nan.nii.gz": "NaN"}
 
 
 @pytest.mark.parametrize("name", SCANS)
 def test_a_scan_has_its_place_and_its_values(name):
-    image, messages = with_warnings(read_mesh, INPUTS / name)
+    image, messages = with_warnings(read_mesh, INPUTS / name, "sform")
     assert [WARNINGS[name] in message for message in messages] == [True] * (name in WARNINGS)
     array, frame = SCANS[name]
-    assert world_frame(image) == frame
+    assert World.of(image).frame == frame
     image = pv.wrap(image)
     u, points = image[array], image.cast_to_structured_grid().points
     found = {
@@ -117,11 +117,10 @@ def test_reading_in_threads_leaves_the_process_as_it_was(tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_meshio_still_writes_and_warns_for_others(tmp_path, capfd):
-    read_mesh(INPUTS / "gmsh22_names.msh")
-    meshio.write(tmp_path / "flat.off", meshio.Mesh(np.eye(3, 2), [("triangle", [[0, 1, 2]])]))
-    assert "OFF requires 3D points" in capfd.readouterr().err
-    assert read_mesh(tmp_path / "flat.off").GetNumberOfCells() == 1
+def test_meshio_is_left_as_it_is():
+    read_mesh(INPUTS / "dolfin_mesh.xml.gz")
+    modules = [module for name, module in sys.modules.items() if name.startswith("meshio.")]
+    assert modules and not any("open" in vars(module) for module in modules)
 
 
 def test_a_missing_library_is_named_and_costs_only_its_own_formats(monkeypatch):

@@ -11,9 +11,10 @@ import pytest
 import pyvista as pv
 import SimpleITK
 import tifffile
-from building import rotation, with_warnings
+from building import rotation
 
-from pvtumour.mesh.readers import in_frame, is_readable_name, read_mesh, world_frame
+from pvtumour.mesh.intake.world import World
+from pvtumour.mesh.readers import is_readable_name, read_mesh
 
 INPUTS = Path(__file__).with_name("inputs")
 
@@ -34,24 +35,31 @@ def test_a_scan_in_any_orientation_lies_where_itk_has_it(extension, handedness, 
     SimpleITK.WriteImage(scan, tmp_path / f"scan{extension}")
 
     image = read_mesh(tmp_path / f"scan{extension}")
-    own = points_of(image)
     in_lps = np.array([scan.TransformIndexToPhysicalPoint(index[::-1]) for index in np.ndindex(3, 4, 5)])
-    np.testing.assert_allclose(points_of(in_frame(image, "LPS")), in_lps, atol=1e-4)
-    np.testing.assert_allclose(points_of(in_frame(image, "RAS")), in_lps * [-1, -1, 1], atol=1e-4)
-    np.testing.assert_array_equal(points_of(image), own)
+    signs = {"LPS": 1, "RAS": [-1, -1, 1]}[World.of(image).frame]
+    np.testing.assert_allclose(points_of(image), in_lps * signs, atol=1e-4)
     np.testing.assert_array_equal(pv.wrap(image).active_scalars, values.ravel())
 
 
+def test_a_pair_of_files_in_capitals(tmp_path):
+    for suffix in (".hdr", ".img"):
+        shutil.copy(INPUTS / f"nifti_pair{suffix}", tmp_path / f"A{suffix.upper()}")
+    assert pv.wrap(read_mesh(tmp_path / "A.HDR")) == pv.wrap(read_mesh(INPUTS / "nifti_pair.hdr"))
+
+
 @pytest.mark.parametrize(
-    ("name", "is_packed"), [("a.nii.gz", False), ("a.nii", True), ("a.nii (1).gz", True), ("A.HDR", None)]
+    ("name", "is_packed", "cause"),
+    [
+        ("a.nii.gz", False, "not compressed with gzip.*Rename it without .gz"),
+        ("a.nii", True, "is compressed with gzip.*Rename it to end in .gz"),
+        ("a.nii (1).gz", True, "extension is none of .*nii .*rename it"),
+    ],
 )
-def test_a_scan_as_a_download_or_an_old_disc_leaves_it(name, is_packed, tmp_path):
-    original = INPUTS / ("nifti_pair.hdr" if is_packed is None else "nifti_oblique.nii.gz")
-    contents = original.read_bytes()
-    (tmp_path / name).write_bytes(gzip.decompress(contents) if is_packed is False else contents)
-    shutil.copy(INPUTS / "nifti_pair.img", tmp_path / "A.IMG")
-    shutil.copy(INPUTS / "nifti_origin.nii.gz", tmp_path / "a.nii (2).gz")
-    assert pv.wrap(read_mesh(tmp_path / name)) == pv.wrap(read_mesh(original))
+def test_a_misnamed_scan_is_told_so(name, is_packed, cause, tmp_path):
+    contents = (INPUTS / "nifti_oblique.nii.gz").read_bytes()
+    (tmp_path / name).write_bytes(contents if is_packed else gzip.decompress(contents))
+    with pytest.raises(ValueError, match=cause):
+        read_mesh(tmp_path / name)
 
 
 @pytest.fixture
@@ -87,22 +95,14 @@ def test_slicers_segments_are_arrays():
     assert image["liver"].sum() > image["tumour"].sum() == (image["liver"] & image["tumour"]).sum() > 0
 
 
-def test_a_qform_that_disagrees_with_the_sform_gets_a_warning(tmp_path):
-    scan = nibabel.Nifti1Image(np.ones((3, 3, 3), np.uint8), np.eye(4))
-    scan.set_qform(np.diag([-1, 1, 1, 1]), 1, update_affine=False)
-    scan.to_filename(tmp_path / "scan.nii")
-    image, (message,) = with_warnings(read_mesh, tmp_path / "scan.nii")
-    assert "contradicts itself" in message and image.GetBounds()[:2] == (0, 2)
-
-
 def test_a_gifti_surface_with_its_values(tmp_path):
     arrays = {"pointset": np.eye(3, dtype="f4"), "triangle": np.array([[0, 1, 2]], "i4")}
     arrays["shape"] = np.array([4, 5, 6], "f4")
     listed = [nibabel.gifti.GiftiDataArray(data, kind, meta={"Name": kind}) for kind, data in arrays.items()]
     nibabel.GiftiImage(darrays=listed).to_filename(tmp_path / "lh.surf.gii")
     surface = read_mesh(tmp_path / "lh.surf.gii")
-    assert world_frame(surface) == "RAS" and pv.wrap(surface)["shape"].tolist() == [4, 5, 6]
-    np.testing.assert_array_equal(pv.wrap(in_frame(surface, "LPS")).points, np.diag([-1, -1, 1]))
+    assert World.of(surface).frame == "RAS" and pv.wrap(surface)["shape"].tolist() == [4, 5, 6]
+    np.testing.assert_array_equal(pv.wrap(surface).points, np.eye(3))
 
 
 def test_an_ome_stack_has_its_voxel_size_and_channels(tmp_path):

@@ -212,7 +212,7 @@ def test_each_segment_of_a_file_has_a_name():
     layers = INPUTS / "slicer_layers.seg.nrrd"
     grid = start(layers, images={"s": layers}, domain="s_liver", initial_tumour="s_tumour")
     assert tumour(grid)[0] == pytest.approx(225)
-    with pytest.warns(SimulationWarning, match="domain is the array tumour .* also has liver"):
+    with pytest.raises(ValueError, match="which segment domain stands for: it has tumour, liver"):
         start(layers, domain=layers)
 
 

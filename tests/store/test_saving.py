@@ -1,7 +1,6 @@
 """What a saved run holds, and whose files it may touch."""
 
 import json
-import lzma
 import shutil
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 import pvtumour
 from pvtumour import Simulation, SimulationWarning
-from pvtumour.store import files, xz
+from pvtumour.store import files
 from saved_runs import everything, on_mesh, read_series, read_table, results, square, tiny
 
 
@@ -36,18 +35,13 @@ def test_the_folder_holds_the_frames_and_the_history_to_the_last_bit(tmp_path):
         assert_array_equal(table[name], column)
 
 
-def test_a_regular_mesh_adds_little_to_its_fields(tmp_path):
+def test_a_frame_is_smaller_than_vtks_own(tmp_path):
     simulation = Simulation.preset("chemotaxis", resolution=24, epsilon=0.1, end_time=0.002)
     simulation.save(tmp_path)
+    simulation.at(0.002).save(tmp_path / "by_vtk.vtu")
     frame = tmp_path / "frames/tumour_000001.vtu"
-    assert frame.stat().st_size < 1.1 * 4 * 8 * 25**3
+    assert frame.stat().st_size < (tmp_path / "by_vtk.vtu").stat().st_size
     assert_array_equal(meshio.read(frame).point_data["u"], simulation.at(0.002)["u"])
-
-
-@pytest.mark.parametrize("size", [1, 2, 127, 128, 65535, 65536, 65537, 300_000])
-def test_stored_blocks_are_xz_streams(size):
-    data = np.random.default_rng(size).bytes(size)
-    assert lzma.decompress(xz.stored(memoryview(data))) == data
 
 
 def test_the_description_is_readable(tmp_path):

@@ -15,7 +15,8 @@ from vtkmodules.vtkCommonDataModel import (
     vtkUnstructuredGrid,
 )
 
-from pvtumour.mesh.intake.arrays import as_numpy, as_text, read_arrays
+from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
+from pvtumour.text import as_text
 
 
 class Block(NamedTuple):

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData
 
-from pvtumour.anatomy.sources import array_name, image_settings, read_images
+from pvtumour.anatomy.placement import Place
+from pvtumour.anatomy.sources import array_name, image_settings, names_in, read_images
 from pvtumour.discrete.size import require_room_for_scan
 from pvtumour.mesh.intake import Domain, take_in
+from pvtumour.mesh.intake.world import RASTER, World, common_world
 from pvtumour.mesh.organ.images import Image, VoxelImage, array_names, box_text, images_in, only_block
 from pvtumour.mesh.organ.masks import Mask
 from pvtumour.mesh.organ.mesher import cell_count, mesh_mask
@@ -25,7 +27,7 @@ from savfem.parallel.ranks import ALONE, Ranks
 
 _AT_ONCE = 1_000_000  # voxels for which the domain is evaluated
 _MOST_SAMPLES = 20_000_000  # of a domain that is a formula in the coordinates alone
-_NOT_KEPT = "(given in Python)"  # stands for a data set or a function in the settings of a run
+_NOT_KEPT = "(not kept)"  # stands for a file, a data set or a function in the settings of a run
 _NOTHING_LEFT = (
     "domain is 0 everywhere, so nothing is left to solve on. Check its labels, thresholds and coordinates "
     "against the data."
@@ -44,8 +46,10 @@ class Organ:
         self._fields = image_settings(settings, () if dataset is None else array_names(dataset))
         self._domain: Any = settings.domain
         if "domain" in self._fields:
-            self._domain = array_name("domain", self._fields["domain"])
-        self._dataset = dataset
+            self._domain = array_name("domain")
+        place = Place("the input", World()) if dataset is None else Place.of("the input", dataset)
+        self._place = place.assuming(settings.assume_frame)
+        self._world = self._place.world  # or, once they are read, that of the images
         self._own: dict[str, Image] = {}  # the arrays of an input that is a scan
         self._images: dict[str, Image] = {}
         self._mask: Mask | None = None  # what the cells were made from
@@ -60,7 +64,7 @@ class Organ:
             domain = self._of_surface(self._taken_in(piece=False), cell_size, rank_count)
         else:
             domain = self._cut(self._taken_in(piece=False), ALONE)
-        return self._with_images(domain, ALONE)
+        return replace(self._with_images(domain, ALONE), world=self._world)
 
     def piece(self, ranks: Ranks) -> Domain:
         """This rank's part of the mesh, perhaps empty, from its part of the input. All ranks call it."""
@@ -68,7 +72,10 @@ class Organ:
             raise ValueError("cell_size needs the whole scan or surface, not its pieces on several ranks.")
         with ranks.together():
             domain = self._taken_in(piece=True)
-        return self._with_images(self._cut(_agreed(domain, ranks), ranks), ranks)
+        self._world = common_world(ranks.all_gather(self._world))  # an empty piece may name none
+        self._place = self._place._replace(world=self._world, grid=None)
+        domain = self._with_images(self._cut(_agreed(domain, ranks), ranks), ranks)
+        return replace(domain, world=self._world)
 
     def scans(self) -> dict[str, VoxelImage]:
         """Copies of the voxel images that were used."""
@@ -79,18 +86,17 @@ class Organ:
         }
 
     def stand_ins(self) -> dict[str, Any]:
-        """Texts for the settings that have done their work and could not be stored, such as data sets."""
-        texts: dict[str, Any] = {name: array_name(name, source) for name, source in self._fields.items()}
+        """Texts for the settings that have done their work and must not be stored: files and data sets."""
+        texts: dict[str, Any] = {name: array_name(name) for name in self._fields}
         if images := self._settings.images:
-            texts["images"] = {
-                name: file if isinstance(file, str) else _NOT_KEPT for name, file in images.items()
-            }
+            texts["images"] = dict.fromkeys(images, _NOT_KEPT)
         return texts | ({"domain": _NOT_KEPT} if callable(self._domain) else {})
 
     def _taken_in(self, piece: bool) -> Domain:
         if isinstance(self._source, Domain):
             return self._source
-        return take_in(self._source, merge_points=self._settings.merge_points, piece=piece)
+        domain = take_in(self._source, merge_points=self._settings.merge_points, piece=piece)
+        return _told_apart(domain, names_in(self._settings) - set(self._settings.images or ()))
 
     def _cut(self, mesh: Domain, ranks: Ranks) -> Domain:
         """The cells whose centres lie in the domain."""
@@ -152,14 +158,15 @@ class Organ:
 
     def _read(self, solid: bool) -> None:
         if self._settings.images or self._fields:
-            self._images = read_images(self._settings, self._fields, self._dataset, solid)
+            self._images, self._world = read_images(self._settings, self._fields, self._place, solid)
 
     def _of_scan(self, scan: vtkImageData, rank_count: int) -> Domain:
         cell_size, whole = self._settings.cell_size, Voxels.of_cells(scan)
         axes = [axis for axis, count in enumerate(scan.GetDimensions()[::-1]) if count > 1]
         measure, simplices = whole.size * whole.measure(axes), math.factorial(len(axes))
+        is_of_patient = self._place.world.frame not in (None, *RASTER)  # and not just a regular grid
         self._read(solid=True)
-        if self._domain is not None or cell_size is not None or self._images or _is_of_patient(scan):
+        if self._domain is not None or cell_size is not None or self._images or is_of_patient:
             self._own = images_in(scan, solid=True)
         if self._domain is None:
             counts = np.array(whole.shape, float)
@@ -168,10 +175,10 @@ class Organ:
             require_room_for_scan(
                 self._settings, len(axes), simplices * counts.prod() / rank_count, measure, is_box=True
             )
-            if cell_size is not None or _is_of_patient(scan):
+            if cell_size is not None or is_of_patient:
                 self._warn_of_unused_mask()
             if cell_size is None:
-                return take_in(scan, merge_points=self._settings.merge_points)
+                return self._taken_in(piece=False)
             self._is_remeshed = True
             box = whole.divided(counts)
             return box.to_domain(np.ones(box.shape, bool), axes)
@@ -276,8 +283,7 @@ class Organ:
                 )
 
     def _warn_of_unused_mask(self) -> None:
-        texts = " ".join(value for value in vars(self._settings).values() if isinstance(value, str))
-        if not self._own or any(name in texts for name in self._own):
+        if not self._own or self._own.keys() & names_in(self._settings):
             return
         name, image = next(iter(self._own.items()))
         if not image.is_labels or not image.values.any() or image.values[0]:
@@ -290,11 +296,19 @@ class Organ:
             )
 
 
-def _is_of_patient(scan: vtkImageData) -> bool:
-    """Whether it comes from a scanner, as opposed to being just a regular grid."""
-    from pvtumour.mesh.readers import world_frame
-
-    return world_frame(scan) is not None
+def _told_apart(domain: Domain, used: set[str]) -> Domain:
+    """Where the points and the cells have arrays of one name, a formula takes name_points or name_cells."""
+    point_data, cell_data = dict(domain.point_data), dict(domain.cell_data)
+    for name in sorted(point_data.keys() & cell_data.keys()):
+        if name in used:
+            raise ValueError(
+                f"The mesh has a point array and a cell array of the same name, {name!r}. Say which is "
+                f'meant, as "{name}_points" or "{name}_cells".'
+            )
+        for arrays, own_name in ((point_data, f"{name}_points"), (cell_data, f"{name}_cells")):
+            if own_name in used:
+                arrays.setdefault(own_name, arrays[name])
+    return replace(domain, point_data=point_data, cell_data=cell_data)
 
 
 def _mask(voxels: Voxels, inside: np.ndarray, axes: list[int]) -> Mask:

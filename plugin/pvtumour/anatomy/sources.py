@@ -1,18 +1,26 @@
 """The images that the settings bring: those of `images`, and files or data sets given straight to a field."""
 
+import inspect
 import os
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-from pvtumour.mesh.organ.images import Image, images_in
+from pvtumour.anatomy.placement import Place, placed, world_to_solve_in
+from pvtumour.mesh.intake.world import World
+from pvtumour.mesh.organ.images import Image, VoxelImage, images_in
 from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.declaration import RESERVED, is_data_set
+from pvtumour.settings.formula import TOKEN
+from pvtumour.settings.view import SettingsView
 from savfem.errors import warn
+
+# VTK's own writers do not escape these in a name, such as that of the segment "Head & Neck".
+_NOT_IN_EXPORTS = re.compile('[&<>"]')
 
 
 def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any]:
@@ -30,75 +38,133 @@ def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any
     return sources
 
 
-def array_name(setting: str, source: Any) -> str:
-    """The domain's array for a field that was given as an image. A file's name thus stays a valid value."""
-    return source if isinstance(source, str) else f"{setting}_image"
+def array_name(setting: str) -> str:
+    """The domain's array for a field that was given as an image. A file's name may be a patient's."""
+    return f"{setting}_image"
+
+
+def files_in(given: Settings, fitted: Settings) -> dict[str, Any]:
+    """The settings that were `given` as files, for which a run's `fitted` settings have stand-ins."""
+    files: dict[str, Any] = {
+        name: value
+        for name, value in vars(given).items()
+        if isinstance(value, str) and getattr(fitted, name) == array_name(name)
+    }
+    if given.images and fitted.images:
+        paths = {name: source for name, source in given.images.items() if isinstance(source, str)}
+        files["images"] = SettingsView({**fitted.images, **paths})
+    return files
+
+
+def names_in(settings: Settings) -> set[str]:
+    """The names that the settings' formulas and functions use, and some that are no array's."""
+    names = set()
+    for value in vars(settings).values():
+        if isinstance(value, str):
+            names.add(value)
+            names |= {match["name"].strip("\"'") for match in TOKEN.finditer(value) if match["name"]}
+        elif callable(value):
+            with suppress(TypeError, ValueError):  # it has no signature
+                names |= inspect.signature(value).parameters.keys()
+    return names
 
 
 def read_images(
-    settings: Settings, fields: dict[str, Any], mesh: vtkDataObject | None, solid: bool
-) -> dict[str, Image]:
-    """The images by their names in formulas, in the frame of the first data set that names one.
+    settings: Settings, fields: dict[str, Any], own: Place, solid: bool
+) -> tuple[dict[str, Image], World]:
+    """The images by their names in formulas, and the world into which they and the input `own` were put.
 
-    A file's first array takes the image's name. If it has several, each is also there as name_array.
+    `fields` are the `image_settings`. A file's first array takes the image's name. If it has several, each
+    is also there as name_array.
     """
-    from pvtumour.mesh.readers import in_frame, read_mesh, world_frame
-
-    frame = None if mesh is None else world_frame(mesh)
-    known: dict[str | int, dict[str, Image]] = {}
-
-    def read(label: str, source: Any) -> dict[str, Image]:
-        nonlocal frame
+    sources = {**(settings.images or {}), **{array_name(name): source for name, source in fields.items()}}
+    labels = {array_name(name): name for name in fields}
+    known: dict[str | int, tuple[Place, dict[str, Image]]] = {}
+    places, arrays = {}, {}
+    for name, source in sources.items():
         key = source if isinstance(source, str) else id(source)
         if key not in known:
-            try:
-                dataset = read_mesh(_unquoted(source)) if isinstance(source, str) else source
-                frame = frame or world_frame(dataset)
-                known[key] = images_in(in_frame(dataset, frame), solid)
-            except ValueError as error:
-                raise ValueError(f"{label}: {error}") from error
-        if not known[key]:
-            raise ValueError(
-                f"{label} holds no values. Give a scan, a mesh with an array or a closed surface."
-            )
-        return known[key]
+            known[key] = _read(labels.get(name, f"the image {name}"), source, settings, solid)
+        places[name], arrays[name] = known[key]
+
+    mentioned = names_in(settings)
+    used = [name for name in sources if name in labels or any(_is_of(name, word) for word in mentioned)]
+    unused = [places[name] for name in sources if name not in used]
+    world = world_to_solve_in(own, [places[name] for name in used], unused)
 
     images = {}
-    for name, source in (settings.images or {}).items():
-        arrays = read(f"The image {name}", source)
-        images[name] = next(iter(arrays.values()))
-        if len(arrays) > 1:
-            images |= {f"{name}_{array}": image for array, image in arrays.items()}
-    for setting, source in fields.items():
-        (first, image), *rest = read(setting, source).items()
-        name = array_name(setting, source)
-        if others := [array for array, other in rest if _adds_to(other, image)]:
-            warn(
-                f"{setting} is the array {first} of {name}, which also has {', '.join(others)}. For another, "
-                f"give the file as an image, say scan, and use a formula such as `scan_{others[0]} > 0`."
+    for name in sources:
+        found = placed(arrays[name], places[name], own, world)
+        images[name] = next(iter(found.values()))
+        if name in labels or name in mentioned:
+            _check_first_is_meant(places[name].label, found, is_straight=name in labels)
+        if name not in labels and len(found) > 1:
+            images |= {f"{name}_{_NOT_IN_EXPORTS.sub('_', array)}": image for array, image in found.items()}
+    if "initial_tumour" in fields:
+        images[array_name("initial_tumour")] = _as_fraction(images[array_name("initial_tumour")])
+    return images, world
+
+
+def _read(label: str, source: Any, settings: Settings, solid: bool) -> tuple[Place, dict[str, Image]]:
+    from pvtumour.mesh.readers import read_mesh
+
+    subject = label.replace("the ", "The ", 1)
+    try:
+        dataset = read_mesh(_unquoted(source), settings.trust_header) if isinstance(source, str) else source
+        place, images = Place.of(label, dataset).assuming(settings.assume_frame), images_in(dataset, solid)
+    except ValueError as error:
+        raise ValueError(f"{subject}: {error}") from error
+    if not images:
+        raise ValueError(f"{subject} holds no values. Give a scan, a mesh with an array or a closed surface.")
+    return place, images
+
+
+def _is_of(image: str, name: str) -> bool:
+    return name == image or name.startswith(f"{image}_")
+
+
+def _check_first_is_meant(label: str, arrays: dict[str, Image], is_straight: bool) -> None:
+    """A file stands for its first array. Of several segments, nothing says that this is the right one."""
+    (first, image), *rest = arrays.items()
+    others = {name: other for name, other in rest if other.values.ndim == 1}
+    remedy = "Give the file as an image, say seg, and choose with a formula such as `seg_{} > 0`."
+    if isinstance(image, VoxelImage) and (is_straight or _is_mask(image)):
+        inside = image.values != 0
+        masks = {name: other.values != 0 for name, other in others.items() if _is_mask(other)}
+        if label == "domain":  # what lies within the organ changes nothing
+            masks = {name: mask | inside for name, mask in masks.items() if mask.shape == inside.shape}
+        if image.is_labels and not all(np.array_equal(mask, inside) for mask in masks.values()):
+            segments = [first] * _is_mask(image) + list(masks)
+            raise ValueError(
+                f"It is not clear which segment {label} stands for: it has {', '.join(segments)}. "
+                + remedy.format(segments[-1])
             )
-        images[name] = _as_fraction(image, name) if setting == "initial_tumour" else image
-    return images
+    if is_straight and (further := [name for name, other in others.items() if _adds_to(other, image)]):
+        warn(f"{label} is the array {first}, beside {', '.join(further)}. {remedy.format(further[0])}")
+
+
+def _is_mask(image: Image) -> bool:
+    values = image.values[image.values != 0]
+    return image.values.ndim == 1 and bool((values == values[:1]).all())
 
 
 def _adds_to(other: Image, first: Image) -> bool:
     """Whether another array of the same file has something where the first has nothing."""
-    if other.values.shape != first.values.shape:
-        return other.values.ndim == 1
-    return bool(other.values[first.values == 0].any())
+    return other.values.shape != first.values.shape or bool(other.values[first.values == 0].any())
 
 
-def _as_fraction(image: Image, name: str) -> Image:
-    """A mask or a label map that is given as the tumour stands for all that is not background."""
+def _as_fraction(image: Image) -> Image:
+    """A mask that is given as the tumour may have any one value. Of several labels, some may be no tumour."""
     if not image.is_labels or np.nanmax(image.values) <= 1:
         return image
     labels = np.unique(image.values[image.values > 0])
-    listed = ", ".join(f"{label:g}" for label in labels[:8]) + ", ..." * (len(labels) > 8)
-    warn(
-        f"initial_tumour is a fraction from 0 to 1, but {name} holds {listed}. All above 0 is taken as "
-        "tumour. To choose, give the file as an image, say lesion, and use a formula such as "
-        f"`lesion > 0` or `lesion == {labels[-1]:g}`."
-    )
+    if len(labels) > 1:
+        listed = ", ".join(f"{label:g}" for label in labels[:8]) + ", ..." * (len(labels) > 8)
+        raise ValueError(
+            f"initial_tumour is a fraction from 0 to 1, but its file holds the labels {listed}, and some may "
+            "be organs. Give the file as an image, say lesion, and choose with a formula such as "
+            f"`lesion > 0` or `lesion == {labels[-1]:g}`."
+        )
     return replace(image, values=(image.values > 0).view(np.uint8))
 
 

@@ -1,6 +1,7 @@
 """`pvtumour render`: an animation, a picture or a chart."""
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -77,7 +78,7 @@ def main(words: list[str], ranks: Ranks) -> None:
 
 def _saved_folder(source: str | None) -> Folder | None:
     """None for a mesh, which may be a folder too: one of DICOM files."""
-    path = Path(source or "").expanduser()
+    path = Path(os.path.expanduser(source or ""))
     if not source or not (path.is_dir() or path.name == SERIES):
         return None
     if path.is_dir() and not (path / SERIES).exists():

@@ -60,7 +60,7 @@ def _start(folder: Folder, options: argparse.Namespace, given: dict[str, Any]) -
     if box:
         run = Run(box, settings, folder.ranks)
     else:
-        mesh = Path(options.source).expanduser()
+        mesh = Path(os.path.expanduser(options.source))
         with folder.ranks.together():
             in_pieces = folder.ranks.size > 1 and mesh.is_file() and settings.cell_size is None
             pieces = vtu.pieces_of(mesh) if in_pieces else [mesh]

@@ -22,6 +22,7 @@ NEEDED = {
 # These serve large meshes or some formats only, so the plugin works without any. The largest come last.
 OPTIONAL = {
     "pyamg": "pyamg",
+    "charset-normalizer": "charset_normalizer",
     "meshio": "meshio",
     "nibabel": "nibabel",
     "pynrrd": "nrrd",
@@ -42,7 +43,7 @@ def shipped(in_wheel: str, in_checkout: str) -> Path:
 def home() -> Path:
     """Where `pvtumour setup` keeps everything."""
     if chosen := os.environ.get("PVTUMOUR_HOME"):
-        return Path(chosen).expanduser().resolve()
+        return Path(os.path.expanduser(chosen)).resolve()
     if sys.platform == "win32":
         return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData/Local") / "pvtumour"
     if sys.platform == "darwin":

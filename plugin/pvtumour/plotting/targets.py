@@ -12,7 +12,7 @@ CHARTS = (*PICTURES, ".pdf", ".svg")
 
 def checked_target(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Path:
     """The path, with its folder made."""
-    target = Path(path if isinstance(path, os.PathLike) else str(path)).expanduser()
+    target = Path(os.path.expanduser(path if isinstance(path, os.PathLike) else str(path)))
     if target.suffix.lower() not in suffixes or target.is_dir():
         raise ValueError(f"Cannot write {target}: give a file name that ends in {' or '.join(suffixes)}.")
     with files.writing(target):

@@ -32,6 +32,12 @@ class Keywords(TypedDict, total=False):
     """
     cell_size: float | None
     """Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units."""
+    assume_frame: Literal["auto", "ras", "lps"]
+    """The patient's frame of any file that names none, such as a plain mesh or an Analyze scan. With auto,
+    a mesh is in the frame of the files that it is used with.
+    """
+    trust_header: Literal["auto", "sform", "qform", "pixdim"]
+    """What counts in a scan whose header contradicts itself. With auto, such a scan is refused."""
     initial_tumour: Field | None
     """The tumour fraction at time 0: a number, a formula in x, y, z and the mesh's arrays, an array's name
     or a mask's file. If it is not given, a round seed is used.

@@ -27,6 +27,15 @@ class SpaceSettings:
         None, "float", DOMAIN,
         "Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units.",
         above=0, unset="the input's own cells")
+    assume_frame: str = setting(
+        "auto", "choice", DOMAIN,
+        "The patient's frame of any file that names none, such as a plain mesh or an Analyze scan. With "
+        "auto, a mesh is in the frame of the files that it is used with.",
+        choices=("auto", "ras", "lps"), advanced=True)
+    trust_header: str = setting(
+        "auto", "choice", DOMAIN,
+        "What counts in a scan whose header contradicts itself. With auto, such a scan is refused.",
+        choices=("auto", "sform", "qform", "pixdim"), advanced=True)
 
     initial_tumour: FieldValue | None = setting(
         None, "field", INITIAL,

@@ -21,7 +21,7 @@ class Folder:
     """A folder that holds a run, or will; its series names it too. All ranks must see the same one."""
 
     def __init__(self, path: str | os.PathLike[str], ranks: Ranks = ALONE) -> None:
-        self.path = Path(path).expanduser()
+        self.path = Path(os.path.expanduser(path))
         if self.path.name == SERIES and not self.path.is_dir():
             self.path = self.path.parent
         self.ranks = ranks

@@ -36,7 +36,7 @@ def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, prepared:
 def _set_up(paths: list[Path], settings: Settings, ranks: Ranks, prepared: Scans | None) -> Run:
     if len(paths) == 1:
         with ranks.together():
-            whole = read_mesh(paths[0]) if ranks.rank == 0 else vtkMultiBlockDataSet()
+            whole = read_mesh(paths[0], settings.trust_header) if ranks.rank == 0 else vtkMultiBlockDataSet()
         return Run(whole, settings, ranks, on_first=True, prepared=prepared)
     with ranks.together():
         filled = [path for path in paths if not vtu.is_empty(path)] if ranks.rank == 0 else []

@@ -3,8 +3,8 @@
 import hashlib
 import struct
 import sys
-from collections.abc import Callable, Collection
-from functools import partial
+import zlib
+from collections.abc import Collection
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -12,7 +12,6 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataSetAttributes, vtkUnstructuredGrid
 
 from pvtumour.mesh.intake.arrays import as_numpy, cell_types
-from pvtumour.store import xz
 
 _BLOCK = 1 << 20
 _TEXT_BLOCK = 1 << 13  # VTK unpacks a whole block for every 1024 letters that it reads
@@ -30,7 +29,7 @@ class VtuWriter:
     def encode(self, grid: vtkUnstructuredGrid) -> bytes:
         """The content of a file, for a grid that has cells."""
         root = Element("VTKFile", type="UnstructuredGrid", version="1.0", header_type="UInt64")
-        root.attrib |= {"byte_order": f"{sys.byteorder.title()}Endian", "compressor": "vtkLZMADataCompressor"}
+        root.attrib |= {"byte_order": f"{sys.byteorder.title()}Endian", "compressor": "vtkZLibDataCompressor"}
         whole = SubElement(root, "UnstructuredGrid")
         fields, piece = SubElement(whole, "FieldData"), SubElement(whole, "Piece")
         piece.set("NumberOfPoints", str(grid.GetNumberOfPoints()))
@@ -40,16 +39,14 @@ class VtuWriter:
         )
         before, self._known, blobs = self._known, {}, list[bytes]()
 
-        def add(parent: Element, name: str, values: np.ndarray, period: int = 1) -> None:
+        def add(parent: Element, name: str, values: np.ndarray) -> None:
             _describe(parent, name, values).set("offset", str(sum(map(len, blobs))))
             data, block = _bytes_of(values)
             if parent is fields or (parent is on_points and name in self._changing):
-                blobs.append(_in_blocks(data, block, xz.stored))
+                blobs.append(_in_blocks(data, block, zlib.Z_NO_COMPRESSION))
                 return
-            key, row_bytes = hashlib.sha256(data).digest() + bytes([block == _BLOCK]), values[:period].nbytes
-            self._known[key] = before.get(key) or _in_blocks(
-                data, block, partial(xz.squeezed, row_bytes=row_bytes)
-            )
+            key = hashlib.sha256(data).digest() + bytes([block == _BLOCK])
+            self._known[key] = before.get(key) or _in_blocks(data, block, zlib.Z_BEST_SPEED)
             blobs.append(self._known[key])
 
         attributes = (
@@ -65,7 +62,7 @@ class VtuWriter:
                 parent.attrib |= {role: each.GetName() for role, each in active.items() if each is not None}
         ends = as_numpy(grid.GetCells().GetOffsetsArray())[1:]
         add(points, "Points", as_numpy(grid.GetPoints().GetData()))
-        add(cells, "connectivity", as_numpy(grid.GetCells().GetConnectivityArray()), period=int(ends[0]))
+        add(cells, "connectivity", as_numpy(grid.GetCells().GetConnectivityArray()))
         add(cells, "offsets", ends)
         add(cells, "types", cell_types(grid))
 
@@ -100,13 +97,13 @@ def _describe(parent: Element, name: str, values: np.ndarray) -> Element:
 
 
 def _bytes_of(values: np.ndarray) -> tuple[memoryview, int]:
-    """And the size of the blocks to cut them into."""
+    """The array's bytes, and the size of the blocks in which they are compressed."""
     if values.dtype.kind == "U":
         return memoryview("".join(f"{text}\0" for text in values.ravel().tolist()).encode()), _TEXT_BLOCK
     return np.ascontiguousarray(values).data.cast("B"), _BLOCK
 
 
-def _in_blocks(data: memoryview, block: int, pack: Callable[[memoryview], bytes]) -> bytes:
-    blocks = [pack(data[start : start + block]) for start in range(0, len(data), block)]
+def _in_blocks(data: memoryview, block: int, level: int) -> bytes:
+    blocks = [zlib.compress(data[start : start + block], level) for start in range(0, len(data), block)]
     sizes = len(blocks), block, len(data) % block, *map(len, blocks)
     return b"".join([struct.pack(f"={len(sizes)}Q", *sizes), *blocks])

@@ -9,10 +9,13 @@ from vtkmodules.vtkCommonCore import (
     VTK_UNSIGNED_CHAR,
     vtkAbstractArray,
     vtkDataArray,
+    vtkPoints,
     vtkStringArray,
     vtkVersion,
 )
 from vtkmodules.vtkCommonDataModel import vtkFieldData, vtkUnstructuredGrid
+
+from pvtumour.text import as_name, as_text
 
 # These describe how the input was stored or split up, and would be untrue of the output.
 BOOKKEEPING = frozenset(
@@ -23,11 +26,13 @@ BOOKKEEPING = frozenset(
 
 def read_arrays(attributes: vtkFieldData, length: int) -> dict[str, np.ndarray]:
     """The named arrays that have one tuple per point or cell. They may share memory with VTK."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for index in range(attributes.GetNumberOfArrays()):
         array = attributes.GetAbstractArray(index)
-        name = as_text(array.GetName() or "")
+        name = as_name(array.GetName() or "")
         if name and name not in BOOKKEEPING and array.GetNumberOfTuples() == length:
+            while name in arrays:
+                name += "_"
             arrays[name] = as_numpy(array)
     return arrays
 
@@ -36,8 +41,14 @@ def write_arrays(attributes: vtkFieldData, arrays: Mapping[str, np.ndarray]) -> 
     """Add a copy of each array."""
     for name, values in arrays.items():
         array = _string_array(values) if values.dtype.kind == "U" else numpy_to_vtk(values, deep=True)
-        array.SetName(name)
+        array.SetName(name.replace("\0", "_"))
         attributes.AddArray(array)
+
+
+def vtk_points(coordinates: np.ndarray, deep: bool = True) -> vtkPoints:
+    points = vtkPoints()
+    points.SetData(numpy_to_vtk(coordinates, deep))
+    return points
 
 
 def join_arrays(parts: Sequence[Mapping[str, np.ndarray]], lengths: Sequence[int]) -> dict[str, np.ndarray]:
@@ -83,8 +94,3 @@ def _string_array(values: np.ndarray) -> vtkStringArray:
     for value in values.ravel().tolist():
         array.InsertNextValue(value)
     return array
-
-
-def as_text(value: str | bytes) -> str:
-    """VTK returns bytes for text that is not UTF-8. Latin-1 decodes anything, and loses nothing."""
-    return value.decode("latin-1") if isinstance(value, bytes) else value

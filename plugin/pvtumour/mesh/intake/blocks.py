@@ -8,12 +8,14 @@ import numpy as np
 from vtkmodules import vtkCommonDataModel as vtk
 
 from pvtumour.mesh.intake import shapes
-from pvtumour.mesh.intake.arrays import as_numpy, as_text, cell_types, join_arrays, read_arrays
+from pvtumour.mesh.intake.arrays import as_numpy, cell_types, join_arrays, read_arrays
 from pvtumour.mesh.intake.curved import straighten
 from pvtumour.mesh.intake.domain import BOUNDARY_PREFIX
 from pvtumour.mesh.intake.nodes import PointTable
 from pvtumour.mesh.intake.polyhedra import hull_faces, stated_faces
 from pvtumour.mesh.intake.shapes import Cells, groups_of, rows_at, split, straight_parts
+from pvtumour.mesh.intake.world import World, common_world
+from pvtumour.text import as_name
 from savfem.memory import require_memory
 
 _GHOSTS = vtk.vtkDataSetAttributes
@@ -68,6 +70,12 @@ def read_blocks(dataset: vtk.vtkDataObject) -> list[Block]:
     return blocks + [block for block in side_sets if not blocks or block.dimension < dimension]
 
 
+def world_of(dataset: vtk.vtkDataObject) -> World:
+    """What a data set or its blocks say of their coordinates."""
+    parts = dataset, *(leaf for _, leaf in _leaves(dataset))
+    return common_world([World.of(part) for part in parts if isinstance(part, vtk.vtkDataObject)])
+
+
 def join(blocks: list[Block], dimension: int) -> Block:
     """A copy of the blocks' cells of one dimension, as one block."""
     blocks = [block for block in blocks if block.dimension == dimension]
@@ -110,7 +118,7 @@ def _leaves(
         iterator.InitTraversal()
         while not iterator.IsDoneWithTraversal():
             name = iterator.HasCurrentMetaData() and iterator.GetCurrentMetaData().Get(dataset.NAME())
-            named = (*names, as_text(name)) if name else names
+            named = (*names, as_name(name)) if name else names
             yield from _leaves(iterator.GetCurrentDataObject(), named)
             iterator.GoToNextItem()
     elif isinstance(dataset, vtk.vtkHyperTreeGrid):

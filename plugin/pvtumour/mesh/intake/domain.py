@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk
-from vtkmodules.vtkCommonCore import VTK_TYPE_INT32, VTK_TYPE_INT64, vtkPoints
+from vtkmodules.vtkCommonCore import VTK_TYPE_INT32, VTK_TYPE_INT64
 from vtkmodules.vtkCommonDataModel import (
     VTK_LINE,
     VTK_TETRA,
@@ -16,8 +16,9 @@ from vtkmodules.vtkCommonDataModel import (
     vtkUnstructuredGrid,
 )
 
-from pvtumour.mesh.intake.arrays import write_arrays
+from pvtumour.mesh.intake.arrays import vtk_points, write_arrays
 from pvtumour.mesh.intake.search import first_alike
+from pvtumour.mesh.intake.world import World
 
 SIMPLEX_TYPES = {1: VTK_VERTEX, 2: VTK_LINE, 3: VTK_TRIANGLE, 4: VTK_TETRA}
 # A cell array "boundary:inlet" is the boundary set "inlet", even if it is empty, and is no array of cells.
@@ -54,6 +55,8 @@ class Domain:
         Arrays with N and K rows.
     boundary_data : dict
         The named sets of facets, and the arrays that have values on facets. A name may be in `cell_data` too.
+    world : World
+        The frame and the unit of the coordinates.
     """
 
     points: np.ndarray
@@ -61,6 +64,7 @@ class Domain:
     point_data: dict[str, np.ndarray] = field(default_factory=dict)
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)
     boundary_data: dict[str, FacetValues] = field(default_factory=dict)
+    world: World = field(default_factory=World)
 
     def part(self, cells: np.ndarray) -> "Domain":
         """The subdomain of the cells that a boolean mask or a list of numbers selects.
@@ -81,6 +85,7 @@ class Domain:
             {name: values[used] for name, values in self.point_data.items()},
             {name: values[cells] for name, values in self.cell_data.items()},
             boundary_data,
+            self.world,
         )
 
     def to_grid(
@@ -93,9 +98,8 @@ class Domain:
         of the points and the cells, and must not outlive them.
         """
         grid = vtkUnstructuredGrid()
-        points = vtkPoints()
-        points.SetData(numpy_to_vtk(self.points, deep))
-        grid.SetPoints(points)
+        grid.SetPoints(vtk_points(self.points, deep))
+        self.world.record_in(grid)
         cell_data = self.cell_data
         if self.cells.size:
             groups = [(cell_type or SIMPLEX_TYPES[self.cells.shape[1]], self.cells)]

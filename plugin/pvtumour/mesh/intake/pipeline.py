@@ -1,9 +1,11 @@
 """The steps from a data set to a domain: join, merge, cut, drop, mend."""
 
+from dataclasses import replace
+
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-from pvtumour.mesh.intake.blocks import Block, join, read_blocks
+from pvtumour.mesh.intake.blocks import Block, join, read_blocks, world_of
 from pvtumour.mesh.intake.defects import find_flat, find_repeats
 from pvtumour.mesh.intake.domain import Domain, FacetValues
 from pvtumour.mesh.intake.geometry import lexicographic_rank
@@ -32,7 +34,11 @@ def take_in(dataset: vtkDataObject, *, merge_points: bool = True, piece: bool = 
         The data set is one rank's share of a mesh. It may then be empty, and its walls are left as they
         are, since a split edge would not match the next piece's.
     """
-    blocks = read_blocks(dataset)
+    domain = _simplices(read_blocks(dataset), merge_points, piece)
+    return replace(domain, world=world_of(dataset))
+
+
+def _simplices(blocks: list[Block], merge_points: bool, piece: bool) -> Domain:
     dimension = max((block.dimension for block in blocks), default=0)
     if not dimension:
         return _nothing(

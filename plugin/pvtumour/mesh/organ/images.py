@@ -10,6 +10,7 @@ import scipy  # its submodules load when they are first used, which a plain mesh
 from vtkmodules.vtkCommonDataModel import (
     vtkCompositeDataSet,
     vtkDataObject,
+    vtkFieldData,
     vtkImageData,
     vtkStaticCellLocator,
 )
@@ -18,6 +19,7 @@ from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
 from pvtumour.mesh.organ.surfaces import inside_of, is_closed
 from pvtumour.mesh.organ.voxels import Voxels
+from pvtumour.text import as_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,24 +158,36 @@ def images_in(dataset: vtkDataObject, solid: bool) -> dict[str, Image]:
     A closed surface stands for its inside if it has no scalars, or if it is to be used in a `solid`.
     """
     if isinstance(dataset, vtkImageData):
-        images: dict[str, Image] = {}
-        for data, voxels in (
-            (dataset.GetCellData(), Voxels.of_cells(dataset)),
-            (dataset.GetPointData(), Voxels.of_points(dataset)),
-        ):
-            images |= {name: VoxelImage(voxels, v) for name, v in _numeric(read_arrays(data, voxels.size))}
+        on_cells = _voxel_images(Voxels.of_cells(dataset), dataset.GetCellData())
+        on_points = _voxel_images(Voxels.of_points(dataset), dataset.GetPointData())
+        images = _joined(on_points, on_cells)
     else:
         mesh = take_in(dataset)
-        images = {name: MeshImage(mesh, values, True) for name, values in _numeric(mesh.cell_data)}
-        images |= {name: MeshImage(mesh, values, False) for name, values in _numeric(mesh.point_data)}
+        on_cells = {name: MeshImage(mesh, values, True) for name, values in _numeric(mesh.cell_data)}
+        on_points = {name: MeshImage(mesh, values, False) for name, values in _numeric(mesh.point_data)}
+        images = _joined(on_points, on_cells)
         if (solid or all(image.values.ndim > 1 for image in images.values())) and is_closed(mesh):
             mask = inside_of(mesh)
             return {"inside": VoxelImage(mask.voxels, mask.inside.ravel().view(np.uint8))}
     active = None
     if dataset.IsA("vtkDataSet"):
         scalars = dataset.GetPointData().GetScalars() or dataset.GetCellData().GetScalars()
-        active = scalars and scalars.GetName()
+        active = scalars and as_name(scalars.GetName() or "")
     return dict(sorted(images.items(), key=lambda item: (item[1].values.ndim, item[0] != active)))
+
+
+def _voxel_images(voxels: Voxels, attributes: vtkFieldData) -> dict[str, Image]:
+    return {name: VoxelImage(voxels, v) for name, v in _numeric(read_arrays(attributes, voxels.size))}
+
+
+def _joined(on_points: dict[str, Image], on_cells: dict[str, Image]) -> dict[str, Image]:
+    """A name that both have is told apart as name_points and name_cells."""
+    both = on_points.keys() & on_cells.keys()
+    return {
+        f"{name}_{kind}" if name in both else name: image
+        for kind, images in (("cells", on_cells), ("points", on_points))
+        for name, image in images.items()
+    }
 
 
 def array_names(dataset: vtkDataObject) -> set[str]:
@@ -182,7 +196,7 @@ def array_names(dataset: vtkDataObject) -> set[str]:
     blocks = (block for _, block in leaves if block.IsA("vtkDataSet"))
     attributes = (data for block in blocks for data in (block.GetPointData(), block.GetCellData()))
     names = {data.GetArrayName(index) for data in attributes for index in range(data.GetNumberOfArrays())}
-    return names | {name for name, _ in leaves}
+    return {as_name(name or "") for name in (*names, *(name for name, _ in leaves))}
 
 
 def only_block(dataset: vtkDataObject) -> vtkDataObject:

@@ -77,6 +77,10 @@ class Voxels:
         ratio = self.shape / counts
         return Voxels(tuple(map(int, counts)), self.world((ratio - 1) / 2), self.steps * ratio[:, None])
 
+    def scaled(self, factors: np.ndarray) -> "Voxels":
+        """With x, y and z multiplied by these."""
+        return Voxels(self.shape, self.origin * factors, self.steps * factors)
+
     def matches(self, other: "Voxels") -> bool:
         slack = 1e-4 * self.spacing.min()
         return self.shape == other.shape and np.allclose(self.corners(), other.corners(), 0, slack)

@@ -8,13 +8,10 @@ from pathlib import Path
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkPolyData
 
 from pvtumour.mesh.readers import formats
-from pvtumour.mesh.readers.endings import check_whole
-from pvtumour.mesh.readers.files import tidied
+from pvtumour.mesh.readers.files import is_packed
 from pvtumour.mesh.readers.problems import Refusal, missing_library
-from pvtumour.mesh.readers.scans import dicom
-from pvtumour.mesh.readers.world import in_frame, world_frame
 
-__all__ = ["in_frame", "is_readable_name", "read_mesh", "world_frame"]
+__all__ = ["is_readable_name", "read_mesh"]
 
 # VTK's output window belongs to the whole process, and so do the warning filters that some of the libraries
 # change and restore. Two reads at once would restore each other's.
@@ -27,16 +24,17 @@ if hasattr(os, "register_at_fork"):  # a forked worker must not inherit a lock t
     )
 
 
-def read_mesh(path: str | os.PathLike[str]) -> vtkDataObject:
+def read_mesh(path: str | os.PathLike[str], trust_header: str = "auto") -> vtkDataObject:
     """The data set in a file or a DICOM folder, or the first of a time series.
 
-    A scan is a vtkImageData in its file's own world frame, with the values on its points. Each named set of
-    a mesh is an array that is 1 on its members. Any failure is a ValueError that names the file.
+    A scan is a vtkImageData with the values on its points. Its frame and unit are recorded as its `World`.
+    Each named set of a mesh is an array that is 1 on its members. `trust_header` is the setting of that
+    name. Any failure is a ValueError that names the file.
     """
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     try:
         with _one_at_a_time:
-            return _read(path)
+            return _read(path, trust_header)
     except OSError as error:
         raise ValueError(f"Cannot read the mesh file {path}: {error.strerror or error}.") from error
     except Refusal as error:
@@ -48,48 +46,38 @@ def is_readable_name(text: str) -> bool:
     return formats.is_known(text) and not re.search(r"\b(np|numpy|math)\.e\Z", text)
 
 
-def _read(path: Path) -> vtkDataObject:
-    if path.is_dir():
-        if not dicom.files_in(path):
-            raise Refusal("it is a folder with no DICOM slices. Name the file, or the slices' folder, in it")
-        return _attempt(dicom.read, path, path)
-    if not path.is_file():
+def _read(path: Path, trust_header: str) -> vtkDataObject:
+    if not path.exists():
         raise Refusal("there is no such file")
     # OpenFOAM marks a case with an empty file.
-    if path.stat().st_size == 0 and path.suffix.lower() != ".foam":
+    if path.is_file() and path.stat().st_size == 0 and path.suffix.lower() != ".foam":
         raise Refusal("it is empty")
-
-    refusals = []
-    with tidied(path, unpack=not formats.is_scan(path)) as clean:
-        readers = formats.readers_for(clean)
-        if not readers:
-            raise Refusal(f"its extension is none of {' '.join(formats.extensions())}")
-        check_whole(clean)
-        for reader in readers:
-            try:
-                return _attempt(reader, path if reader in formats.DECKS else clean, path)
-            except Refusal as refusal:
-                refusals.append(refusal)
-    raise refusals[0]
-
-
-def _attempt(reader: formats.Reader, clean: Path, original: Path) -> vtkDataObject:
-    """The reader's data set, or a Refusal."""
     try:
-        mesh = reader(clean)
-    except (Refusal, Warning):  # a warning is raised only if the user asked for that
+        mesh = formats.read(path, trust_header)
+    except (Refusal, Warning, PermissionError):  # a warning is raised only if the user asked for that
         raise
     except ImportError as error:
         raise missing_library(error.name or "a library", error) from error
     except Exception as error:  # readers fail in every way on damaged files
-        if isinstance(error, FileNotFoundError) and error.filename:
-            raise Refusal(f"it needs the file {Path(error.filename).name} beside it") from error
-        detail = " ".join(str(error).replace(str(clean), str(original)).split())[:300]
-        raise Refusal(
-            f"its reader fails ({detail or repr(error)}). It may be in another format than its name says, "
-            "use a feature that is not supported, or be truncated. Export it again, or in another format"
-        ) from error
+        raise Refusal(_cause(error, path)) from error
     vertices = mesh.GetNumberOfVerts() if isinstance(mesh, vtkPolyData) else 0
     if mesh.GetNumberOfElements(vtkDataObject.CELL) <= vertices:
         raise Refusal("it holds no lines, faces or solids. It is a cloud of points, or is truncated")
     return mesh
+
+
+def _cause(error: Exception, path: Path) -> str:
+    if isinstance(error, FileNotFoundError) and error.filename:
+        return f"it needs the file {Path(error.filename).name} beside it"
+    if path.is_file() and path.suffix.lower() != ".mgz":
+        with path.open("rb") as file:
+            has_gzip_mark = file.read(2) == b"\x1f\x8b"
+        if has_gzip_mark and not is_packed(path):
+            return "it is compressed with gzip, and its name does not say so. Rename it to end in .gz"
+        if is_packed(path) and not has_gzip_mark:
+            return "it is not compressed with gzip, as its name says. Rename it without .gz"
+    detail = " ".join(str(error).split())[:300]
+    return (
+        f"its reader fails ({detail or repr(error)}). It may be in another format than its name says, "
+        "use a feature that is not supported, or be truncated. Export it again, or in another format"
+    )

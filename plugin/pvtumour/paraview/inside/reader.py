@@ -11,16 +11,24 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline 
 
 from pvtumour.algorithms.base import Inputs
 from pvtumour.mesh.readers import formats, read_mesh
-from pvtumour.mesh.readers.meshes import xdmf
+from pvtumour.mesh.readers.meshes import by_vtk, xdmf
 from pvtumour.paraview.inside.messages import show_error, show_warning
+from pvtumour.settings import DECLARATIONS
 from savfem.errors import SimulationWarning
 
 DESCRIPTION = "Scans and meshes for Tumour Growth"
 EXTENSIONS = " ".join(extension[1:] for extension in formats.beyond_vtk())
-FILE_NAME_XML = """
+_TRUST = DECLARATIONS["trust_header"]
+_CHOICES = "".join(f'<String value="{choice}"/>' for choice in _TRUST.choices)
+FILE_NAME_XML = f"""
 <StringVectorProperty name="FileName" command="SetFileName" number_of_elements="1" panel_visibility="never">
   <FileListDomain name="files"/>
   <Documentation>A scan, a mesh, or any one slice of a DICOM series.</Documentation>
+</StringVectorProperty>
+<StringVectorProperty name="TrustHeader" command="SetTrustHeader" number_of_elements="1"
+    default_values="auto">
+  <StringListDomain name="choices">{_CHOICES}</StringListDomain>
+  <Documentation>{_TRUST.help}</Documentation>
 </StringVectorProperty>"""
 
 
@@ -30,18 +38,28 @@ class Reader(VTKPythonAlgorithmBase):
     def __init__(self) -> None:
         super().__init__(nInputPorts=0, nOutputPorts=1, outputType="vtkDataObject")
         self._name = ""
+        self._trusted = _TRUST.default
         self._data: vtkDataObject = vtkUnstructuredGrid()
-        self._read_from: tuple[str, int, int] | None = None
+        self._read_from: tuple[object, ...] | None = None
 
     def SetFileName(self, name: str | None) -> None:
         if (name or "") != self._name:
             self._name = name or ""
             self.Modified()
 
+    def SetTrustHeader(self, account: str) -> None:
+        self._trusted = account
+        self.Modified()
+
     def CanReadFile(self, name: str) -> int:
-        """A script gets the first reader that says yes, and ParaView's own for XDMF give every time."""
+        """Where ParaView has a good reader, only if that would lose the file's tags or its frame."""
         path = Path(name)
-        return int(path.suffix.lower() not in (".xdmf", ".xmf") or (path.is_file() and xdmf.has_tags(path)))
+        if path.suffix.lower() in (".xdmf", ".xmf"):
+            return int(path.is_file() and xdmf.has_tags(path))
+        if path.suffix.lower() in by_vtk.FROM_SLICER and path.is_file():
+            with path.open("rb") as file:
+                return int(by_vtk.slicer_frame(file.read(by_vtk.HEADER_BYTES)) is not None)
+        return int(path.suffix.lower() not in by_vtk.FROM_SLICER)
 
     def RequestDataObject(
         self, request: vtkInformation, inputs: Inputs, outputs: vtkInformationVector
@@ -72,16 +90,16 @@ class Reader(VTKPythonAlgorithmBase):
         return 1
 
     def _read_if_changed(self) -> None:
-        path = Path(self._name).expanduser()
+        path = Path(os.path.expanduser(self._name))
         status = path.stat() if os.path.exists(path) else None
-        state = (self._name, status.st_mtime_ns, status.st_size) if status else (self._name, 0, 0)
+        state = self._name, self._trusted, status and (status.st_mtime_ns, status.st_size)
         if not self._name or state == self._read_from:
             return
         self._read_from, self._data = state, vtkUnstructuredGrid()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SimulationWarning)
             try:
-                self._data = read_mesh(path)
+                self._data = read_mesh(path, self._trusted)
             except ValueError as error:
                 show_error(str(error))
         for warning in caught:

@@ -42,7 +42,7 @@ def choice_file() -> Path:
 def find_program(name: str, installation: str | None = None) -> Path:
     """One of ParaView's programs: from the given installation, or else from the first that has it."""
     if installation is not None:
-        place = Path(shutil.which(installation) or installation).expanduser().absolute()
+        place = Path(os.path.expanduser(shutil.which(installation) or installation)).absolute()
         if found := _program_at(place, name):
             return found
         raise ValueError(

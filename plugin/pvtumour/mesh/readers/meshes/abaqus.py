@@ -244,8 +244,19 @@ class _Sets:
             arrays = mesh.point_data if kind == "NSET" else mesh.cell_data
             values = indicator(len(mesh.points) if kind == "NSET" else mesh.cell_count, members)
             arrays[self.spelling[name]] = values | arrays.get(self.spelling[name], np.uint8(0))
+        for name in mesh.point_data.keys() & mesh.cell_data.keys():
+            if self._is_one_region(name):
+                del mesh.point_data[name]
         for name, members in surfaces.items():
             mesh.cell_data[BOUNDARY_PREFIX + self.spelling[name]] = indicator(mesh.cell_count, members)
+
+    def _is_one_region(self, name: str) -> bool:
+        """Whether the node set only repeats the nodes of the element set, as Abaqus/CAE writes a region."""
+        mesh, is_used = self.mesh, np.zeros(len(self.mesh.points), bool)
+        ends = np.cumsum([len(nodes) for _, nodes in mesh.groups])
+        for (_, nodes), members in zip(mesh.groups, np.split(mesh.cell_data[name], ends), strict=False):
+            is_used[nodes[members == 1]] = True
+        return np.array_equal(is_used, mesh.point_data[name])
 
     def _add_faces(self) -> dict[str, list[int]]:
         """Add the surfaces' faces to the mesh as cells, and return each surface's cells."""

@@ -7,7 +7,6 @@ import re
 import signal
 import subprocess
 import sys
-from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,19 +14,38 @@ from pathlib import Path
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
-from pvtumour.mesh.readers.files import VTK_XML
-from pvtumour.mesh.readers.problems import in_paraview
+from pvtumour.mesh.intake.world import MILLIMETRE, World
+from pvtumour.mesh.readers.endings import check_whole, is_binary_stl
+from pvtumour.mesh.readers.files import as_file, bytes_of, extension, is_packed, plain_text
+from pvtumour.mesh.readers.problems import Refusal, in_paraview
 
 # Extension: VTK's module and class. After `check_whole`, these survive any truncated file.
-_STURDY = dict.fromkeys(set(VTK_XML) - {".pvd"}, ("vtkIOXML", "vtkXMLGenericDataObjectReader"))
-_STURDY |= dict.fromkeys((".vtm", ".vtmb"), ("vtkIOXML", "vtkXMLMultiBlockDataReader"))
-_STURDY |= {".vtpd": ("vtkIOXML", "vtkXMLPartitionedDataSetReader")}
-_STURDY |= {".vtk": ("vtkIOLegacy", "vtkDataSetReader"), ".ply": ("vtkIOPLY", "vtkPLYReader")}
-_STURDY |= {".stl": ("vtkIOGeometry", "vtkSTLReader"), ".obj": ("vtkIOGeometry", "vtkOBJReader")}
+_XML = "vtkIOXML", "vtkXMLGenericDataObjectReader"
+_SINGLE = {
+    **dict.fromkeys((".vtu", ".vtp", ".vti", ".vtr", ".vts", ".htg"), _XML),
+    ".vtk": ("vtkIOLegacy", "vtkDataSetReader"),
+    ".ply": ("vtkIOPLY", "vtkPLYReader"),
+    ".stl": ("vtkIOGeometry", "vtkSTLReader"),
+    ".obj": ("vtkIOGeometry", "vtkOBJReader"),
+}
+_COLLECTIONS = {
+    **dict.fromkeys((".pvtu", ".pvtp", ".pvti", ".pvtr", ".pvts", ".vtpc", ".vthb"), _XML),
+    **dict.fromkeys((".vtm", ".vtmb"), ("vtkIOXML", "vtkXMLMultiBlockDataReader")),
+    ".vtpd": ("vtkIOXML", "vtkXMLPartitionedDataSetReader"),
+}
+_TECPLOT = dict.fromkeys((".dat", ".tec"), ("vtkIOGeometry", "vtkTecplotReader"))
+_CLASSES = _SINGLE | _COLLECTIONS | _TECPLOT
 _EXODUS = (".e", ".ex2", ".exo", ".exii", ".gen")
+OWN = (*_CLASSES, *_EXODUS)
+# 3D Slicer names the frame in the headers of these. In the others it does so as `World` does.
+FROM_SLICER = (".obj", ".ply", ".stl", ".vtk")
+HEADER_BYTES = 1024
+
 _NETCDF_CLASSIC = (b"CDF\x01", b"CDF\x02")
 # Small files that name large ones, so that their size says nothing of the time needed.
 _POINTERS = (".case", ".foam", ".nek5000", ".p3d", ".pvd", ".pvtk", ".series", ".xdmf")
+# How legacy VTK, PLY and VTK's XML announce what is not text.
+_BINARY = re.compile(rb"(?i)\A(.*\n){1,2}\s*(format\s+)?binary(_\w+_endian.*)?\s*\n|format=.appended")
 # Several readers think a short read worth a warning only.
 _FAILURE = re.compile(
     r"error|end of file|\bEOF\b|premature|unexpected|failed|could not|no (. coordinates|points) read", re.I
@@ -35,29 +53,58 @@ _FAILURE = re.compile(
 _REFUSED = 65
 
 
-def knows(extension: str) -> bool:
-    return extension in (*_STURDY, *_EXODUS) or extension in extensions()
-
-
-def extensions() -> tuple[str, ...]:
+def knows(suffix: str) -> bool:
+    if suffix in OWN:
+        return True
     if in_paraview() or not find_spec("pyvista"):  # it would bring a second VTK
-        return (*_STURDY, *_EXODUS)
-    return (*_STURDY, *_EXODUS, *import_module("pyvista.core.utilities.reader").CLASS_READERS)
+        return False
+    return suffix in import_module("pyvista.core.utilities.reader").CLASS_READERS
 
 
 def read(path: Path) -> vtkDataObject:
-    if path.suffix in _STURDY:
-        return _strictly(_read_sturdy, path)
+    suffix = extension(path)
+    if suffix in _SINGLE:
+        contents = _plain_contents(path)
+        check_whole(contents, suffix)
+        with as_file(contents, suffix) as plain:
+            mesh = _strictly(plain)
+        if frame := slicer_frame(contents):
+            World(frame, MILLIMETRE).record_in(mesh)
+        return mesh
+    if suffix in _TECPLOT:
+        with as_file(_plain_contents(path), suffix) as plain:
+            return _read_fragile(plain)
+    if is_packed(path):
+        raise Refusal("this format is not read while it is compressed. Unpack it with `gunzip FILE`")
+    if suffix in _COLLECTIONS:
+        check_whole(path.read_bytes(), suffix)
+        return _strictly(path)
     if _is_exodus(path):
         _check_netcdf(path)
-    if in_paraview():  # `sys.executable` need not be a Python there
-        return _strictly(_read_fragile, path)
-    _rehearse(path)
     return _read_fragile(path)
 
 
-def _strictly(reader: Callable[[Path], vtkDataObject | None], path: Path) -> vtkDataObject:
-    """The reader's data set, or a ValueError with VTK's complaint, which would otherwise only be printed.
+def slicer_frame(contents: bytes) -> str | None:
+    """The frame that a file's header or opening comments name."""
+    named = re.search(rb"\bSPACE=(RAS|LPS)", contents[:HEADER_BYTES])
+    return named[1].decode() if named else None
+
+
+def _plain_contents(path: Path) -> bytes:
+    contents = bytes_of(path)
+    if is_binary_stl(contents) if extension(path) == ".stl" else _BINARY.search(contents[:65536]):
+        return contents
+    return re.sub(r"\A<\?xml[^>]*>", '<?xml version="1.0"?>', plain_text(contents)).encode()
+
+
+def _read_fragile(path: Path) -> vtkDataObject:
+    if not in_paraview():  # `sys.executable` need not be a Python there
+        _rehearse(path)
+    return _strictly(path)
+
+
+def _strictly(path: Path) -> vtkDataObject:
+    """The data set, or a ValueError with VTK's complaint, which would otherwise only be printed.
 
     VTK has one output window for the process. `read_mesh` lets in one thread at a time.
     """
@@ -67,7 +114,7 @@ def _strictly(reader: Callable[[Path], vtkDataObject | None], path: Path) -> vtk
     vtkOutputWindow.SetInstance(window)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     try:
-        mesh = reader(path)
+        mesh = _load(path)
     except RuntimeError as error:
         failure = str(error)
     finally:
@@ -81,30 +128,28 @@ def _strictly(reader: Callable[[Path], vtkDataObject | None], path: Path) -> vtk
     return mesh
 
 
-def _read_sturdy(path: Path) -> vtkDataObject | None:
-    module, name = _STURDY[path.suffix]
+def _load(path: Path) -> vtkDataObject:
+    suffix = extension(path)
+    if _is_exodus(path):
+        return _read_exodus(path)
+    if suffix not in _CLASSES:  # unlike pyvista.read, this has no way to a pickle
+        return import_module("pyvista").get_reader(path).read()
+    module, name = _CLASSES[suffix]
     reader = getattr(import_module(f"vtkmodules.{module}"), name)()
     reader.SetFileName(str(path))
-    if path.suffix == ".vtk":  # otherwise only the first array of each kind is read
+    if suffix == ".vtk":  # otherwise only the first array of each kind is read
         for kind in ("Scalars", "ColorScalars", "Vectors", "Normals", "TCoords", "Tensors", "Fields"):
             getattr(reader, f"SetReadAll{kind}")(True)
     reader.Update()
     return reader.GetOutputDataObject(0)
 
 
-def _read_fragile(path: Path) -> vtkDataObject:
-    if _is_exodus(path):
-        return _read_exodus(path)
-    # Unlike pyvista.read, this has no way to a pickle.
-    return import_module("pyvista").get_reader(path).read()
-
-
 def _is_exodus(path: Path) -> bool:
     """Cubit names its files .g, which VTK takes for another format."""
+    if extension(path) != ".g":
+        return extension(path) in _EXODUS
     with path.open("rb") as file:
-        return path.suffix in _EXODUS or (
-            path.suffix == ".g" and file.read(4).startswith((b"CDF", b"\x89HDF"))
-        )
+        return file.read(4).startswith((b"CDF", b"\x89HDF"))
 
 
 def _read_exodus(path: Path) -> vtkDataObject:
@@ -113,6 +158,7 @@ def _read_exodus(path: Path) -> vtkDataObject:
 
     reader = vtkExodusIIReader()
     reader.SetFileName(str(path))
+    reader.ApplyDisplacementsOff()  # it takes any vector whose name begins with "dis" for one
     reader.UpdateInformation()
     for kind in (reader.NODAL, reader.ELEM_BLOCK):
         reader.SetAllArrayStatus(kind, 1)
@@ -125,7 +171,7 @@ def _read_exodus(path: Path) -> vtkDataObject:
 
 def _rehearse(path: Path) -> None:
     """Let another process read the file first, so that a reader's crash or endless loop is not ours."""
-    patience = 3600 if path.suffix in _POINTERS else 3 + path.stat().st_size / 1e5
+    patience = 3600 if extension(path) in _POINTERS else 3 + path.stat().st_size / 1e5
     script = f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as m; m._try_reading(*sys.argv[1:3])"
     command = [sys.executable, "-c", script, str(path), str(patience), *map(str, sys.path)]
     try:
@@ -143,11 +189,11 @@ def _rehearse(path: Path) -> None:
 
 def _try_reading(path: str, seconds: str) -> None:
     """The other process. It counts processor time, so that a busy machine is not taken for a bad file."""
-    knows(Path(path).suffix)  # imports pyvista if it is needed, before the time counts
+    knows(extension(path))  # imports pyvista if it is needed, before the time counts
     if sys.platform != "win32":
         signal.setitimer(signal.ITIMER_PROF, float(seconds))
     try:
-        _strictly(_read_fragile, Path(path))
+        _strictly(Path(path))
     except ValueError as error:
         sys.stdout.buffer.write(f"\0{error}".encode(errors="replace"))
         sys.exit(_REFUSED)

@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from vtkmodules import vtkCommonDataModel as vtk
-from vtkmodules.util.numpy_support import numpy_to_vtk
-from vtkmodules.vtkCommonCore import vtkPoints
 
-from pvtumour.mesh.intake.arrays import write_arrays
+from pvtumour.mesh.intake.arrays import vtk_points, write_arrays
 from pvtumour.mesh.intake.domain import set_cells
 from pvtumour.mesh.readers.problems import Refusal
 from savfem.errors import warn
@@ -99,10 +97,8 @@ class Elements:
             return grid
         if not all(0 <= nodes.min() <= nodes.max() < len(self.points) for _, nodes in groups):
             raise ValueError("its cells use points that it does not have")
-        points = vtkPoints()
         coordinates = self.points.astype(np.float32 if self.points.dtype == np.float32 else np.float64)
-        points.SetData(numpy_to_vtk(np.pad(coordinates, [(0, 0), (0, 3 - coordinates.shape[1])]), deep=True))
-        grid.SetPoints(points)
+        grid.SetPoints(vtk_points(np.pad(coordinates, [(0, 0), (0, 3 - coordinates.shape[1])])))
         set_cells(grid, _with_vtk_types(groups))
         write_arrays(grid.GetPointData(), _for_vtk(self.point_data))
         write_arrays(grid.GetCellData(), _for_vtk(self.cell_data))

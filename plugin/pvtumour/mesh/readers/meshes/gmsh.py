@@ -1,123 +1,63 @@
-"""Gmsh meshes. meshio reads the nodes and elements, and the physical groups are read here.
+"""Gmsh meshes with their physical groups and views.
 
-meshio keeps only an entity's first group, fails if an entity has none, and gives no names in format 2.
+meshio keeps only an entity's first group, fails if an entity has none, and forgets the numbers of the nodes
+and elements, to which a view refers.
 """
 
-import re
 from collections import defaultdict
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.mesh.intake.domain import BOUNDARY_PREFIX
 from pvtumour.mesh.intake.search import first_alike
-from pvtumour.mesh.readers.meshes.by_meshio import elements_in
-from pvtumour.mesh.readers.meshes.elements import Elements, dimension_of, indicator
-from pvtumour.mesh.readers.problems import Refusal
+from pvtumour.mesh.readers.meshes.elements import Elements, dimension_of, indicator, positions
+from pvtumour.mesh.readers.meshes.gmsh_sections import Key, Sections
 from savfem.errors import warn
 
-Key = tuple[int, int]  # the dimension and the number of an entity or a physical group
-_PHYSICAL = "gmsh:physical"
-# meshio leaves these two in Gmsh's node order. The pyramid's last node is implied by the others.
-_REORDERED = {
-    "wedge18": ("wedge18", [0, 1, 2, 3, 4, 5, 6, 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16]),
-    "pyramid14": ("pyramid13", [0, 1, 2, 3, 4, 5, 8, 10, 6, 7, 9, 11, 12]),
+_PHYSICAL, _ENTITY = "gmsh:physical", "gmsh:geometrical"
+# Where VTK orders a cell's nodes otherwise. The pyramid's last node is implied by the others.
+_WEDGE = [0, 1, 2, 3, 4, 5, 6, 9, 7, 12, 14, 13, 8, 10, 11]
+_HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
+_VTK_ORDER = {
+    "tetra10": [*range(8), 9, 8],
+    "pyramid13": [0, 1, 2, 3, 4, 5, 8, 10, 6, 7, 9, 11, 12],
+    "wedge15": _WEDGE,
+    "wedge18": [*_WEDGE, 15, 17, 16],
+    "hexahedron20": _HEXAHEDRON,
+    "hexahedron27": [*_HEXAHEDRON, 22, 23, 21, 24, 20, 25, 26],
 }
 
 
 def read(path: Path) -> vtkDataObject:
-    contents = path.read_bytes().lstrip()
-    header = re.search(rb"\$MeshFormat\s+(\S+)\s+(\d)\s+(\d)", contents)
-    if contents.startswith(b"$NOD") or (header and header[1][:1] not in b"24"):
-        raise Refusal("it is in an old format of Gmsh's. Convert it with `gmsh FILE -save -o new.msh`")
-    if not header:
-        raise ValueError("it has no $MeshFormat")
-    if header[1] == b"4":  # so Gmsh writes 4.0, and meshio would take it for 4.1
-        contents = contents[: header.end(1)] + b".0" + contents[header.end(1) :]
-    listed_names, contents = _take_section(contents, b"PhysicalNames")
-    groups_of_entity: dict[Key, list[int]] = {}
-    for name in (b"Entities", b"PartitionedEntities"):
-        section, contents = _take_section(contents, name)
-        if section:
-            numbers = _Numbers(section, binary=header[2] == b"1", size_bytes=int(header[3]))
-            groups_of_entity |= _entities(numbers, name != b"Entities", old=header[1] in (b"4", b"4.0"))
-    mesh = _elements(contents)
-    members = _members_by_entity(mesh, groups_of_entity) if groups_of_entity else _members_by_tag(mesh)
-    lines = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.*)"', listed_names.decode(errors="replace"), re.MULTILINE)
-    _add_groups(mesh, members, {(int(dimension), int(number)): name for dimension, number, name in lines})
+    file = Sections(path)
+    node_labels, points = file.nodes()
+    mesh, tags = Elements(points, []), []
+    for kind, rows in file.elements():
+        kind = kind.replace("pyramid14", "pyramid13")
+        nodes = positions(node_labels, rows[:, 3:], "node")
+        mesh.groups.append((kind, nodes[:, _VTK_ORDER.get(kind, slice(None))]))
+        tags.append(rows[:, :3])
+    element_labels, mesh.cell_data[_PHYSICAL], mesh.cell_data[_ENTITY] = np.vstack(tags).T
+    mesh.point_data = _views(file, "NodeData", node_labels)
+    mesh.cell_data |= _views(file, "ElementData", element_labels)
+    entities = file.entities()
+    members = _members_by_entity(mesh, entities) if entities else _members_by_tag(mesh)
+    _add_groups(mesh, members, file.physical_names())
     return mesh.to_grid()
 
 
-def _take_section(contents: bytes, name: bytes) -> tuple[bytes, bytes]:
-    """A section's body, and the file without the section."""
-    start = re.search(rb"\$%s[ \t\r]*\n" % name, contents)
-    if not start:
-        return b"", contents
-    body, _, after = contents[start.end() :].partition(b"$End" + name)
-    return body, contents[: start.start()] + after.lstrip()
-
-
-def _elements(contents: bytes) -> Elements:
-    with TemporaryDirectory(prefix="pvtumour-") as folder:
-        Path(folder, "mesh.msh").write_bytes(contents)
-        try:
-            mesh = elements_in(Path(folder, "mesh.msh"), "gmsh")
-        except Exception as error:
-            if "parametric" in str(error) or b"$ParametricNodes" in contents:
-                raise Refusal("its nodes are parametric. Save it with Mesh.SaveParametric = 0") from error
-            views = re.search(rb"\n\$(Node|Element)Data\s", contents)
-            if not views or isinstance(error, Refusal):
-                raise
-            mesh = _elements(contents[: views.start() + 1])
-            warn("The Gmsh file's views were left out: a view needs a value for every node or element.")
-            return mesh
-    for index, (kind, nodes) in enumerate(mesh.groups):
-        if kind in _REORDERED:
-            mesh.groups[index] = _REORDERED[kind][0], nodes[:, _REORDERED[kind][1]]
-    return mesh
-
-
-class _Numbers:
-    """The numbers of a section, one after another, whether it is text or binary."""
-
-    def __init__(self, section: bytes, binary: bool, size_bytes: int) -> None:
-        self.section, self.words, self.at = section, None if binary else section.split(), 0
-        self.size_type = f"u{size_bytes}"
-
-    def take(self, count: int, dtype: str = "i4") -> list[int]:
-        if self.words is None:
-            values = np.frombuffer(self.section, dtype, count, self.at)
-            self.at += values.nbytes
-        else:
-            values = np.array(self.words[self.at : self.at + count], float)
-            self.at += count
-        return values.tolist() if dtype == "f8" else values.astype(np.int64).tolist()
-
-    def size(self) -> int:
-        return self.take(1, self.size_type)[0]
-
-
-def _entities(numbers: _Numbers, partitioned: bool, old: bool) -> dict[Key, list[int]]:
-    """The physical groups of each entity in format 4."""
-    if partitioned:
-        numbers.size()
-        numbers.take(2 * numbers.size())  # ghost entities
-    groups = {}
-    for dimension, count in enumerate([numbers.size() for _ in range(4)]):
-        for _ in range(count):
-            (entity,), parent_dimension = numbers.take(1), dimension
-            if partitioned:
-                parent_dimension, _ = numbers.take(2)
-                numbers.take(numbers.size())
-            numbers.take(6 if dimension or old else 3, "f8")  # its box
-            physical = [abs(number) for number in numbers.take(numbers.size())]  # the sign is an orientation
-            # A cut between two partitions lists the groups of what it cuts.
-            groups[dimension, entity] = physical if parent_dimension == dimension else []
-            if dimension:
-                numbers.take(numbers.size())  # its boundary
-    return groups
+def _views(file: Sections, section: str, labels: np.ndarray) -> dict[str, np.ndarray]:
+    """Each view at its first time, which may come in parts. It is NaN where it has no value."""
+    arrays: dict[str, np.ndarray] = {}
+    first_steps: dict[str, int] = {}
+    for name, step, listed, values in sorted(file.views(section), key=lambda view: view[1]):
+        if first_steps.setdefault(name, step) == step:
+            array = arrays.setdefault(name, np.full((len(labels), values.shape[1]), np.nan))
+            is_saved = np.isin(listed, labels)  # Gmsh saves only what is in a group, but all of a view
+            array[positions(labels, listed[is_saved], "node or element")] = values[is_saved]
+    return arrays
 
 
 def _cells_by_number(mesh: Elements, numbers: np.ndarray) -> dict[Key, np.ndarray]:
@@ -132,18 +72,15 @@ def _cells_by_number(mesh: Elements, numbers: np.ndarray) -> dict[Key, np.ndarra
 
 def _members_by_entity(mesh: Elements, groups_of_entity: dict[Key, list[int]]) -> dict[Key, np.ndarray]:
     members = defaultdict(list)
-    if "gmsh:geometrical" in mesh.cell_data:
-        for (dimension, entity), cells in _cells_by_number(mesh, mesh.cell_data["gmsh:geometrical"]).items():
-            for number in groups_of_entity.get((dimension, entity), []):
-                members[dimension, number].append(cells)
+    for (dimension, entity), cells in _cells_by_number(mesh, mesh.cell_data[_ENTITY]).items():
+        for number in groups_of_entity.get((dimension, entity), []):
+            members[dimension, number].append(cells)
     return {key: np.concatenate(parts) for key, parts in members.items()}
 
 
 def _members_by_tag(mesh: Elements) -> dict[Key, np.ndarray]:
     """Format 2 repeats an element for each of its groups. The repeats are taken out of the mesh."""
-    tags = mesh.cell_data.get(_PHYSICAL)
-    if tags is None or len(tags) != mesh.cell_count:
-        return {}
+    tags = mesh.cell_data[_PHYSICAL]
     members = _cells_by_number(mesh, np.abs(tags))
     cells = np.arange(mesh.cell_count)
     of_group = np.split(cells, np.cumsum([len(nodes) for _, nodes in mesh.groups])[:-1])
@@ -157,6 +94,9 @@ def _members_by_tag(mesh: Elements) -> dict[Key, np.ndarray]:
     mesh.groups = [
         (kind, nodes[kept[rows]]) for (kind, nodes), rows in zip(mesh.groups, of_group, strict=True)
     ]
+    for values in mesh.cell_data.values():  # a view may have its value on a repeat
+        if values.dtype.kind == "f":
+            np.fmax.at(values, first[~kept], values[~kept])
     mesh.cell_data = {name: values[kept] for name, values in mesh.cell_data.items()}
     number = np.cumsum(kept) - 1
     return {key: number[first[rows]] for key, rows in members.items() if key[1]}
@@ -167,9 +107,8 @@ def _add_groups(mesh: Elements, members: dict[Key, np.ndarray], names: dict[Key,
     numbers = np.zeros(mesh.cell_count, np.int64)
     for key in sorted(members, key=lambda key: (-len(members[key]), key)):
         numbers[members[key]] = key[1]
-    if members:
-        mesh.cell_data[_PHYSICAL] = numbers
-    elif names:
+    mesh.cell_data[_PHYSICAL] = numbers
+    if names and not members:
         warn("The Gmsh file's physical groups are empty. Format 2 loses them with SaveAll: use format 4.")
     hidden = [key for key, cells in members.items() if key not in names and (numbers[cells] != key[1]).any()]
     if hidden:

@@ -25,8 +25,9 @@ def read(path: Path) -> vtkDataObject:
     )
     mesh = Elements(nodes[:, 1 : 1 + dimension], [(kind, corners(cells, dimension + 1))])
     attributes, markers = np.split(nodes[:, 1 + dimension :], [attribute_count], axis=1)
-    mesh.point_data = {f"tetgen:attr{n}": values for n, values in enumerate(attributes.T, 1)} | _refs(markers)
-    mesh.cell_data = _refs(cells[:, 1 + size :])
+    mesh.cell_data = _refs("tetgen:ref", cells[:, 1 + size :])
+    mesh.point_data = {f"tetgen:attr{n}": values for n, values in enumerate(attributes.T, 1)}
+    mesh.point_data |= _refs("tetgen:vertex_ref", markers)
     if _beside(path, facet_file).is_file():
         (_, *marked), facets = _table(_beside(path, facet_file))
         if any(marked) and len(facets):
@@ -58,9 +59,9 @@ def _table(path: Path) -> tuple[list[int], np.ndarray]:
     return counts, np.array(rows[: counts[0]], float)
 
 
-def _refs(columns: np.ndarray) -> dict[str, np.ndarray]:
+def _refs(name: str, columns: np.ndarray) -> dict[str, np.ndarray]:
     """Region attributes may be any real numbers. Whole ones stay whole, as labels must."""
     return {
-        f"tetgen:ref{number if number > 1 else ''}": values if (values % 1).any() else values.astype(np.int64)
+        f"{name}{number if number > 1 else ''}": values if (values % 1).any() else values.astype(np.int64)
         for number, values in enumerate(columns.T, 1)
     }

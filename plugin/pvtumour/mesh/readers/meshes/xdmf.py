@@ -22,10 +22,7 @@ _TYPE_LETTERS = {"Int": "i8", "UInt": "i8", "Char": "i8", "UChar": "i8"}
 
 def has_shared_points(path: Path) -> bool:
     """Whether the file has several grids of plain cells, and each uses the first one's points."""
-    try:
-        grids = _grids(ElementTree.parse(path).find("Domain"))
-    except ElementTree.ParseError:
-        return False
+    grids = _grids(ElementTree.parse(path).find("Domain"))
     topologies = [each for grid in grids for each in grid.iterfind("Topology")]
     items = [item for grid in grids for item in grid.iter("DataItem")]
     if len(grids) < 2 or not topologies or not all(map(_family, topologies)):
@@ -38,7 +35,10 @@ def has_shared_points(path: Path) -> bool:
 
 def has_tags(path: Path) -> bool:
     """Whether it is a mesh with tags, and no series in time."""
-    return has_shared_points(path) and b"Temporal" not in path.read_bytes()
+    try:
+        return has_shared_points(path) and b"Temporal" not in path.read_bytes()
+    except ElementTree.ParseError:
+        return False
 
 
 def read(path: Path) -> vtkDataObject:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkImageData
 
+from pvtumour.mesh.intake.world import LPS, MILLIMETRE, World
 from pvtumour.mesh.readers.problems import Refusal, library
 from pvtumour.mesh.readers.scans.voxels import as_image, check_size, completed
 
@@ -22,4 +23,5 @@ def read(path: Path) -> vtkImageData:
     scan = reader.Execute()
     values = itk.GetArrayViewFromImage(scan).reshape(*(*size, 1)[2::-1], -1)
     steps = np.reshape(scan.GetDirection(), (count, count)) * scan.GetSpacing()
-    return as_image(path, {"MetaImage": values}, completed(steps), (*scan.GetOrigin(), 0)[:3], "LPS")
+    origin = (*scan.GetOrigin(), 0)[:3]
+    return as_image(path, {"MetaImage": values}, completed(steps), origin, World(LPS, MILLIMETRE))

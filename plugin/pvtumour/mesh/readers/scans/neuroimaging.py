@@ -1,36 +1,40 @@
-"""NIfTI, Analyze and MGZ volumes, and GIFTI and FreeSurfer surfaces, through nibabel. Their frame is RAS."""
+"""NIfTI, Analyze and MGZ volumes, and GIFTI and FreeSurfer surfaces, through nibabel."""
 
 from itertools import product
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData
 
 from pvtumour.mesh.intake.domain import Domain
+from pvtumour.mesh.intake.world import ANALYZE, MILLIMETRE, RAS, UNORIENTED, World
 from pvtumour.mesh.readers.problems import Refusal, library
-from pvtumour.mesh.readers.scans.voxels import as_image, check_size, listed, scaled
-from pvtumour.mesh.readers.world import record_frame
+from pvtumour.mesh.readers.scans.voxels import as_image, check_size, contradiction, listed, scaled
 from savfem.errors import warn
 
 # A fourth axis this short holds contrasts or tissue classes. A longer one is a time series.
 _MOST_VOLUMES = 16
+_MILLIMETRES = {1: 1e3, 3: 1e-3}  # by NIfTI's codes for metres and micrometres
 
 
-def read_volume(path: Path) -> vtkImageData:
+def read_volume(path: Path, trust_header: str) -> vtkImageData:
     nibabel = library("nibabel")
     scan = nibabel.load(path, mmap=False)
     if not hasattr(scan, "affine"):
         raise Refusal("it is a CIFTI file, with no grid of voxels. Save a NIfTI volume or a GIFTI surface")
-    affine, placed = scan.affine, True
+    affine, frame = scan.affine, RAS
     if isinstance(scan, nibabel.Nifti1Pair):
-        affine, placed = _nifti_affine(scan, path)
+        affine, frame = _nifti_affine(scan.header, trust_header)
+        affine = affine * _MILLIMETRES.get(int(scan.header["xyzt_units"]) % 8, 1)
+    elif isinstance(scan, nibabel.AnalyzeImage) and not Path(scan.file_map["mat"].filename).is_file():
+        frame = ANALYZE
     name = "MGH" if isinstance(scan, nibabel.MGHImage) else "NIFTI"
     volumes = _volumes(scan, path)
     arrays = {name: volumes[0]}
     if len(volumes) > 1:
         arrays |= {f"volume_{number}": volume for number, volume in enumerate(volumes, 1)}
-    return as_image(path, arrays, affine[:3, :3], affine[:3, 3], "RAS" if placed else None)
+    return as_image(path, arrays, affine[:3, :3], affine[:3, 3], World(frame, MILLIMETRE))
 
 
 def _volumes(scan: Any, path: Path) -> np.ndarray:
@@ -51,32 +55,42 @@ def _volumes(scan: Any, path: Path) -> np.ndarray:
     return values.reshape(*sides, count, -1).transpose(3, 2, 1, 0, 4)
 
 
-def _nifti_affine(scan: Any, path: Path) -> tuple[np.ndarray, bool]:
-    """The map from indices to the world, and whether the header relates it to the patient.
+def _nifti_affine(header: Any, trusted: str) -> tuple[np.ndarray, str]:
+    """The map from indices to the world, and its frame.
 
     A header has up to three accounts of it: the sform, the qform, and the voxel's sides (pixdim).
     """
-    header = scan.header
     sides = np.abs(header["pixdim"][1:4]).astype(float)
-    sform, qform = header.get_sform(coded=True)[0], header.get_qform(coded=True)[0]
+    sform, qform = header.get_sform(coded=True)[0], _qform(header)
+    if sform is None and qform is None:
+        return np.diag([*np.where(sides > 0, sides, 1), 1]), UNORIENTED
     if sform is None:
-        return (np.diag([*np.where(sides > 0, sides, 1), 1]), False) if qform is None else (qform, True)
+        return qform, RAS
 
-    shape = np.array((*scan.shape, 1, 1)[:3])
+    shape = np.array((*header.get_data_shape(), 1, 1)[:3])
     lengths = np.linalg.norm(sform[:3, :3], axis=0)
-    corners = np.array([(*corner, 1) for corner in product(*((0, side - 1) for side in shape))])
-    gap = 0 if qform is None else np.linalg.norm(corners @ (sform - qform).T, axis=1).max()
-    if not np.allclose(lengths[shape > 1], sides[shape > 1], rtol=1e-3):
+    accounts, conflict = {"sform": sform}, ""
+    if qform is not None:
+        corners = np.array([(*corner, 1) for corner in product(*((0, side - 1) for side in shape))])
+        gap = np.linalg.norm(corners @ (sform - qform).T, axis=1).max()
+        if gap > 0.1 * lengths.min():
+            accounts["qform"] = qform
+            conflict = f"its sform and its qform place the voxels up to {gap:.3g} apart"
+    if (np.abs(lengths - sides) > 1e-3 * lengths)[shape > 1].any() and lengths.all():
+        accounts["pixdim"] = sform * [*(sides / lengths), 1]
         conflict = f"its sform gives voxels of {listed(lengths)}, and its pixdim {listed(sides)}"
-    elif gap > 0.1 * lengths.min():
-        conflict = f"its sform and its qform place the voxels up to {gap:.3g} apart"
-    else:
-        return sform, True
-    warn(
-        f"The header of {path.name} contradicts itself: {conflict}. The sform is used. "
-        "Other programs may place the scan differently."
-    )
-    return sform, True
+    if conflict and trusted not in accounts:
+        raise contradiction(conflict, list(accounts))
+    return accounts.get(trusted, sform), RAS
+
+
+def _qform(header: Any) -> Any:
+    """None if it is not set, or is no rotation. Programs that write an sform may leave anything there."""
+    try:
+        qform = header.get_qform(coded=True)[0]
+    except (ValueError, library("nibabel.spatialimages").HeaderDataError):
+        return None
+    return qform if qform is not None and np.isfinite(qform).all() else None
 
 
 def read_gifti(path: Path) -> vtkDataObject:
@@ -90,7 +104,8 @@ def read_gifti(path: Path) -> vtkDataObject:
     in_scanner = points.coordsys.dataspace == nibabel.nifti1.xform_codes.code["scanner"]
     centre = [0 if in_scanner else float(points.meta.get(f"VolGeomC_{axis}", 0)) for axis in "RAS"]
     point_data = {
-        array.meta.get("Name") or f"array_{number}": array.data
+        # FreeSurfer names an array by the path of the file that it came from.
+        PureWindowsPath(array.meta.get("Name", "")).name or f"array_{number}": array.data
         for number, array in enumerate(contents.darrays)
         if array not in (*point_sets, *triangles) and len(array.data) == len(points.data)
     }
@@ -111,6 +126,5 @@ def read_freesurfer(path: Path) -> vtkDataObject:
 def _surface(
     points: np.ndarray, triangles: np.ndarray, shift: list[float], point_data: dict[str, np.ndarray]
 ) -> vtkDataObject:
-    grid = Domain(points + np.array(shift, float), triangles.astype(np.int64), point_data).to_grid()
-    record_frame(grid, "RAS")
-    return grid
+    points = points + np.array(shift, float)
+    return Domain(points, triangles.astype(np.int64), point_data, world=World(RAS, MILLIMETRE)).to_grid()

@@ -7,48 +7,52 @@ from typing import Any
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkImageData
 
+from pvtumour.mesh.intake.world import LPS, MILLIMETRE, PIXEL, RAS, STACK, World
 from pvtumour.mesh.readers.problems import Refusal, library
-from pvtumour.mesh.readers.scans.voxels import as_image, check_size, completed, listed
-from pvtumour.mesh.readers.world import Frame
-from savfem.errors import warn
+from pvtumour.mesh.readers.scans.voxels import (
+    as_image,
+    check_size,
+    completed,
+    contradiction,
+    listed,
+    millimetres,
+)
+from pvtumour.text import decoded
 
 _SPACES = {
     "right-anterior-superior": "ras",
     "left-anterior-superior": "las",
     "left-posterior-superior": "lps",
 }
-_FRAMES: dict[str, Frame] = {"ras": "RAS", "las": "RAS", "lps": "LPS"}
+_FRAMES = {"ras": RAS, "las": RAS, "lps": LPS}
 
 
-def read(path: Path) -> vtkImageData:
+def read(path: Path, trust_header: str) -> vtkImageData:
     nrrd = library("nrrd")
     with path.open("rb") as file:
         # pynrrd would drop the letters beyond ASCII from the segments' names.
-        header = nrrd.read_header(_text(line) for line in iter(file.readline, b""))
+        header = nrrd.read_header(map(decoded, iter(file.readline, b"")))
         check_size(header["sizes"], 1)
         values = nrrd.read_data(header, file, str(path))
-    axes, steps = _spatial_axes(header, path)
+    axes, steps = _spatial_axes(header, trust_header)
     sides = [*(values.shape[axis] for axis in axes), 1][:3]
     values = np.moveaxis(values, axes, range(len(axes))).reshape(*sides, -1).transpose(2, 1, 0, 3)
 
     given = np.nan_to_num(header.get("space origin", header.get("axis mins", np.zeros(values.ndim))))
     origin = np.r_[given if "space origin" in header else given[axes], 0][:3]
+    units = header.get("space units") or [header.get("units", [""] * 16)[axis] for axis in axes]
+    has_size = bool({"space directions", "spacings"} & header.keys()) and "pixel" not in units[0]
+    scale = np.array([millimetres(unit) if unit and has_size else 1 for unit in (*units, units[0])[:3]])
     space = header.get("space", "").lower().removesuffix("-time")
     space = _SPACES.get(space, space)
     if space == "las":  # no other format has this frame, so it is given as RAS
-        steps[0], origin[0] = -steps[0], -origin[0]
+        scale[0] *= -1
     arrays = {"ImageScalars": values, **_segments(header, values)}
-    return as_image(path, arrays, steps, origin, _FRAMES.get(space))
+    world = World(_FRAMES.get(space, STACK), MILLIMETRE if has_size else PIXEL)
+    return as_image(path, arrays, scale[:, None] * steps, scale * origin, world)
 
 
-def _text(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeError:
-        return line.decode("latin-1")
-
-
-def _spatial_axes(header: dict[str, Any], path: Path) -> tuple[list[int], np.ndarray]:
+def _spatial_axes(header: dict[str, Any], trusted: str) -> tuple[list[int], np.ndarray]:
     """Which axes run through space, and their steps (3, 3). The others hold components or layers."""
     count = header["dimension"]
     spacings = np.asarray(header.get("spacings", [np.nan] * count))
@@ -64,10 +68,12 @@ def _spatial_axes(header: dict[str, Any], path: Path) -> tuple[list[int], np.nda
         raise Refusal(f"it has {len(axes)} axes in space, and a scan has 2 or 3. Save one volume of it")
     lengths, stated = np.linalg.norm(steps, axis=0), np.abs(spacings[axes])
     if (np.abs(lengths - stated) > 1e-3 * lengths).any():
-        warn(
-            f"The header of {path.name} contradicts itself: its space directions give voxels of "
-            f"{listed(lengths)}, and its spacings {listed(stated)}. The space directions are used."
-        )
+        if trusted not in ("sform", "pixdim"):
+            conflict = f"its space directions (the sform) give voxels of {listed(lengths)}"
+            conflict += f", and its spacings (pixdim) {listed(stated)}"
+            raise contradiction(conflict, ["sform", "pixdim"])
+        if trusted == "pixdim":
+            steps = steps * np.nan_to_num(stated / lengths, nan=1)
     return axes, completed(steps)
 
 
@@ -76,10 +82,11 @@ def _segments(header: dict[str, Any], layers: np.ndarray) -> dict[str, np.ndarra
     segments: dict[str, np.ndarray] = {}
     for key, name in header.items():
         if match := re.fullmatch(r"Segment(\d+)_Name", key):
-            # Before Slicer 4.11, each segment had a layer to itself and no label.
-            layer = layers[..., int(str(header.get(f"Segment{match[1]}_Layer", match[1])))]
             label = header.get(f"Segment{match[1]}_LabelValue")
-            inside = layer != 0 if label is None else layer == int(label)
+            # Before Slicer 4.11, each segment had a layer to itself and no label.
+            usual_layer = match[1] if label is None else "0"
+            layer = layers[..., int(header.get(f"Segment{match[1]}_Layer") or usual_layer)]
+            inside = layer != 0 if label is None else np.rint(layer) == int(label)
             name = name or f"Segment{match[1]}"
             segments[name] = inside | segments.get(name, False)
     return segments

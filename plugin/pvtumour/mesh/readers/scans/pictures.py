@@ -1,4 +1,4 @@
-"""Pictures through Pillow, and TIFF stacks through tifffile. They have no frame, and start at the origin."""
+"""Pictures through Pillow, in pixels, and TIFF stacks through tifffile, in micrometres."""
 
 from pathlib import Path
 from typing import Any
@@ -7,31 +7,38 @@ from xml.etree import ElementTree
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkImageData
 
+from pvtumour.mesh.intake.world import MICROMETRE, PICTURE, PIXEL, STACK, World
 from pvtumour.mesh.readers.problems import Refusal, library
-from pvtumour.mesh.readers.scans.voxels import as_image, check_size
+from pvtumour.mesh.readers.scans.voxels import as_image, check_size, millimetres
 from savfem.errors import warn
 
 # The names that ParaView's own readers give.
 ARRAY_NAMES = {".png": "PNGImage", ".jpg": "JPEGImage", ".jpeg": "JPEGImage", ".bmp": "BMPImage"}
-_MILLIMETRES_PER_UNIT = {2: 25.4, 3: 10.0}
-_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "um": 1e-6, "micron": 1e-6, "nm": 1e-9}
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
+_DEFAULT_DPI = 1, 72, 96  # what programs write when they know no size
+_WHITE_IS_ZERO = 0
 
 
 def read_picture(path: Path) -> vtkImageData:
-    """The picture upright in the xy plane, with pixels of side 1."""
-    with library("PIL.Image").open(path) as picture:
-        if picture.mode in ("1", "P", "CMYK"):
-            colours = "RGBA" if "transparency" in picture.info else "RGB"
-            picture = picture.convert("L" if picture.mode == "1" else colours)
-        values = np.atleast_3d(np.asarray(picture))[None, ::-1]
-    return as_image(path, {**_mask(values), ARRAY_NAMES[path.suffix]: values}, np.eye(3))
+    """The picture upright in the xy plane. Where a palette has colours, its numbers are labels."""
+    with library("PIL.Image").open(path) as stored:
+        picture = library("PIL.ImageOps").exif_transpose(stored)
+    values = np.atleast_3d(picture)
+    if picture.mode in ("1", "P", "CMYK"):
+        colours = np.asarray(picture.convert("RGBA"))
+        is_grey = (colours[..., :3] == colours[..., :1]).all()
+        if is_grey or picture.mode != "P":
+            values = colours if "transparency" in picture.info else colours[..., : 1 if is_grey else 3]
+    values = values[None, ::-1]
+    arrays = {**_mask(values), ARRAY_NAMES[path.suffix.lower()]: values}
+    return as_image(path, arrays, np.eye(3), (0, 0, 0), World(PICTURE, PIXEL))
 
 
 def _mask(values: np.ndarray) -> dict[str, np.ndarray]:
     """For a black and white picture, an array that is 1 where it is white. Transparent counts as black."""
-    if values.dtype.kind != "u":
+    if values.dtype.kind not in "bu":
         return {}
-    white = values == np.iinfo(values.dtype).max
+    white = ~values == 0
     colours = white[..., : 3 if values.shape[-1] >= 3 else 1]
     if not (white | (values == 0)).all() or (colours != colours[..., :1]).any() or not white.any():
         return {}
@@ -40,10 +47,14 @@ def _mask(values: np.ndarray) -> dict[str, np.ndarray]:
 
 def read_tiff(path: Path) -> vtkImageData:
     with library("tifffile").TiffFile(path) as tiff:
-        series = tiff.series[0]
-        check_size(series.shape, series.dtype.itemsize)
+        _check_whole(tiff)
+        check_size(tiff.series[0].shape, tiff.series[0].dtype.itemsize)
         values, axes = _stack(tiff, path)
         sides = _voxel_sides(tiff)
+        # Programs that save arrays mean the numbers, however a viewer shows them.
+        is_array = tiff.is_shaped or tiff.is_imagej or tiff.is_ome
+        if tiff.pages[0].photometric == _WHITE_IS_ZERO and values.dtype.kind in "bu" and not is_array:
+            values = ~values
     # A file that says nothing of its axes is a stack of slices.
     if "Z" not in axes and (unnamed := [axis for axis in axes if axis in "QI"]):
         axes = axes.replace(unnamed[-1], "Z", 1)
@@ -59,7 +70,16 @@ def read_tiff(path: Path) -> vtkImageData:
     arrays = {**(_mask(channels[0]) if len(channels) == 1 else {}), "Tiff Scalars": channels[0]}
     if len(channels) > 1:
         arrays |= {f"channel_{number}": channel for number, channel in enumerate(channels, 1)}
-    return as_image(path, arrays, np.diag(sides))
+    world = World(STACK, MICROMETRE if sides else PIXEL)
+    return as_image(path, arrays, np.diag(sides or [1.0] * 3), (0, 0, 0), world)
+
+
+def _check_whole(tiff: Any) -> None:
+    """tifffile takes a broken link for the end of the pages."""
+    with open(tiff.filehandle.path, "rb") as file:
+        file.seek(tiff.pages.next_page_offset)
+        if file.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
+            raise Refusal("it is truncated or damaged, since it lacks some of its pages")
 
 
 def _stack(tiff: Any, path: Path) -> tuple[np.ndarray, str]:
@@ -68,6 +88,8 @@ def _stack(tiff: Any, path: Path) -> tuple[np.ndarray, str]:
     # Pages that were written one by one each count as a series.
     alike = not tiff.is_ome and all(each.shape == first.keyframe.shape for each in tiff.series)
     parts = tiff.series if alike else [first]
+    if len(parts) < len(tiff.series) and (tiff.is_ome or tiff.is_shaped):
+        warn(f"{path.name} holds {len(tiff.series)} series of images. Only the first is read.")
     if first.keyframe.compression in library("tifffile").TIFF.DECOMPRESSORS:
         try:
             values = np.stack([part.asarray() for part in parts])
@@ -87,25 +109,26 @@ def _decoded_by_pillow(path: Path, parts: list[Any]) -> np.ndarray:
             pages.append(np.asarray(picture))
     if pages[0].shape != parts[0].keyframe.shape:
         raise Refusal("its compression needs imagecodecs. Run `pip install imagecodecs`, or save it without")
-    return np.reshape(pages, (len(parts), *parts[0].shape))
+    values = np.reshape(pages, (len(parts), *parts[0].shape))
+    is_inverted = parts[0].keyframe.photometric == _WHITE_IS_ZERO and values.itemsize == 1  # by Pillow
+    return ~values if is_inverted else values
 
 
-def _voxel_sides(tiff: Any) -> list[float]:
-    """In the unit that ImageJ or OME gives for x, and otherwise in millimetres if the file has a unit."""
-    if tiff.is_ome and (pixels := ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")) is not None:
-        sides = [float(pixels.get(f"PhysicalSize{axis}", 1)) for axis in "XYZ"]
-        return _in_first_unit(sides, [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"])
+def _voxel_sides(tiff: Any) -> list[float] | None:
+    """In micrometres, or None if the file does not say. Slices whose distance it omits are a pixel apart."""
     page = tiff.pages[0]
     x, y = (1 / density if density > 0 else 1.0 for density in page.resolution)
-    if notes := tiff.imagej_metadata:
-        units = [notes.get(key, notes.get("unit", "")) for key in ("unit", "yunit", "zunit")]
-        return _in_first_unit([x, y, abs(float(notes.get("spacing", 1)))], units)
-    unit = _MILLIMETRES_PER_UNIT.get(page.resolutionunit) if "XResolution" in page.tags else None
-    return [unit * x, unit * y, unit * x] if unit else [1.0, 1.0, 1.0]
-
-
-def _in_first_unit(sides: list[float], units: list[str]) -> list[float]:
-    metres = [_METRES.get(unit.replace("\\u00B5", "µ"), 0) for unit in units]
-    return (
-        [side * unit / metres[0] for side, unit in zip(sides, metres, strict=True)] if all(metres) else sides
-    )
+    if tiff.is_ome and (pixels := ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")) is not None:
+        axes = [axis if f"PhysicalSize{axis}" in pixels.attrib else "X" for axis in "XYZ"]
+        sides = [float(pixels.get(f"PhysicalSize{axis}", 0)) for axis in axes]
+        units = [pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in axes]
+    elif notes := tiff.imagej_metadata:
+        sides = [x, y, abs(float(notes.get("spacing", 1)))]
+        units = [str(notes.get(key, notes.get("unit", ""))) for key in ("unit", "yunit", "zunit")]
+    else:
+        is_default = page.resolutionunit == 2 and round(1 / x, 1) in _DEFAULT_DPI
+        sides = [x, y, x]
+        units = ["" if is_default else _RESOLUTION_UNITS.get(page.resolutionunit, "")] * 3
+    if not sides[0] or units[0].strip() in ("", "pixel", "pixels"):
+        return None
+    return [side * (1000 * millimetres(unit)) for side, unit in zip(sides, units, strict=True)]

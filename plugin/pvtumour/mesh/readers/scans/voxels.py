@@ -1,6 +1,7 @@
 """From arrays of voxels and their place in the world to a VTK image."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -8,18 +9,29 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkImageData
 
 from pvtumour.mesh.intake.arrays import write_arrays
+from pvtumour.mesh.intake.world import World
 from pvtumour.mesh.readers.problems import Refusal
-from pvtumour.mesh.readers.world import Frame, record_frame
 from savfem.errors import warn
 from savfem.memory import memory_limit
+
+# Units of length, as headers spell them.
+_MILLIMETRES = {
+    "m|met(er|re)s?": 1e3,
+    "in|inch(es)?": 25.4,
+    "cm|centimet(er|re)s?": 10.0,
+    "mm|millimet(er|re)s?": 1.0,
+    r"(u|µ|μ|\\u00b5)m|microns?|micromet(er|re)s?": 1e-3,
+    "nm|nanomet(er|re)s?": 1e-6,
+}
+_NEARLY_WHOLE = 1e-3
 
 
 def as_image(
     path: Path,
     arrays: Mapping[str, np.ndarray],
     steps: np.ndarray,
-    origin: Sequence[float] | np.ndarray = (0, 0, 0),
-    frame: Frame | None = None,
+    origin: Sequence[float] | np.ndarray,
+    world: World,
 ) -> vtkImageData:
     """An image with a point at each voxel's centre. The first array is its active scalars.
 
@@ -47,8 +59,8 @@ def as_image(
     for name, values in arrays.items():
         rows = _real_numbers(values, path).reshape(image.GetNumberOfPoints(), -1)
         write_arrays(image.GetPointData(), {name: rows})
-    image.GetPointData().SetActiveScalars(next(iter(arrays)))
-    record_frame(image, frame)
+    image.GetPointData().SetActiveScalars(image.GetPointData().GetArrayName(0))
+    world.record_in(image)
     return image
 
 
@@ -68,7 +80,22 @@ def scaled(stored: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     short = stored.dtype.itemsize <= 2
     if short and slope % 1 == intercept % 1 == 0 and max(abs(slope), abs(intercept)) < 2**14:
         return stored.astype(np.int32) * int(slope) + int(intercept)
-    return (stored * np.float64(slope) + intercept).astype(np.float32 if short else np.float64)
+    values = (stored * np.float64(slope) + intercept).astype(np.float32 if short else np.float64)
+    is_quantised = stored.dtype.kind in "iu" and abs(slope) < 0.25
+    return _as_labels(values, 0.51 * abs(slope)) if is_quantised else values
+
+
+def millimetres(unit: str) -> float:
+    """The length of a unit that a header names."""
+    for spellings, length in _MILLIMETRES.items():
+        if re.fullmatch(spellings, unit.strip().lower()):
+            return length
+    raise Refusal(f"its unit of length, {unit!r}, is unknown. Save it in millimetres or micrometres")
+
+
+def contradiction(conflict: str, accounts: list[str]) -> Refusal:
+    choices = " or ".join(f'trust_header="{account}"' for account in accounts)
+    return Refusal(f"its header contradicts itself: {conflict}. Say which is meant, with {choices}")
 
 
 def check_size(shape: Sequence[int], bytes_per_voxel: int) -> None:
@@ -94,4 +121,10 @@ def _real_numbers(values: np.ndarray, path: Path) -> np.ndarray:
     if values.dtype.kind == "f" and (unknown := np.isnan(values)).any():
         warn(f"{np.count_nonzero(unknown):,} voxels of {path.name} are NaN. They are read as 0.")
         values = np.where(unknown, values.dtype.type(0), values)
-    return values
+    return _as_labels(values, _NEARLY_WHOLE) if values.dtype.kind == "f" else values
+
+
+def _as_labels(values: np.ndarray, slack: float) -> np.ndarray:
+    """Rounded, if all are that close to whole numbers. Saving labels with a slope turns 2 into 2.00003."""
+    whole = np.rint(values)
+    return whole if whole.any() and np.allclose(values, whole, rtol=0, atol=slack) else values
