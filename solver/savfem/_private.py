@@ -13,6 +13,8 @@ from typing import Any
 
 from savfem.startup import collector_paused
 
+_DATA_FIELD = 4  # after the owner, the parent, the size and the size of an entry
+
 
 def guard_kernel_cache(dispatcher: Any, sources: bytes, cannot_save: Callable[[str], None]) -> bool:
     """Make a Numba function's disk cache ignore stale and damaged entries, and survive a failed write.
@@ -102,11 +104,80 @@ def _compiler_left_unloaded(context: Any) -> Iterator[None]:
         vars(context).pop("refresh", None)
 
 
-def without_reference_counts() -> dict[str, bool]:
-    """Numba's option for a function that makes no arrays. Without it, the same code is only slower."""
-    from numba.core import cpu
+def known_options(**options: bool) -> dict[str, bool]:
+    """Those of these undocumented options of `njit` that this Numba has. The rest only cost time to lack."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
-    return {"_nrt": False} if hasattr(getattr(cpu, "CPUTargetOptions", None), "_nrt") else {}
+
+def without_python_wrapper(dispatcher: Any) -> Any:
+    """The same function for compiled callers alone, which compiles sooner. Failing that, itself."""
+    import numba
+
+    try:
+        options = {name: value for name, value in dispatcher.targetoptions.items() if name != "nopython"}
+    except AttributeError:
+        return dispatcher
+    return numba.njit(**options | known_options(no_cpython_wrapper=True))(dispatcher.py_func)
+
+
+@contextmanager
+def cache_folder(folder: str) -> Iterator[None]:
+    """Functions that are declared meanwhile are cached there. Without this name, nothing changes."""
+    from numba import config
+
+    chosen = getattr(config, "CACHE_DIR", "")
+    config.CACHE_DIR = folder
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = chosen
+
+
+def on_compilation(callback: Callable[[str], None]) -> None:
+    """Tell `callback` the module of each function that Numba begins to compile. Failing that, never."""
+    with suppress(ImportError, AttributeError, TypeError, ValueError):
+        from numba.core import event
+
+        class Listener(event.Listener):
+            def on_start(self, compilation: Any) -> None:
+                with suppress(AttributeError, KeyError):
+                    callback(compilation.data["dispatcher"].py_func.__module__ or "")
+
+            def on_end(self, compilation: Any) -> None:
+                pass
+
+        event.register("numba:compile", Listener())
+
+
+def array_data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """LLVM's pointer to an array's first entry. Failing that, from its place in the array's record."""
+    try:
+        return context.make_array(kind)(context, builder, array).data
+    except AttributeError:
+        return builder.extract_value(array, _DATA_FIELD)
+
+
+# The next two run while Numba compiles a kernel for the pool of threads. If either fails, the pool calls
+# each part of a kernel from Python instead, on one thread and with the same bits.
+
+
+def call_signature(typing: Any, dispatcher: Any, argument_types: tuple[Any, ...]) -> Any:
+    """Compile a function for these types, and return its signature."""
+    from numba import types
+
+    return types.Dispatcher(dispatcher).get_call_type(typing, argument_types, {})
+
+
+def emit_call(context: Any, builder: Any, dispatcher: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """Emit a call that raises nothing. Returns LLVM's values for whether it failed, and for its result."""
+    compiled = dispatcher.overloads[signature.args]
+    context.add_linking_libs([compiled.library])
+    status, value = context.call_internal_no_propagate(builder, compiled.fndesc, signature, arguments)
+    return status.is_error, value
 
 
 def petsc_finaliser() -> Callable[[], None] | None:

@@ -1,12 +1,14 @@
-"""Formulas give what NumPy gives, or an error that says what to change."""
+"""Formulas give what NumPy and ParaView's Calculator give, or an error that says what to change."""
 
 import ast
 import operator
 
 import numpy as np
 import pytest
+from vtkmodules.vtkCommonMisc import vtkExprTkFunctionParser
 
-from pvtumour.settings.formula import FUNCTIONS, evaluate
+from pvtumour.settings.formula import evaluate
+from pvtumour.settings.operations import FUNCTIONS
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (30, 3))
 x, y, z = POINTS.T
@@ -77,56 +79,49 @@ MEANINGS = {
 }
 
 
-@pytest.fixture(params=["{}", "floor(0) + ({})"], ids=["as it is", "by VTK"])
-def form(request):
-    """The usual formulas are worked out by NumPy. One rare function hands them to VTK."""
-    return request.param
-
-
 @pytest.mark.parametrize("text", MEANINGS)
-def test_calculator_syntax(text, form):
-    result = value(form.format(text))
+def test_calculator_syntax(text):
+    result = value(text)
     assert result.dtype == np.float64 and result.shape == x.shape
     np.testing.assert_allclose(result, np.broadcast_to(MEANINGS[text], x.shape), rtol=1e-12, atol=1e-15)
 
 
-def test_every_listed_function_exists():
-    arguments = dict.fromkeys(["atan2", "equal", "hypot", "logn", "pow", "root", "roundn"], "x, 2")
-    arguments |= dict.fromkeys(["clamp", "if", "inrange"], "x, y, 1") | {
-        "acosh": "1 + x",
-        "seed": "0, 0, 0, 1",
-    }
-    arguments |= {"mag": "coords", "dot": "coords, flow"}
-    for name in set(FUNCTIONS) - {"cross", "norm"}:
-        assert np.isfinite(value(f"{name}({arguments.get(name, 'x')})")).all()
+def by_calculator(text):
+    """What VTK's own parser, which ParaView's Calculator uses, makes of it."""
+    parser = vtkExprTkFunctionParser()
+    parser.SetReplaceInvalidValues(True)
+    parser.SetReplacementValue(np.nan)
+    values = []
+    for point in POINTS:
+        for axis, coordinate in zip("xyz", point, strict=True):
+            parser.SetScalarVariableValue(axis, coordinate)
+        parser.SetVectorVariableValue("coords", *point)
+        parser.SetVectorVariableValue("flow", *2 * point[::-1])
+        parser.SetFunction(text)
+        values.append(parser.GetScalarResult())
+    return values
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "abs",
-        "acos",
-        "asin",
-        "atan",
-        "ceil",
-        "cos",
-        "cosh",
-        "exp",
-        "floor",
-        "ln",
-        "log",
-        "log10",
-        "sin",
-        "sinh",
-        "sqrt",
-        "tan",
-        "tanh",
-        "sign",
-    ],
-)
-def test_the_calculators_functions(name, form):
-    in_numpy = {"acos": "arccos", "asin": "arcsin", "atan": "arctan", "ln": "log"}.get(name, name)
-    np.testing.assert_allclose(value(form.format(f"{name}(x)")), getattr(np, in_numpy)(x), rtol=1e-14)
+@pytest.mark.parametrize("name", sorted(FUNCTIONS.keys() - {"clip"}))
+def test_each_function_means_what_it_does_in_the_calculator(name):
+    operation = FUNCTIONS[name]
+    arguments = {1: "2*x - 1", 2: "x, 3", 3: "x - 0.3, y, z", None: "x, -y, z"}[operation.arguments]
+    if name in ("acosh", "ln", "log", "log10", "log2", "sqrt", "round", "frac", "floor", "trunc"):
+        arguments = "1 + 5*x" if name[0] in "als" else "ceil(9*x)/2 - 2"
+    if operation.on_vectors:
+        arguments = ", ".join(["coords", "flow"][: operation.arguments])
+    text = f"dot({name}({arguments}), coords + iHat)" if name in ("cross", "norm") else f"{name}({arguments})"
+    np.testing.assert_allclose(value(text), by_calculator(text), rtol=1e-12, atol=1e-15)
+
+
+def test_conditions_bind_as_they_do_in_the_calculator():
+    generator = np.random.default_rng(0)
+    operators = ["+", "-", "*", "%", "^", "&", "|", "==", "!=", "+ 1 <", "* 2 >="]
+    for _ in range(100):
+        names = generator.choice(["x", "y", "z", "(x > 0.5)", "(y < 0.5)"], 3)
+        first, second = generator.choice(operators[:-2]), generator.choice(operators)
+        text = f"{names[0]} {first} ({names[1]} + 1) {second} ({names[2]} + 0.5)"
+        np.testing.assert_allclose(value(text), by_calculator(text), rtol=1e-12, err_msg=text)
 
 
 def random_expression(generator, depth):
@@ -137,8 +132,7 @@ def random_expression(generator, depth):
     return generator.choice([*forms, "({})**2-{}", "{}*-{}", "abs({})**-0.5*{}"]).format(a, b)
 
 
-def test_random_expressions_agree_with_python(form):
-    """The parser rewrites what it reads for speed, and has its own rules of precedence."""
+def test_random_expressions_agree_with_python():
     operations = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
     operations |= {ast.Div: operator.truediv, ast.Pow: operator.pow}
 
@@ -160,7 +154,7 @@ def test_random_expressions_agree_with_python(form):
         with np.errstate(all="ignore"):
             expected = by_numpy(ast.parse(text).body[0].value)
         if np.abs(expected).max() < 1e6:
-            np.testing.assert_allclose(value(form.format(text)), expected, rtol=1e-9, atol=1e-9, err_msg=text)
+            np.testing.assert_allclose(value(text), expected, rtol=1e-9, atol=1e-9, err_msg=text)
 
 
 AWKWARD = [

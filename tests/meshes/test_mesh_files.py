@@ -166,6 +166,13 @@ def test_a_rare_format_is_refused_with_a_command_that_converts_it(suffix, tmp_pa
     assert_reads_as_unit_box(tmp_path / "mesh.vtu", 3)
 
 
+def test_a_tecplot_file_that_is_cut_in_its_last_zone_is_refused(tmp_path):
+    whole = (Path(__file__).with_name("cases") / "tecplot_two_zones/organ.dat").read_bytes()
+    (tmp_path / "a.dat").write_bytes(whole[:-100])
+    with refusal_of(tmp_path / "a.dat", "leaves out one of its Tecplot zones.*truncated"):
+        read_mesh(tmp_path / "a.dat")
+
+
 def test_a_missing_part_of_a_collection_is_noticed(tmp_path):
     pv.MultiBlock([pv.Sphere(), pv.Cube()]).save(tmp_path / "parts.vtm")
     min((tmp_path / "parts").iterdir()).unlink()

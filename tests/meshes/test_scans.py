@@ -12,6 +12,7 @@ import pyvista as pv
 import SimpleITK
 import tifffile
 from building import rotation
+from PIL import Image
 
 from pvtumour.mesh.intake.world import World
 from pvtumour.mesh.readers import is_readable_name, read_mesh
@@ -112,6 +113,14 @@ def test_an_ome_stack_has_its_voxel_size_and_channels(tmp_path):
     image = pv.wrap(read_mesh(tmp_path / "a.ome.tif"))
     assert image.spacing == pytest.approx((0.5, 0.25, 2))
     np.testing.assert_array_equal(image["channel_2"], values[1].ravel())
+
+
+@pytest.mark.parametrize(("suffix", "array"), [(".jpg", "JPEGImage"), (".bmp", "BMPImage")])
+def test_a_picture_is_upright(suffix, array, tmp_path):
+    rows = np.repeat(np.uint8([200, 50]), 8 * 16).reshape(16, 16)
+    Image.fromarray(rows).save(tmp_path / f"a{suffix}")
+    image = pv.wrap(read_mesh(tmp_path / f"a{suffix}"))
+    np.testing.assert_allclose(image[array], np.where(image.points[:, 1] > 7.5, 200, 50), atol=1)
 
 
 def test_a_files_name_is_told_from_a_formula():

@@ -96,7 +96,7 @@ def test_kernels_import_only_from_files_that_the_cache_watches():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("savfem")
     }
-    assert {name.split(".")[1] for name in modules} <= {"_kernels", "state"}
+    assert {name.split(".")[1] for name in modules} <= {"_kernels", "_private", "state"}
 
 
 def shifted(x):
@@ -179,8 +179,18 @@ def test_the_warm_up_leaves_nothing_to_compile():
 
 
 def test_a_numba_that_would_run_the_wrong_code_is_refused():
-    code = "import numba; numba.version_info = numba.version_info._replace(short=(0, 60)); "
+    code = "import numba; numba.__version__ = '0.60.0'; "
     result = subprocess.run(
         [sys.executable, "-c", code + "import savfem._kernels.compiler"], capture_output=True, text=True
     )
     assert "needs Numba 0.61 or later" in result.stderr and "pip install -U numba" in result.stderr
+
+
+def test_numba_without_its_compiler_gets_a_message(tmp_path):
+    command = [sys.executable, "-m", "pvtumour", "run", "--preset=single", f"--out={tmp_path}"]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert (
+        done.returncode == 1 and "NUMBA_DISABLE_JIT is set" in done.stderr and "Traceback" not in done.stderr
+    )

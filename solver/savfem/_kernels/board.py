@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from savfem._kernels.compiler import kernel, lean_kernel, part_of
+from savfem._kernels.compiler import kernel, lean_kernel
 from savfem._kernels.lanes import shifted
+from savfem._private import array_data, call_signature, emit_call, without_python_wrapper
 
 MOST_SPANS = 32
 _RESULT_BYTES = 128  # enough for a number, or for the header of an array
@@ -29,11 +29,16 @@ _SPINS = 2000  # looks at the board, of about a nanosecond, before a waiting cal
 _INT = ir.IntType(64)
 
 
+def _items(builder: Any, values: Any, count: int) -> list[Any]:
+    """Those of a tuple."""
+    return [builder.extract_value(values, index) for index in range(count)]
+
+
 def _atomic(operation: str) -> Any:
     @intrinsic
     def update(typing: Any, board: Any, index: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            data = context.make_array(board)(context, builder, arguments[0]).data
+            data = array_data(context, builder, board, arguments[0])
             place = builder.gep(data, [arguments[1]])
             if operation == "read":
                 return builder.load_atomic(place, "acquire", 8)
@@ -55,7 +60,7 @@ def _call(typing: Any, function: Any, arguments: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.IntType(32), [_INT] * len(arguments))
         pointer = builder.inttoptr(values[0], kind.as_pointer())
-        return builder.call(pointer, cgutils.unpack_tuple(builder, values[1]))
+        return builder.call(pointer, _items(builder, values[1], len(arguments)))
 
     return types.int32(types.int64, arguments), emit
 
@@ -118,7 +123,7 @@ def in_parts(function: Any) -> Callable[..., Any]:
     It returns the sum of their results, added in the order of the spans, or 0 if they have none.
     """
     # Not a closure, which Numba could not find in its cache again.
-    job, result = _intrinsics_for(part_of(function))
+    job, result = _intrinsics_for(without_python_wrapper(function))
     copy = FunctionType(_all_parts.__code__, globals() | {"_job": job, "_result": result})
     copy.__qualname__ = f"{function.__module__.rpartition('.')[2]}_{function.__name__}"
     return kernel(copy, is_cached=function.__module__.startswith(__package__))
@@ -158,7 +163,7 @@ def _compiled_plus(total: Any, more: Any) -> Any:
 
 def _intrinsics_for(function: Any) -> tuple[Any, Any]:
     def call_with(typing: Any, arguments: Any) -> Any:
-        return types.Dispatcher(function).get_call_type(typing, (types.int64, types.int64, *arguments), {})
+        return call_signature(typing, function, (types.int64, types.int64, *arguments))
 
     def place(context: Any, builder: Any, results: Any, part: Any, kind: Any) -> Any:
         address = builder.add(results, builder.mul(part, _INT(_RESULT_BYTES)))
@@ -170,9 +175,11 @@ def _intrinsics_for(function: Any) -> tuple[Any, Any]:
         call = call_with(typing, arguments)
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kept = cgutils.alloca_once_value(builder, values[0])
-            results = cgutils.alloca_once(builder, ir.ArrayType(_INT, MOST_SPANS * _RESULT_BYTES // 8))
-            bounds = context.make_array(spans)(context, builder, values[1]).data
+            with builder.goto_entry_block():
+                kept = builder.alloca(values[0].type)
+                results = builder.alloca(ir.ArrayType(_INT, MOST_SPANS * _RESULT_BYTES // 8))
+            builder.store(values[0], kept)
+            bounds = array_data(context, builder, spans, values[1])
 
             name = builder.module.get_unique_name("part")
             run = ir.Function(builder.module, ir.FunctionType(ir.IntType(32), [_INT] * 4), name)
@@ -180,12 +187,10 @@ def _intrinsics_for(function: Any) -> tuple[Any, Any]:
             given, listed, into, part = run.args
             listed = inner.gep(inner.inttoptr(listed, bounds.type), [inner.mul(part, _INT(2))])
             span = [inner.load(inner.gep(listed, [_INT(end)])) for end in (0, 1)]
-            given = cgutils.unpack_tuple(inner, inner.load(inner.inttoptr(given, kept.type)), len(arguments))
-            compiled = function.overloads[call.args]
-            context.add_linking_libs([compiled.library])
-            status, value = context.call_internal_no_propagate(inner, compiled.fndesc, call, span + given)
+            given = _items(inner, inner.load(inner.inttoptr(given, kept.type)), len(arguments))
+            has_failed, value = emit_call(context, inner, function, call, span + given)
             inner.store(value, place(context, inner, into, part, call.return_type))
-            inner.ret(inner.zext(status.is_error, ir.IntType(32)))
+            inner.ret(inner.zext(has_failed, ir.IntType(32)))
 
             addresses = [builder.ptrtoint(each, _INT) for each in (run, kept, bounds, results)]
             return context.make_tuple(builder, signature.return_type, addresses)

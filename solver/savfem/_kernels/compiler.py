@@ -10,20 +10,22 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
 
-from savfem._private import guard_kernel_cache, without_reference_counts
+from savfem._private import cache_folder, guard_kernel_cache, known_options, on_compilation
 
 Options = dict[str, Any]
 _OPTIONS: Options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_OPTIONS["no_cfunc_wrapper"] = True  # a way in from C, which would only take time to compile
+_OPTIONS |= known_options(no_cfunc_wrapper=True)  # a way in from C, which would only take time to compile
 _log = logging.getLogger("savfem")
 
-if numba.version_info.short < (0, 61):  # those confuse the types in long tuples, and so run the wrong code
+# Older ones confuse the types in long tuples, and so run the wrong code.
+if tuple(map(int, numba.__version__.split(".")[:2])) < (0, 61):
     raise ImportError(
         f"pvtumour needs Numba 0.61 or later, and this is {numba.__version__}. Run `pip install -U numba`, "
         "or for ParaView `pvtumour setup`."
     )
+if not hasattr(numba.njit(lambda: 0), "py_func"):
+    raise ValueError("NUMBA_DISABLE_JIT is set, and the solver's kernels run only when compiled. Unset it.")
 
 
 def kernel(function: Callable[..., Any], options: Options = _OPTIONS, is_cached: bool = True) -> Any:
@@ -53,13 +55,7 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 
     Numba counts them around each inlined function that branches, which makes a smoother 8 times slower.
     """
-    return kernel(function, _OPTIONS | without_reference_counts())
-
-
-def part_of(function: Any) -> Any:
-    """The same kernel, for other compiled code to call. Its way in from Python would take long to compile."""
-    options = {name: value for name, value in function.targetoptions.items() if name != "nopython"}
-    return numba.njit(**options | {"no_cpython_wrapper": True})(function.py_func)
+    return kernel(function, _OPTIONS | known_options(_nrt=False))
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -69,9 +65,9 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 @cache
 def _digest_of_sources() -> bytes:
-    """Kernels inline functions and constants from each other's files, and the order of the fields."""
+    """Kernels inline functions and constants from each other's files."""
     folder = Path(__file__).parent
-    paths = [*sorted(folder.rglob("*.py")), folder.parent / "state.py"]
+    paths = [*sorted(folder.rglob("*.py")), folder.parent / "state.py", folder.parent / "_private.py"]
     sources = (path.read_bytes() for path in paths if path.is_file())
     return hashlib.sha256(b"\0".join([numba.__version__.encode(), *sources])).digest()
 
@@ -84,14 +80,10 @@ def _cached(function: Callable[..., Any], options: Options) -> Any:
 
 
 def _cached_in_private_folder(function: Callable[..., Any], options: Options) -> Any:
-    chosen, folder = numba.config.CACHE_DIR, _private_folder()
-    if folder is None:
+    if (folder := _private_folder()) is None:
         return None
-    numba.config.CACHE_DIR = folder
-    try:
+    with cache_folder(folder):
         return _cached(function, options)
-    finally:
-        numba.config.CACHE_DIR = chosen
 
 
 def _private_folder() -> str | None:
@@ -118,16 +110,10 @@ def _say_once(message: str) -> None:
     _log.warning(message)
 
 
-class _Announcer(event.Listener):
-    """Explains the pause before the very first step."""
-
-    def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(("savfem.", "pvtumour.")):
-            _say_once("Compiling the solver's kernels. This can take a minute, and happens once.")
-
-    def on_end(self, compilation: Any) -> None:
-        pass
+def _announce(module: str) -> None:
+    """Explain the pause before the very first step."""
+    if module.startswith(("savfem.", "pvtumour.")):
+        _say_once("Compiling the solver's kernels. This can take a minute, and happens once.")
 
 
-event.register("numba:compile", _Announcer())
+on_compilation(_announce)

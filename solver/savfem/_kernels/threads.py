@@ -7,17 +7,20 @@ problem alone, never on the number of threads, so neither do the bits of the res
 
 import atexit
 import ctypes
+import logging
+import operator
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 from itertools import pairwise
 from time import perf_counter, process_time
 from typing import Any
 
 import numba
 import numpy as np
+from numba import NumbaError
 
 from savfem._kernels import board
 
@@ -26,6 +29,8 @@ MOST_PARTS = 8
 LEAST_WORK = 8000
 # Waking a core can take a millisecond, so a helper gives way this often, for 3 ms or so, before it sleeps.
 PATIENCE = 10_000
+
+_log = logging.getLogger("savfem")
 
 Spans = np.ndarray  # (parts, 2): the first and the last + 1 of each
 
@@ -74,6 +79,7 @@ class Pool:
     def __init__(self) -> None:
         self.size = min(numba.config.NUMBA_NUM_THREADS, MOST_PARTS)
         self._governor = Governor()
+        self._has_board = True  # it needs some of Numba's private names
         self._forget_helpers()
         atexit.register(self._dismiss_helpers)
         if hasattr(os, "register_at_fork"):
@@ -81,6 +87,17 @@ class Pool:
 
     def run(self, kernel: Callable[..., Any], spans: Spans, *arguments: Any) -> Any:
         """`kernel(first, last, *arguments)` for each span, in any order. Returns the sum of the results."""
+        if self._has_board:
+            try:
+                return self._run_on_board(kernel, spans, arguments)
+            except (NumbaError, AttributeError, ImportError, LookupError, TypeError):  # none has run yet
+                total = _in_turn(kernel, spans, arguments)  # raises if the kernel itself is at fault
+                _log.warning(f"With Numba {numba.__version__}, the solver has one thread. Upgrade pvtumour.")
+                self._has_board = False
+                return total
+        return _in_turn(kernel, spans, arguments)
+
+    def _run_on_board(self, kernel: Callable[..., Any], spans: Spans, arguments: tuple[Any, ...]) -> Any:
         threads, governor = min(self.size, len(spans)), self._governor
         if threads > 1:
             if (now := perf_counter()) < governor.resting_until:
@@ -129,6 +146,12 @@ class Pool:
 
 
 _in_parts = cache(board.in_parts)
+
+
+def _in_turn(kernel: Callable[..., Any], spans: Spans, arguments: tuple[Any, ...]) -> Any:
+    """What the board gives, to the last bit."""
+    results = [kernel(first, last, *arguments) for first, last in spans.tolist()]
+    return 0 if results[0] is None else reduce(operator.add, results)
 
 
 def _address_of_yield() -> Any:

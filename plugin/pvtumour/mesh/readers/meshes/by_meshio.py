@@ -29,7 +29,7 @@ def read_medit(path: Path) -> vtkDataObject:
         text = plain_text(contents)
         if re.search(r"^\s*[A-Za-z]+[PQ]\d\b", text, re.MULTILINE):
             raise Refusal(f"it is a Medit mesh of quadratic or higher cells. {BY_GMSH}")
-        contents = ("MeshVersionFormatted 2\n" + _sections(text, _MEDIT)).encode()
+        contents = b"MeshVersionFormatted 2\n" + _sections(text, _MEDIT)
     elif _MEDIT_END not in contents[-16:]:
         raise ValueError("it does not end as it should")
     mesh = _elements(_read("medit", contents, extension(path)))
@@ -39,12 +39,12 @@ def read_medit(path: Path) -> vtkDataObject:
 
 def read_netgen(path: Path) -> vtkDataObject:
     mesh, _, _ = plain_text(bytes_of(path)).partition("\nendmesh")  # its geometry follows
-    return _elements(_read("netgen", _sections(f"{mesh}\nendmesh", _NETGEN).encode(), ".vol")).to_grid()
+    return _elements(_read("netgen", _sections(f"{mesh}\nendmesh", _NETGEN), ".vol")).to_grid()
 
 
 def read_off(path: Path) -> vtkDataObject:
     text = plain_text(bytes_of(path)) + "end\n"  # meshio would wait for ever for a line that is missing
-    return _elements(_read("off", text.encode(), ".off")).to_grid()
+    return _elements(_read("off", text.encode("ascii", "replace"), ".off")).to_grid()
 
 
 def read_xdmf(path: Path) -> vtkDataObject:
@@ -85,13 +85,14 @@ def read_dolfin(path: Path) -> vtkDataObject:
     return mesh.to_grid()
 
 
-def _sections(text: str, wanted: str) -> str:
+def _sections(text: str, wanted: str) -> bytes:
     """Of a text in which each section begins with a word, those whose word matches. So must the last."""
     _, *parts = re.split(r"^[ \t]*([A-Za-z]\w*)\s*", text, flags=re.MULTILINE)
     words, bodies = parts[::2], parts[1::2]
     if not (words and re.fullmatch(wanted, words[-1])):
         raise ValueError("it does not end as it should")
-    return "".join(f"{w}\n{body}" for w, body in zip(words, bodies, strict=True) if re.fullmatch(wanted, w))
+    kept = (f"{word}\n{body}" for word, body in zip(words, bodies, strict=True) if re.fullmatch(wanted, word))
+    return "".join(kept).encode("ascii", "replace")  # meshio would decode comments by the system's locale
 
 
 def _read(module: str, contents: bytes, suffix: str) -> Any:

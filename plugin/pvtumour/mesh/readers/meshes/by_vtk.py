@@ -72,8 +72,7 @@ def read(path: Path) -> vtkDataObject:
             World(frame, MILLIMETRE).record_in(mesh)
         return mesh
     if suffix in _TECPLOT:
-        with as_file(_plain_contents(path), suffix) as plain:
-            return _read_fragile(plain)
+        return _read_tecplot(_plain_contents(path))
     if is_packed(path):
         raise Refusal("this format is not read while it is compressed. Unpack it with `gunzip FILE`")
     if suffix in _COLLECTIONS:
@@ -95,6 +94,15 @@ def _plain_contents(path: Path) -> bytes:
     if is_binary_stl(contents) if extension(path) == ".stl" else _BINARY.search(contents[:65536]):
         return contents
     return re.sub(r"\A<\?xml[^>]*>", '<?xml version="1.0"?>', plain_text(contents)).encode()
+
+
+def _read_tecplot(contents: bytes) -> vtkDataObject:
+    with as_file(contents, ".dat") as plain:
+        zones = _read_fragile(plain)
+    blocks = filter(None, map(zones.GetBlock, range(zones.GetNumberOfBlocks())))
+    if sum(block.GetNumberOfCells() > 0 for block in blocks) < len(re.findall(rb"(?im)^\s*ZONE\b", contents)):
+        raise ValueError("VTK's reader leaves out one of its Tecplot zones")
+    return zones
 
 
 def _read_fragile(path: Path) -> vtkDataObject:
