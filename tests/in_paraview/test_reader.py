@@ -18,6 +18,7 @@ from building import with_warnings, write_exodus
 
 pytestmark = ON_ONE_WORKER
 INPUTS = ROOT / "tests/meshes/inputs"
+CASES = ROOT / "tests/meshes/cases"
 REFUSED = ("comsol.mphtxt", "gmsh_export.unv", "dolfin_mesh.h5")
 
 
@@ -27,7 +28,7 @@ def test_every_sample_file_is_read_as_in_python(pvpython):
 
         from vtkmodules.util.numpy_support import vtk_to_numpy
 
-        reader, found = pv.TumourGrowthReader(FileName=files[0]), []
+        reader, found = pv.TumourGrowthReader(FileName=files[0], TrustHeader="sform"), []
         for file in files:
             reader.FileName = file
             reader.UpdatePipeline()
@@ -42,12 +43,14 @@ def test_every_sample_file_is_read_as_in_python(pvpython):
 
     names = [entry["file"] for entry in json.loads((INPUTS / "expected.json").read_text())]
     files = [INPUTS / name for name in names if name not in REFUSED]
+    others = "med_groups/organ.med netgen_vol/organ.vol stl_space_lps/lesion.stl"
+    files += [CASES / name for name in others.split()]
     found, has_pyvista = pvpython(inside, files, expected=True)
     assert not has_pyvista
     said = [line for line in pvpython.messages.splitlines() if line.strip()]
-    assert len(said) == 2 and "contradicts itself" in said[0] and "NaN" in said[1], said
+    assert len(said) == 1 and "NaN" in said[0], said
     for file, (kind, bounds, sums) in zip(files, found, strict=True):
-        data, _ = with_warnings(read_mesh, file)
+        data, _ = with_warnings(read_mesh, file, "sform")
         assert kind == data.GetClassName(), file
         np.testing.assert_allclose(bounds, data.GetBounds(), atol=1e-9, err_msg=str(file))
         arrays = [
@@ -71,6 +74,24 @@ def test_an_opened_file_is_simulated_as_in_python(pvpython, name, tumour):
     expected = Simulation(INPUTS / name, initial_tumour=tumour, epsilon=0.5, length_scale=20).at(0.002)
     np.testing.assert_allclose(frame["points"], expected.points, atol=1e-9)
     np.testing.assert_allclose(frame["u"], expected["u"], atol=1e-6)
+
+
+def test_a_slicer_model_keeps_its_frame_through_the_pipeline_and_an_export(pvpython, tmp_path):
+    def inside(pv, model, plain, mask, export):
+        reader = pv.TumourGrowthReader(FileName=model)
+        offered = [reader.GetClientSideObject().CanReadFile(file) for file in (model, plain)]
+        growth = pv.TumourGrowth(Input=reader, CellSize=1, InitialTumour=mask, Epsilon=0.5, LengthScale=20)
+        growth.EndTime = 0.004
+        pv.SaveData(export, growth)
+        table = pv.PlotGlobalVariablesOverTime(Input=growth)
+        table.UpdatePipeline()
+        return offered, table.GetDataInformation().GetNumberOfRows()
+
+    model, mask = CASES / "stl_space_lps/lesion.stl", CASES / "result_as_mesh/lesion.nii.gz"
+    export = tmp_path / "export.vtu"
+    assert pvpython(inside, model, INPUTS / "closed_organ.stl", mask, export) == [[1, 0], 3]
+    frame = read_mesh(export)
+    assert frame.field_data["SPACE"] == ["LPS"] and frame.point_data["u"].min() == pytest.approx(1)
 
 
 def test_a_gmsh_file_from_open_data_file_runs_or_names_our_reader(pvpython):
