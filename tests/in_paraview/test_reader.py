@@ -6,6 +6,7 @@ import sys
 import meshio
 import numpy as np
 import pytest
+import pyvista
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
 from paraview_programs import ON_ONE_WORKER
@@ -90,7 +91,7 @@ def test_a_slicer_model_keeps_its_frame_through_the_pipeline_and_an_export(pvpyt
     model, mask = CASES / "stl_space_lps/lesion.stl", CASES / "result_as_mesh/lesion.nii.gz"
     export = tmp_path / "export.vtu"
     assert pvpython(inside, model, INPUTS / "closed_organ.stl", mask, export) == [[1, 0], 3]
-    frame = read_mesh(export)
+    frame = pyvista.read(export)
     assert frame.field_data["SPACE"] == ["LPS"] and frame.point_data["u"].min() == pytest.approx(1)
 
 
