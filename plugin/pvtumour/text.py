@@ -24,3 +24,8 @@ def as_text(value: str | bytes) -> str:
 def as_name(value: str | bytes) -> str:
     """The name of an array or a block, with _ for each character that a saved frame could not hold."""
     return _NOT_IN_XML.sub("_", as_text(value))
+
+
+def without_markup(name: str) -> str:
+    """VTK's own writers do not escape a name such as "Head & Neck", and then cannot read their file."""
+    return re.sub('[\0&<>"]', "_", name)

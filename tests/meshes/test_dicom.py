@@ -120,6 +120,26 @@ def test_contours_in_any_planes_and_with_a_hole_keep_their_volume_and_place(seed
         np.testing.assert_allclose(image.points[image[name] > 0].mean(axis=0), CENTROID, atol=0.05)
 
 
+def test_each_structure_has_slabs_of_its_own_thickness(tmp_path):
+    regions = {"liver": rectangles(4, 4, np.arange(0, 20, 2.5)), "sparse": rectangles(2, 2, [5, 10, 15])}
+    regions |= {"two lesions": rectangles(1, 1, [0, 15]), "not drawn": []}
+    image = pv.wrap(read_mesh(structure_set(tmp_path / "rs.dcm", regions)))
+    volumes = [image[name].sum() * np.prod(image.spacing) for name in regions]
+    assert volumes == pytest.approx([64 * 20, 16 * 15, 4 * 5, 0])
+    assert image.points[image["sparse"] > 0, 2].mean() == pytest.approx(10)
+
+
+def test_a_segmentation_that_gives_only_its_slices_thickness(tmp_path):
+    far = np.zeros_like(lesion())
+    far[[1, 5], 2:4, 2:4] = True
+    stored = pydicom.dcmread(segmentation(tmp_path / "seg.dcm", "BINARY", {"GTV": far}))
+    measures = stored.SharedFunctionalGroupsSequence[0].PixelMeasuresSequence[0]
+    measures.SliceThickness, measures.SpacingBetweenSlices = 2.5, None
+    stored.save_as(tmp_path / "seg.dcm")
+    frame = start(SERIES, images={"s": tmp_path / "seg.dcm"}, initial_tumour="s_GTV", death="DICOMImage")
+    np.testing.assert_array_equal(frame["u"], far.ravel())
+
+
 @pytest.mark.parametrize(("heights", "cause"), [([0], "one plane"), ([0, 2, 5], "unevenly spaced")])
 def test_contours_whose_thickness_is_unknown_are_refused(heights, cause, tmp_path):
     with pytest.raises(ValueError, match=f"{cause}.*Slicer"):

@@ -185,7 +185,7 @@ def test_a_missing_part_of_a_collection_is_noticed(tmp_path):
     [
         ("absent.vtu", id, "no such file"),
         ("folder.vtu", lambda path: path.mkdir(), "folder"),
-        ("mesh.pkl", lambda path: path.write_text("mesh"), r"extension is none of .*\.msh .*\.vtu"),
+        ("mesh.pkl", lambda path: path.write_text("mesh"), r"known extension.*\.msh .*\.vtu"),
         ("page.msh", lambda path: path.write_text("<html>Not found</html>"), "another format"),
         ("cloud.ply", pv.PolyData(np.eye(3)).save, "no lines, faces or solids"),
     ],

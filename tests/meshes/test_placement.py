@@ -126,6 +126,11 @@ def test_a_plain_mesh_is_in_the_frame_of_the_images_that_are_used(order):
         )
 
 
+def test_an_unused_image_gives_a_result_no_frame():
+    result = start(plain_mesh("LPS"), images={"t1": "organ.nii"})
+    assert_tumour(start(result, initial_tumour=by_itk("a.mha", LESION)), VOLUME, IN_RAS * SIGNS["LPS"])
+
+
 def test_blocks_in_two_frames_are_refused():
     blocks = [read_mesh(by_slicer("a.vtp", pv.Cube(), frame, binary=True)) for frame in SIGNS]
     with pytest.raises(ValueError, match="parts of the mesh are in different frames"):
@@ -202,6 +207,13 @@ def test_a_tiffs_resolution_gives_micrometres_unless_it_is_a_screens():
 
 def test_a_mask_with_no_voxel_size_takes_its_stacks_or_is_refused():
     organ, lesion = stack("a", ORGAN, "ome"), stack("b", LESION, "bare")
+    tifffile.imwrite("c.tif", LESION.T, resolution=1e4 / SIDES[:2], resolutionunit="CENTIMETER")  # but no z
+    assert_tumour(start(organ, domain=organ, initial_tumour="c.tif"), VOLUME, MIDDLE * SIDES)
+    tifffile.imwrite("c.tif", LESION.T, resolution=(300, 300))
+    with pytest.raises(ValueError, match=r"initial_tumour has the shape of .* but another voxel size"):
+        start(organ, initial_tumour="c.tif")
+    with pytest.raises(ValueError, match="initial_tumour has the shape of domain, but no voxel size"):
+        start(plain_mesh("RAS"), domain="organ.nii", initial_tumour=nifti("b.nii", LESION, np.eye(4)))
     for mask in (lesion, nifti("b.nii", LESION, np.eye(4))):
         assert_tumour(start(organ, domain=organ, initial_tumour=mask), VOLUME, MIDDLE * SIDES)
         with pytest.raises(ValueError, match="no voxel size"):
@@ -232,12 +244,14 @@ def test_a_tiff_in_which_zero_is_white_shows_what_a_viewer_does(compression):
         np.testing.assert_array_equal(pv.wrap(read_mesh(name))["mask"], spot.ravel())
 
 
-@pytest.mark.parametrize("stored_as", [np.uint8, np.int16, np.float32])
-def test_labels_that_were_saved_with_a_slope_are_whole_again(stored_as):
-    labels = (ORGAN + 6.0 * LESION) * (1.00002 if stored_as is np.float32 else 1)
+@pytest.mark.parametrize(
+    ("stored_as", "label"), [(np.uint8, 7), (np.uint8, 100), (np.int16, 7), (np.float32, 7)]
+)
+def test_labels_that_were_saved_with_a_slope_are_whole_again(stored_as, label):
+    labels = (ORGAN + (label - 1.0) * LESION) * (1.00002 if stored_as is np.float32 else 1)
     nibabel.Nifti1Image(labels, affine(), dtype=stored_as).to_filename("a.nii")
     assert nibabel.load("a.nii").get_fdata()[1, 1, 1] != 1
-    frame = start("organ.nii", images={"seg": "a.nii"}, domain="seg > 0", initial_tumour="seg == 7")
+    frame = start("organ.nii", images={"seg": "a.nii"}, domain="seg > 0", initial_tumour=f"seg == {label}")
     assert_tumour(frame, VOLUME, IN_RAS)
     assert found_in(frame)["measure"] == pytest.approx(ORGAN.sum() * SIDES.prod())
 
@@ -248,6 +262,15 @@ def test_labels_or_layers_given_as_the_tumour_are_refused():
     layers = nifti("b.nii", np.stack([ORGAN, LESION], axis=-1))
     with pytest.raises(ValueError, match="which segment the image seg stands for"):
         in_organ("seg > 0", images={"seg": layers})
+    mesh = plain_mesh("RAS")
+    mesh.cell_data.update({"liver": ORGAN.ravel("F"), "tumour": LESION.ravel("F")})
+    surfaces = pv.MultiBlock(
+        {"liver": box(np.zeros(3), SIDES * 12), "tumour": box(IN_RAS, SIDES * (5, 4, 3))}
+    )
+    for nested in (mesh, surfaces, nifti("d.nii", np.stack([0.9 * ORGAN, 0.8 * LESION], axis=-1))):
+        with pytest.raises(ValueError, match="which segment initial_tumour stands for"):
+            in_organ(nested)
+    assert_tumour(in_organ("s_tumour", images={"s": surfaces}), VOLUME, IN_RAS)
     assert_tumour(in_organ("seg_volume_2", images={"seg": layers}), VOLUME, IN_RAS)
     assert_tumour(in_organ(nifti("c.nii", 255 * LESION)), VOLUME, IN_RAS)
 

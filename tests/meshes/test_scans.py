@@ -53,7 +53,7 @@ def test_a_pair_of_files_in_capitals(tmp_path):
     [
         ("a.nii.gz", False, "not compressed with gzip.*Rename it without .gz"),
         ("a.nii", True, "is compressed with gzip.*Rename it to end in .gz"),
-        ("a.nii (1).gz", True, "extension is none of .*nii .*rename it"),
+        ("a.nii (1).gz", True, "not end in a known extension. Rename it.*nii "),
     ],
 )
 def test_a_misnamed_scan_is_told_so(name, is_packed, cause, tmp_path):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData
 
-from pvtumour.anatomy.placement import Place
+from pvtumour.anatomy.placement import INPUT, Place
 from pvtumour.anatomy.sources import array_name, image_settings, names_in, read_images
 from pvtumour.discrete.size import require_room_for_scan
 from pvtumour.mesh.intake import Domain, take_in
@@ -47,7 +47,7 @@ class Organ:
         self._domain: Any = settings.domain
         if "domain" in self._fields:
             self._domain = array_name("domain")
-        place = Place("the input", World()) if dataset is None else Place.of("the input", dataset)
+        place = Place(INPUT, World()) if dataset is None else Place.of(INPUT, dataset)
         self._place = place.assuming(settings.assume_frame)
         self._world = self._place.world  # or, once they are read, that of the images
         self._own: dict[str, Image] = {}  # the arrays of an input that is a scan

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from pvtumour.mesh.intake.world import (
 from pvtumour.mesh.organ.images import Image, MeshImage, VoxelImage
 from pvtumour.mesh.organ.voxels import Voxels
 
+INPUT = "the input"
 _MICROMETRES = {MILLIMETRE: 1000, MICROMETRE: 1}
 _HALF_TURN = np.array([-1.0, -1.0, 1.0])  # between RAS and LPS
 _KINDS = {
@@ -34,7 +36,7 @@ _KINDS = {
 _ASSUME = 'set assume_frame="ras" or assume_frame="lps"'
 _COPY_HEADER = (
     "If one was drawn on the other's voxels, give it the other's header, as with SimpleITK's "
-    "mask.CopyInformation(scan)"
+    "mask.CopyInformation(scan), and save it as NIfTI or NRRD"
 )
 
 
@@ -51,10 +53,9 @@ class Place(NamedTuple):
         return cls(label, world_of(dataset), grid)
 
     def assuming(self, frame: str) -> "Place":
-        """In the frame of the setting `assume_frame`, unless it names its own."""
-        if frame == "auto" or self.world.frame in PATIENT:
-            return self
-        return self._replace(world=World(frame.upper(), self.world.unit or MILLIMETRE))
+        """In the frame of the setting `assume_frame`, unless it names its own or is a stack or a picture."""
+        is_kept = frame == "auto" or self.world.frame in (*PATIENT, *RASTER)
+        return self if is_kept else self._replace(world=World(frame.upper(), MILLIMETRE))
 
     def __str__(self) -> str:
         frame, unit = self.world
@@ -63,28 +64,30 @@ class Place(NamedTuple):
         return f"{self.label} is {kind} ({size})"
 
 
-def world_to_solve_in(own: Place, used: Sequence[Place], unused: Sequence[Place]) -> World:
-    """The input's. One that has none is taken to be in that of its images, if the `used` ones agree."""
-    for places in ([own], used, unused):
-        worlds = {place.world: place for place in places if place.world.frame}
-        if len(worlds) > 1:
-            first, second, *_ = worlds.values()
-            raise ValueError(
-                f"The input names no frame or unit, and its images differ: {first}, and {second}. Save them "
-                f"alike or, if the input is in millimetres, {_ASSUME} to say which frame it is in."
-            )
-        if worlds:
-            return next(iter(worlds))
-    return own.world
+def world_to_solve_in(own: Place, used: Sequence[Place]) -> World:
+    """The input's. One that has none is taken to be in that of the images that are used, if they agree."""
+    worlds = {place.world: place for place in used if place.world.frame}
+    if own.world.frame or not worlds:
+        return own.world
+    if len(worlds) > 1:
+        first, second, *_ = worlds.values()
+        remedy = f", or {_ASSUME} to say which the input is in" * {*RASTER}.isdisjoint(
+            w.frame for w in worlds
+        )
+        raise ValueError(
+            f"The input names no frame or unit, and its images differ: {first}, and {second}. Save them "
+            f"alike{remedy}."
+        )
+    return next(iter(worlds))
 
 
 def placed(images: dict[str, Image], place: Place, own: Place, world: World) -> dict[str, Image]:
     """The images of one data set in `world`, in which the input lies as `own` says."""
     if grid := _grid_drawn_on(place, own):
         return {name: VoxelImage(grid, image.values) for name, image in images.items()}
+    if place.world == world or not (place.world.frame and world.frame):
+        return images
     factors = _factors(place, own._replace(world=world))
-    if place.grid and own.grid and place.grid.shape == own.grid.shape:
-        _check_sizes(place, own, is_same_grid=place.grid.scaled(factors).matches(own.grid))
     is_flipped = {place.world.frame, world.frame} == set(RASTER)
 
     def moved(image: Image) -> Image:
@@ -93,60 +96,69 @@ def placed(images: dict[str, Image], place: Place, own: Place, world: World) -> 
         voxels = image.voxels.scaled(factors)
         return VoxelImage(_upside_down(voxels) if is_flipped else voxels, image.values)
 
-    return images if place.world in (World(), world) else {name: moved(each) for name, each in images.items()}
+    return {name: moved(image) for name, image in images.items()}
+
+
+def check_scans_of_one_shape(scans: Sequence[tuple[Place, Voxels]]) -> None:
+    """They are meant to lie on each other, so none may have lost its header. The grids are as placed."""
+    for (one, grid), (other, other_grid) in permutations(scans[::-1], 2):
+        if grid.shape != other_grid.shape or _fill_one_box(grid, other_grid):
+            continue
+        if one.world.frame in RASTER or (_lacks_size(one) and (one.world.frame or one.label != INPUT)):
+            lack = "no voxel size or orientation" if _lacks_size(one) else "another voxel size"
+            raise ValueError(
+                f"These cannot be combined: {one.label} has the shape of {other.label}, but {lack}. "
+                f"{_COPY_HEADER}."
+            )
+
+
+def _fill_one_box(grid: Voxels, other: Voxels) -> bool:
+    return grid.matches(other) or _upside_down(grid).matches(other)
 
 
 def _grid_drawn_on(place: Place, own: Place) -> Voxels | None:
     """The input's grid, if the image has its shape and no place of its own, as a mask painted on it does.
 
-    Not for a patient's scan, whose axes each program orders in another way when it exports an array.
+    Not for a scan in a patient, whose axes each program orders in another way when it exports an array.
     """
     if not (place.grid and own.grid and place.grid.shape == own.grid.shape and _starts_at_origin(place.grid)):
         return None
-    if own.world.frame in (*PATIENT, ANALYZE) or not place.world.frame:
+    frames = {place.world.frame, own.world.frame}
+    if (
+        None in frames
+        or frames.isdisjoint(RASTER)
+        or not (_is_upright(own.grid) and _starts_at_origin(own.grid))
+    ):
         return None
-    # Programs that know no units keep a voxel's sides as numbers, and the others convert them.
-    ratios = (place.grid.spacing / own.grid.spacing)[np.array(own.grid.shape) > 1]
+    # Programs that know no units keep a pixel's sides as numbers, and many lose the slices' distance.
+    ratios = place.grid.spacing[1:] / own.grid.spacing[1:]
     is_alike = any(np.allclose(ratios, ratio, rtol=1e-3, atol=0) for ratio in (1e-3, 1, 1e3))
-    if not (own.world.frame and (is_alike or _lacks_size(place))):
+    if not (is_alike or _lacks_size(place)):
         return None
-    is_flipped = (place.world.frame == PICTURE) != (own.world.frame == PICTURE)
-    return _upside_down(own.grid) if is_flipped else own.grid
-
-
-def _check_sizes(place: Place, own: Place, is_same_grid: bool) -> None:
-    """Two scans of one shape are meant to lie on each other, so neither may have lost its header."""
-    assert place.grid and own.grid
-    is_input_bare = own.world.frame and _lacks_size(own) and not np.allclose(place.grid.spacing, 1)
-    if not is_same_grid and (_lacks_size(place) or is_input_bare):
-        bare, other = (own, place) if is_input_bare else (place, own)
-        raise ValueError(
-            f"These cannot be combined: {bare.label} has the shape of {other.label}, but no voxel size or "
-            f"orientation. {_COPY_HEADER}."
-        )
+    return _upside_down(own.grid) if PICTURE in frames and len(frames) > 1 else own.grid
 
 
 def _factors(place: Place, own: Place) -> np.ndarray:
     """(3,): what the image's coordinates are multiplied by."""
-    if place.world in (World(), own.world):
-        return np.ones(3)
     frames = {place.world.frame, own.world.frame}
     if not (len(frames) == 1 or frames in (set(PATIENT), set(RASTER)) or _have_same_axes(place, own)):
+        otherwise = f" If the coordinates are right as they are, {_ASSUME}." * frames.isdisjoint(RASTER)
         raise ValueError(
             f"These cannot be combined: {place}, and {own}. So one might be mirrored or shifted. "
-            f"{_COPY_HEADER}. If the coordinates are right as they are, {_ASSUME}."
+            f"{_COPY_HEADER}.{otherwise}"
         )
-    if (place.world.unit == PIXEL) != (own.world.unit == PIXEL):
+    units = {place.world.unit, own.world.unit}
+    if len(units) > 1 and (PIXEL in units or (_lacks_size(place) and place.world.unit == MILLIMETRE)):
         raise ValueError(f"These cannot be combined: {place}, and {own}. Save both with their voxel size.")
     scale = _MICROMETRES.get(place.world.unit or "", 1) / _MICROMETRES.get(own.world.unit or "", 1)
     return scale * (_HALF_TURN if frames == set(PATIENT) else np.ones(3))
 
 
 def _have_same_axes(place: Place, own: Place) -> bool:
-    """Whether one is a stack, and the other only names a frame because its format must."""
-    if own.world.frame == STACK and place.world.frame in PATIENT:
+    """Whether one is a stack, and the other lies as if a program had drawn it on one."""
+    if own.world.frame == STACK:
         return place.grid is None or _is_upright(place.grid)
-    if place.world.frame == STACK and own.world.frame in PATIENT:
+    if place.world.frame == STACK:
         return own.grid is not None and _is_upright(own.grid) and _starts_at_origin(own.grid)
     return False
 

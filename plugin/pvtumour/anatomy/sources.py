@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour.anatomy.placement import Place, placed, world_to_solve_in
+from pvtumour.anatomy.placement import Place, check_scans_of_one_shape, placed, world_to_solve_in
 from pvtumour.mesh.intake.world import World
 from pvtumour.mesh.organ.images import Image, VoxelImage, images_in
 from pvtumour.settings import DECLARATIONS, Settings
@@ -18,9 +18,6 @@ from pvtumour.settings.declaration import RESERVED, is_data_set
 from pvtumour.settings.formula import TOKEN
 from pvtumour.settings.view import SettingsView
 from savfem.errors import warn
-
-# VTK's own writers do not escape these in a name, such as that of the segment "Head & Neck".
-_NOT_IN_EXPORTS = re.compile('[&<>"]')
 
 
 def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any]:
@@ -88,18 +85,21 @@ def read_images(
         places[name], arrays[name] = known[key]
 
     mentioned = names_in(settings)
-    used = [name for name in sources if name in labels or any(_is_of(name, word) for word in mentioned)]
-    unused = [places[name] for name in sources if name not in used]
-    world = world_to_solve_in(own, [places[name] for name in used], unused)
+    used = {*labels, *(_image_of(word, sources) for word in mentioned)}
+    world = world_to_solve_in(own, [places[name] for name in sources if name in used])
 
-    images = {}
-    for name in sources:
-        found = placed(arrays[name], places[name], own, world)
-        images[name] = next(iter(found.values()))
+    images, scans = {}, [(own, own.grid)] if own.grid else []
+    for name, place in places.items():
+        found = placed(arrays[name], place, own, world)
+        images[name] = first = next(iter(found.values()))
+        if place.grid and isinstance(first, VoxelImage) and first.voxels.shape == place.grid.shape:
+            scans.append((place, first.voxels))
         if name in labels or name in mentioned:
-            _check_first_is_meant(places[name].label, found, is_straight=name in labels)
+            _check_first_is_meant(place.label, found, is_straight=name in labels)
         if name not in labels and len(found) > 1:
-            images |= {f"{name}_{_NOT_IN_EXPORTS.sub('_', array)}": image for array, image in found.items()}
+            images |= {f"{name}_{array}": image for array, image in found.items()}
+    if world.frame or own.grid:
+        check_scans_of_one_shape(scans)
     if "initial_tumour" in fields:
         images[array_name("initial_tumour")] = _as_fraction(images[array_name("initial_tumour")])
     return images, world
@@ -119,8 +119,9 @@ def _read(label: str, source: Any, settings: Settings, solid: bool) -> tuple[Pla
     return place, images
 
 
-def _is_of(image: str, name: str) -> bool:
-    return name == image or name.startswith(f"{image}_")
+def _image_of(word: str, images: Collection[str]) -> str | None:
+    """The image that a name in a formula belongs to, as seg_liver does to seg."""
+    return max((name for name in images if f"{word}_".startswith(f"{name}_")), key=len, default=None)
 
 
 def _check_first_is_meant(label: str, arrays: dict[str, Image], is_straight: bool) -> None:
@@ -128,24 +129,36 @@ def _check_first_is_meant(label: str, arrays: dict[str, Image], is_straight: boo
     (first, image), *rest = arrays.items()
     others = {name: other for name, other in rest if other.values.ndim == 1}
     remedy = "Give the file as an image, say seg, and choose with a formula such as `seg_{} > 0`."
-    if isinstance(image, VoxelImage) and (is_straight or _is_mask(image)):
-        inside = image.values != 0
-        masks = {name: other.values != 0 for name, other in others.items() if _is_mask(other)}
+    is_layer = _is_segment(image) and (isinstance(image, VoxelImage) or image.is_labels)
+    if is_layer or (is_straight and image.is_labels):
+        segments = {name: other for name, other in others.items() if _is_segment(other)}
         if label == "domain":  # what lies within the organ changes nothing
-            masks = {name: mask | inside for name, mask in masks.items() if mask.shape == inside.shape}
-        if image.is_labels and not all(np.array_equal(mask, inside) for mask in masks.values()):
-            segments = [first] * _is_mask(image) + list(masks)
+            is_unclear = any(
+                each.values.shape == image.values.shape and _adds_to(each, image)
+                for each in segments.values()
+            )
+        else:
+            is_unclear = not all(np.array_equal(_share(each), _share(image)) for each in segments.values())
+        if is_unclear:
+            names = [first] * is_layer + list(segments)
             raise ValueError(
-                f"It is not clear which segment {label} stands for: it has {', '.join(segments)}. "
-                + remedy.format(segments[-1])
+                f"It is not clear which segment {label} stands for: it has {', '.join(names)}. "
+                + remedy.format(names[-1])
             )
     if is_straight and (further := [name for name, other in others.items() if _adds_to(other, image)]):
         warn(f"{label} is the array {first}, beside {', '.join(further)}. {remedy.format(further[0])}")
 
 
-def _is_mask(image: Image) -> bool:
+def _is_segment(image: Image) -> bool:
+    """Whether it is a mask, or a probability."""
     values = image.values[image.values != 0]
-    return image.values.ndim == 1 and bool((values == values[:1]).all())
+    return image.values.ndim == 1 and bool(
+        (values == values[:1]).all() or ((values > 0) & (values <= 1)).all()
+    )
+
+
+def _share(image: Image) -> np.ndarray:
+    return image.values / (image.values.max() or 1)
 
 
 def _adds_to(other: Image, first: Image) -> bool:

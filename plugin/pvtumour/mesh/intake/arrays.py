@@ -41,7 +41,7 @@ def write_arrays(attributes: vtkFieldData, arrays: Mapping[str, np.ndarray]) -> 
     """Add a copy of each array."""
     for name, values in arrays.items():
         array = _string_array(values) if values.dtype.kind == "U" else numpy_to_vtk(values, deep=True)
-        array.SetName(name.replace("\0", "_"))
+        array.SetName(name)
         attributes.AddArray(array)
 
 

@@ -155,7 +155,8 @@ Image = VoxelImage | MeshImage
 def images_in(dataset: vtkDataObject, solid: bool) -> dict[str, Image]:
     """The data set's numeric arrays, the active one first.
 
-    A closed surface stands for its inside if it has no scalars, or if it is to be used in a `solid`.
+    A closed surface stands for its inside if it has no scalars, or if it is to be used in a `solid`. So does
+    each of several named blocks.
     """
     if isinstance(dataset, vtkImageData):
         on_cells = _voxel_images(Voxels.of_cells(dataset), dataset.GetCellData())
@@ -167,8 +168,10 @@ def images_in(dataset: vtkDataObject, solid: bool) -> dict[str, Image]:
         on_points = {name: MeshImage(mesh, values, False) for name, values in _numeric(mesh.point_data)}
         images = _joined(on_points, on_cells)
         if (solid or all(image.values.ndim > 1 for image in images.values())) and is_closed(mesh):
-            mask = inside_of(mesh)
-            return {"inside": VoxelImage(mask.voxels, mask.inside.ravel().view(np.uint8))}
+            parts = {as_name(name): take_in(block) for name, block in _leaves(dataset) if name}
+            parts = {name: part for name, part in parts.items() if len(parts) > 1 and is_closed(part)}
+            masks = {name: inside_of(surface) for name, surface in {"inside": mesh, **parts}.items()}
+            return {name: VoxelImage(m.voxels, m.inside.ravel().view(np.uint8)) for name, m in masks.items()}
     active = None
     if dataset.IsA("vtkDataSet"):
         scalars = dataset.GetPointData().GetScalars() or dataset.GetCellData().GetScalars()

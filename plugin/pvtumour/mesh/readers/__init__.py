@@ -73,7 +73,9 @@ def _cause(error: Exception, path: Path) -> str:
         with path.open("rb") as file:
             has_gzip_mark = file.read(2) == b"\x1f\x8b"
         if has_gzip_mark and not is_packed(path):
-            return "it is compressed with gzip, and its name does not say so. Rename it to end in .gz"
+            return (
+                "it is compressed with gzip, unlike its name. Rename it to end in .gz, and run `gunzip FILE`"
+            )
         if is_packed(path) and not has_gzip_mark:
             return "it is not compressed with gzip, as its name says. Rename it without .gz"
     detail = " ".join(str(error).split())[:300]

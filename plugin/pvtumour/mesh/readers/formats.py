@@ -7,12 +7,13 @@ from pathlib import Path
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.mesh.readers import unsupported
-from pvtumour.mesh.readers.files import bytes_of, extension, plain_text
+from pvtumour.mesh.readers.files import bytes_of, extension, is_packed, plain_text
 from pvtumour.mesh.readers.meshes import abaqus, by_meshio, by_vtk, gmsh, nastran, tetgen, xdmf
 from pvtumour.mesh.readers.problems import Refusal
 from pvtumour.mesh.readers.scans import dicom, metaimage, neuroimaging, nrrd, outlines, pictures
 
 _FREESURFER_MARK = b"\xff\xff\xfecreated by"
+_NEVER_PACKED = ".nrrd", ".mha", ".tif", ".tiff", ".xdmf", *dicom.EXTENSIONS, *pictures.ARRAY_NAMES
 _ABAQUS_KEYWORD = re.compile(r"^\s*\*", re.MULTILINE)
 _NASTRAN_CARD = re.compile(r"^(BEGIN BULK|CEND|GRID[ *,\t]+\d)", re.MULTILINE | re.IGNORECASE)
 
@@ -97,6 +98,8 @@ def read(path: Path, trust_header: str) -> vtkDataObject:
         if file.read(len(_FREESURFER_MARK)) == _FREESURFER_MARK:
             return neuroimaging.read_freesurfer(path)
     suffix = extension(path)
+    if is_packed(path) and suffix in _NEVER_PACKED:
+        raise Refusal(unsupported.PACKED)
     if suffix in _REDUNDANT:
         return _REDUNDANT[suffix](path, trust_header)
     if suffix in _READERS:
@@ -106,4 +109,4 @@ def read(path: Path, trust_header: str) -> vtkDataObject:
     if by_vtk.knows(suffix):
         return by_vtk.read(path)
     known = " ".join(sorted({*_REDUNDANT, *_READERS, *by_vtk.OWN}))
-    raise Refusal(f"its extension is none of {known}. If it is one of these, rename it to end in that")
+    raise Refusal(f"its name does not end in a known extension. Rename it, if it is one of {known}")

@@ -1,5 +1,6 @@
 """Formats that are recognised but not read, each with the way to one that is."""
 
+PACKED = "this format is not read while it is compressed with gzip. Unpack it with `gunzip FILE`"
 BY_GMSH = "Convert it with `gmsh FILE -save -o mesh.msh`"
 _BY_MESHIO = "Convert it with `meshio convert FILE mesh.vtu`"
 _COMSOL = "a COMSOL file. In COMSOL, export the mesh as NASTRAN (.nas), which keeps the domains' numbers"

@@ -18,6 +18,7 @@ from pvtumour.mesh.intake.world import MILLIMETRE, World
 from pvtumour.mesh.readers.endings import check_whole, is_binary_stl
 from pvtumour.mesh.readers.files import as_file, bytes_of, extension, is_packed, plain_text
 from pvtumour.mesh.readers.problems import Refusal, in_paraview
+from pvtumour.mesh.readers.unsupported import PACKED
 
 # Extension: VTK's module and class. After `check_whole`, these survive any truncated file.
 _XML = "vtkIOXML", "vtkXMLGenericDataObjectReader"
@@ -74,7 +75,7 @@ def read(path: Path) -> vtkDataObject:
     if suffix in _TECPLOT:
         return _read_tecplot(_plain_contents(path))
     if is_packed(path):
-        raise Refusal("this format is not read while it is compressed. Unpack it with `gunzip FILE`")
+        raise Refusal(PACKED)
     if suffix in _COLLECTIONS:
         check_whole(path.read_bytes(), suffix)
         return _strictly(path)

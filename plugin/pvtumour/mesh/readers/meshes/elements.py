@@ -9,6 +9,7 @@ from vtkmodules import vtkCommonDataModel as vtk
 from pvtumour.mesh.intake.arrays import vtk_points, write_arrays
 from pvtumour.mesh.intake.domain import set_cells
 from pvtumour.mesh.readers.problems import Refusal
+from pvtumour.text import without_markup
 from savfem.errors import warn
 
 # Kinds of cell have meshio's names: a family, and the number of nodes if there are more than corners.
@@ -121,7 +122,7 @@ def _with_vtk_types(groups: list[tuple[str, np.ndarray]]) -> list[tuple[int, np.
 def _for_vtk(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Numbers in this machine's byte order, with a tensor's components in a row."""
     return {
-        name: values.astype(values.dtype.newbyteorder("=")).reshape(len(values), -1)
+        without_markup(name): values.astype(values.dtype.newbyteorder("=")).reshape(len(values), -1)
         for name, values in arrays.items()
         if values.dtype.kind in "iuf" and values.size
     }

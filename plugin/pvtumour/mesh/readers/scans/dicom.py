@@ -42,7 +42,6 @@ def read(path: Path, headers: dict[Path, Any]) -> vtkImageData:
         raise Refusal("it is a Siemens mosaic, with its slices as tiles. Convert it with `dcm2niix FOLDER`")
     slices = [each for file, header in headers.items() for each in slices_of(file, header)]
     placed = find(first, 0, "PlanePositionSequence", "ImagePositionPatient") is not None
-    placed = placed and find(first, 0, "PlaneOrientationSequence", "ImageOrientationPatient") is not None
     if not placed:
         warn(f"{path.name} does not say where its slices lie. They are stacked by their numbers.")
         slices.sort(key=lambda each: int(headers[each.file].get("InstanceNumber") or 0))
@@ -135,17 +134,22 @@ def find(header: Any, frame: int, group: str, keyword: str, default: Any = None)
 def slices_of(file: Path, header: Any) -> list[Slice]:
     """One for each frame of a file."""
     slices = []
-    offsets = np.ravel(header.get("GridFrameOffsetVector") or []).astype(float)  # of a radiation dose
+    offsets = header.get("GridFrameOffsetVector") or header.get("SliceLocationVector")
+    offsets = np.ravel(offsets or []).astype(float)
     for frame in range(int(header.get("NumberOfFrames") or 1)):
         axes = find(header, frame, "PlaneOrientationSequence", "ImageOrientationPatient", (1, 0, 0, 0, 1, 0))
         steps = np.array(axes, float).reshape(2, 3).T * _pixel_sides(header, frame)[::-1]
         distance = find(header, frame, "PixelMeasuresSequence", "SpacingBetweenSlices")
-        distance = float(distance or find(header, frame, "PixelMeasuresSequence", "SliceThickness") or 1)
+        distance = float(distance or find(header, frame, "PixelMeasuresSequence", "SliceThickness") or 0)
         position = np.array(find(header, frame, "PlanePositionSequence", "ImagePositionPatient", [0] * 3))
         if "PerFrameFunctionalGroupsSequence" not in header:  # the position is then the first frame's
+            if frame and not (len(offsets) or distance):
+                raise Refusal(
+                    "it gives no distance between its frames. Set one in 3D Slicer, and save a .nrrd"
+                )
             offset = offsets[frame] - offsets[0] if len(offsets) else frame * distance
             position = position + offset * completed(steps)[:, 2]
-        slices.append(Slice(file, frame, position, steps, abs(distance), *_rescaling(header, frame)))
+        slices.append(Slice(file, frame, position, steps, abs(distance) or 1.0, *_rescaling(header, frame)))
     return slices
 
 

@@ -1,5 +1,6 @@
 """MetaImage scans, through SimpleITK. Their frame is LPS."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ from vtkmodules.vtkCommonDataModel import vtkImageData
 
 from pvtumour.mesh.intake.world import LPS, MILLIMETRE, World
 from pvtumour.mesh.readers.problems import Refusal, library
-from pvtumour.mesh.readers.scans.voxels import as_image, check_size, completed
+from pvtumour.mesh.readers.scans.voxels import as_image, check_size, completed, millimetres
 
 
 def read(path: Path) -> vtkImageData:
@@ -23,5 +24,8 @@ def read(path: Path) -> vtkImageData:
     scan = reader.Execute()
     values = itk.GetArrayViewFromImage(scan).reshape(*(*size, 1)[2::-1], -1)
     steps = np.reshape(scan.GetDirection(), (count, count)) * scan.GetSpacing()
-    origin = (*scan.GetOrigin(), 0)[:3]
+    origin = np.array((*scan.GetOrigin(), 0)[:3])
+    with path.open("rb") as file:  # ITK ignores it
+        if unit := re.search(rb"DistanceUnits\s*=\s*([a-z]+)", file.read(4096)):
+            steps, origin = (millimetres(unit[1].decode()) * each for each in (steps, origin))
     return as_image(path, {"MetaImage": values}, completed(steps), origin, World(LPS, MILLIMETRE))

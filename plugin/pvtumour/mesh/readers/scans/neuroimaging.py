@@ -11,6 +11,7 @@ from pvtumour.mesh.intake.domain import Domain
 from pvtumour.mesh.intake.world import ANALYZE, MILLIMETRE, RAS, UNORIENTED, World
 from pvtumour.mesh.readers.problems import Refusal, library
 from pvtumour.mesh.readers.scans.voxels import as_image, check_size, contradiction, listed, scaled
+from pvtumour.text import without_markup
 from savfem.errors import warn
 
 # A fourth axis this short holds contrasts or tissue classes. A longer one is a time series.
@@ -105,7 +106,7 @@ def read_gifti(path: Path) -> vtkDataObject:
     centre = [0 if in_scanner else float(points.meta.get(f"VolGeomC_{axis}", 0)) for axis in "RAS"]
     point_data = {
         # FreeSurfer names an array by the path of the file that it came from.
-        PureWindowsPath(array.meta.get("Name", "")).name or f"array_{number}": array.data
+        without_markup(PureWindowsPath(array.meta.get("Name", "")).name) or f"array_{number}": array.data
         for number, array in enumerate(contents.darrays)
         if array not in (*point_sets, *triangles) and len(array.data) == len(points.data)
     }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkImageData
 
-from pvtumour.mesh.intake.world import LPS, MILLIMETRE, PIXEL, RAS, STACK, World
+from pvtumour.mesh.intake.world import LPS, MILLIMETRE, PIXEL, RAS, UNORIENTED, World
 from pvtumour.mesh.readers.problems import Refusal, library
 from pvtumour.mesh.readers.scans.voxels import (
     as_image,
@@ -42,13 +42,17 @@ def read(path: Path, trust_header: str) -> vtkImageData:
     origin = np.r_[given if "space origin" in header else given[axes], 0][:3]
     units = header.get("space units") or [header.get("units", [""] * 16)[axis] for axis in axes]
     has_size = bool({"space directions", "spacings"} & header.keys()) and "pixel" not in units[0]
-    scale = np.array([millimetres(unit) if unit and has_size else 1 for unit in (*units, units[0])[:3]])
+    if "axis maxs" in header and not has_size:
+        raise Refusal("it gives its extent, but no voxel size. Add `spacings` to its header")
+    scale = np.array(
+        [millimetres(unit) if unit.strip("?") and has_size else 1 for unit in (*units, units[0])[:3]]
+    )
     space = header.get("space", "").lower().removesuffix("-time")
     space = _SPACES.get(space, space)
     if space == "las":  # no other format has this frame, so it is given as RAS
         scale[0] *= -1
     arrays = {"ImageScalars": values, **_segments(header, values)}
-    world = World(_FRAMES.get(space, STACK), MILLIMETRE if has_size else PIXEL)
+    world = World(_FRAMES.get(space, UNORIENTED), MILLIMETRE if has_size else PIXEL)
     return as_image(path, arrays, scale[:, None] * steps, scale * origin, world)
 
 

@@ -1,6 +1,6 @@
 """DICOM segmentations (SEG) and structure sets (RTSTRUCT), through pydicom, as a mask for each name."""
 
-from collections import defaultdict
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from pvtumour.mesh.readers.scans.dicom import UNEVEN, find, pixels_of, slices_of
 from pvtumour.mesh.readers.scans.voxels import as_image, check_size, completed
 
 _SAME_PLANE = 0.02  # mm: coordinates are stored as short decimals
+_THICKEST = 10.5  # mm: contours that are further apart are of separate lesions
 # A structure set has no grid. Its smallest structure gets so many pixels across, unless all would need more.
 _FEWEST_PIXELS, _MOST_PIXELS = 32, 512
 _REMEDY = "Open it with its scan in 3D Slicer, and save it as .seg.nrrd"
@@ -22,7 +23,8 @@ _REMEDY = "Open it with its scan in 3D Slicer, and save it as .seg.nrrd"
 def read(path: Path) -> vtkImageData:
     header = library("pydicom").dcmread(path, stop_before_pixels=True, force=True)
     masks, steps, origin = _segments(path, header) if header.Modality == "SEG" else _structures(header)
-    return as_image(path, masks, steps, origin, World(LPS, MILLIMETRE))
+    arrays = {"DICOMImage": reduce(np.maximum, masks.values()), **masks}
+    return as_image(path, arrays, steps, origin, World(LPS, MILLIMETRE))
 
 
 def _segments(path: Path, header: Any) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
@@ -32,8 +34,12 @@ def _segments(path: Path, header: Any) -> tuple[dict[str, np.ndarray], np.ndarra
     places = np.linalg.solve(steps, np.transpose([each.position - frames[0].position for each in frames]))
     if np.abs(places[:2]).max() > 0.5:
         raise Refusal(f"its frames do not lie straight above each other, as with a tilted gantry. {_REMEDY}")
-    stated = find(header, 0, "PixelMeasuresSequence", "SpacingBetweenSlices")
-    planes, distance = _planes(places[2], frames[0].thickness, is_stated=bool(stated))
+    distance, gaps = frames[0].thickness, _gaps(places[2])
+    is_stated = find(header, 0, "PixelMeasuresSequence", "SpacingBetweenSlices")
+    if not is_stated and len(gaps) and gaps.min() < 1.9 * distance:  # otherwise no two frames are neighbours
+        distance = gaps.min()
+    planes, distance = _planes(places[2], distance)
+    planes += 1
     steps[:, 2] *= distance
 
     names = {each.SegmentNumber: _name(each, "SegmentLabel", "Segment") for each in header.SegmentSequence}
@@ -54,61 +60,87 @@ def _segments(path: Path, header: Any) -> tuple[dict[str, np.ndarray], np.ndarra
 
 
 def _structures(header: Any) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    """A contour stands for a slab as thick as the planes are apart. One within another is a hole."""
-    names = {each.ROINumber: _name(each, "ROIName", "ROI") for each in header.StructureSetROISequence}
-    numbers, contours = [], []
-    for region in header.ROIContourSequence:
-        for contour in region.get("ContourSequence", []):
-            if contour.ContourGeometricType.startswith("CLOSED") and len(contour.ContourData) >= 9:
-                numbers.append(region.ReferencedROINumber)
-                contours.append(np.array(contour.ContourData, float).reshape(-1, 3))
-    if not contours:
-        raise Refusal("it is a structure set with no closed contours")
-    axes = _axes(contours)
-    contours = [points @ axes for points in contours]
-    if max(np.ptp(points[:, 2]) for points in contours) > 10 * _SAME_PLANE:
+    """A contour stands for a slab as thick as its structure's planes are apart, or for a hole."""
+    regions = _contours(header)
+    axes = _axes([points for contours in regions.values() for points in contours])
+    regions = {number: [points @ axes for points in contours] for number, contours in regions.items()}
+    everything = [points for contours in regions.values() for points in contours]
+    if max(np.ptp(points[:, 2]) for points in everything) > 10 * _SAME_PLANE:
         raise Refusal(f"its contours do not lie in parallel planes. {_REMEDY}")
-    heights = np.array([points[:, 2].mean() for points in contours])
-    planes, distance = _planes(heights, None, is_stated=False)
+    spacings = {number: _spacing(contours) for number, contours in regions.items()}
+    if min(spacings.values()) == np.inf:
+        raise Refusal(f"each of its outlines lies in one plane, so their thickness is unknown. {_REMEDY}")
+    heights = np.array([points[:, 2].mean() for points in everything])
+    _, distance = _planes(heights, min(spacings.values()))
+    # Some may be drawn on every other slice. Two contours alone are more likely two lesions.
+    is_sparse = {n: spacings[n] < np.inf and len(regions[n]) > 2 for n in regions}
+    slices = {n: round(spacings[n] / distance) if is_sparse[n] else 1 for n in regions}
+    depth = distance if max(slices.values()) == 1 else distance / 2
 
-    outlines: dict[int, list[tuple[int, np.ndarray]]] = defaultdict(list)
-    for number, plane, points in zip(numbers, planes, contours, strict=True):
-        outlines[number].append((plane, points[:, :2]))
-    regions = [np.vstack([points for _, points in listed]) for listed in outlines.values()]
-    low, high = np.vstack(regions).min(axis=0), np.vstack(regions).max(axis=0)
-    narrowest = min(np.ptp(points, axis=0).min() for points in regions)
+    clouds = [np.vstack(contours)[:, :2] for contours in regions.values() if contours]
+    low, high = np.vstack(clouds).min(axis=0), np.vstack(clouds).max(axis=0)
+    narrowest = min(np.ptp(points, axis=0).min() for points in clouds)
     side = 2 ** np.floor(np.log2(max(narrowest / _FEWEST_PIXELS, 2 * (high - low).max() / _MOST_PIXELS)))
     corner = (np.floor(low / side) - 0.5) * side
     columns, rows = np.ceil((high - corner) / side).astype(int) + 2
-    shape = planes.max() + 2, rows, columns
-    check_size((*shape, len(outlines)), 1)
+    margin = max(slices.values()) * distance / 2 + depth / 2
+    levels = np.arange(heights.min() - margin, heights.max() + margin + depth / 2, depth)
+    check_size((len(levels), rows, columns, len(regions)), 1)
 
+    names = {each.ROINumber: _name(each, "ROIName", "ROI") for each in header.StructureSetROISequence}
     masks: dict[str, np.ndarray] = {}
-    for number, listed in outlines.items():
-        mask = np.zeros(shape, bool)
-        for plane, points in listed:
-            mask[plane] ^= _filled((points - corner) / side, rows, columns)
+    for number, contours in regions.items():
+        mask = np.zeros((len(levels), rows, columns), bool)
+        for points in contours:
+            slab = np.abs(levels - points[:, 2].mean()) < slices[number] * distance / 2
+            mask[slab] ^= _filled((points[:, :2] - corner) / side, rows, columns)
         masks[names[number]] = mask | masks.get(names[number], False)
-    return masks, axes * [side, side, distance], axes @ [*corner, heights.min() - distance]
+    return masks, axes * [side, side, depth], axes @ [*corner, levels[0]]
+
+
+def _contours(header: Any) -> dict[int, list[np.ndarray]]:
+    """Each structure's, as points (N, 3). One that is yet to be drawn has none, and a marker is left out."""
+    regions: dict[int, list[np.ndarray]] = {each.ROINumber: [] for each in header.StructureSetROISequence}
+    for region in header.ROIContourSequence:
+        drawn = region.get("ContourSequence", [])
+        closed = [each.ContourData for each in drawn if each.ContourGeometricType.startswith("CLOSED")]
+        regions[region.ReferencedROINumber] = [np.array(each, float).reshape(-1, 3) for each in closed]
+        if drawn and not closed:
+            del regions[region.ReferencedROINumber]
+    if not any(regions.values()):
+        raise Refusal("it is a structure set with no closed contours")
+    return regions
+
+
+def _spacing(contours: list[np.ndarray]) -> float:
+    """The least distance between two contours of which one lies above the other, or ∞."""
+    low = np.array([points.min(axis=0) for points in contours]).reshape(-1, 1, 3)
+    high = np.array([points.max(axis=0) for points in contours]).reshape(1, -1, 3)
+    reaches = (low < high)[..., :2].all(axis=2)
+    heights = np.array([points[:, 2].mean() for points in contours])
+    distances = np.abs(heights[:, None] - heights)
+    are_neighbours = reaches & reaches.T & (distances > _SAME_PLANE) & (distances < _THICKEST)
+    return distances[are_neighbours].min(initial=np.inf)
 
 
 def _name(item: Any, keyword: str, kind: str) -> str:
     return str(item.get(keyword) or f"{kind}{item.get(kind + 'Number')}")
 
 
-def _planes(heights: np.ndarray, thickness: float | None, is_stated: bool) -> tuple[np.ndarray, float]:
-    """The number of each height's plane, from 1, and the distance between planes. Some may be unused."""
+def _gaps(heights: np.ndarray) -> np.ndarray:
     gaps = np.diff(np.sort(heights))
-    gaps = gaps[gaps > _SAME_PLANE]
-    distance = thickness if is_stated or not len(gaps) else gaps.min()
-    if not distance:
-        raise Refusal(f"all its contours lie in one plane, so their thickness is unknown. {_REMEDY}")
-    if count := np.rint(gaps / distance).sum():  # the whole span is known better than one gap
-        distance = np.ptp(heights) / count
+    return gaps[gaps > _SAME_PLANE]
+
+
+def _planes(heights: np.ndarray, distance: float) -> tuple[np.ndarray, float]:
+    """The number of each height's plane, and a better value of their distance. Some planes may be unused."""
+    gaps = _gaps(heights) / distance
+    if len(gaps) and np.allclose(gaps, np.rint(gaps), rtol=0.01):
+        distance = np.ptp(heights) / np.rint(gaps).sum()
     numbers = (heights - heights.min()) / distance
     if np.abs(numbers - np.rint(numbers)).max() > UNEVEN:
         raise Refusal(f"its planes are unevenly spaced. {_REMEDY}")
-    return 1 + np.rint(numbers).astype(int), distance
+    return np.rint(numbers).astype(int), distance
 
 
 def _axes(contours: list[np.ndarray]) -> np.ndarray:

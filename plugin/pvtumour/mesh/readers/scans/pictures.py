@@ -15,7 +15,7 @@ from savfem.errors import warn
 # The names that ParaView's own readers give.
 ARRAY_NAMES = {".png": "PNGImage", ".jpg": "JPEGImage", ".jpeg": "JPEGImage", ".bmp": "BMPImage"}
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
-_DEFAULT_DPI = 1, 72, 96  # what programs write when they know no size
+_DEFAULT_DPI = 1, 25.4, 72, 96  # what programs write when they know no size
 _WHITE_IS_ZERO = 0
 
 
@@ -48,6 +48,8 @@ def _mask(values: np.ndarray) -> dict[str, np.ndarray]:
 def read_tiff(path: Path) -> vtkImageData:
     with library("tifffile").TiffFile(path) as tiff:
         _check_whole(tiff)
+        if tiff.pages[0].tags.valueof("Orientation", 1) != 1:
+            raise Refusal("its Orientation tag turns it, which only some programs obey. Save it without")
         check_size(tiff.series[0].shape, tiff.series[0].dtype.itemsize)
         values, axes = _stack(tiff, path)
         sides = _voxel_sides(tiff)
@@ -129,6 +131,6 @@ def _voxel_sides(tiff: Any) -> list[float] | None:
         is_default = page.resolutionunit == 2 and round(1 / x, 1) in _DEFAULT_DPI
         sides = [x, y, x]
         units = ["" if is_default else _RESOLUTION_UNITS.get(page.resolutionunit, "")] * 3
-    if not sides[0] or units[0].strip() in ("", "pixel", "pixels"):
+    if not sides[0] or units[0].strip() in ("", "pixel", "pixels", "reference frame"):
         return None
     return [side * (1000 * millimetres(unit)) for side, unit in zip(sides, units, strict=True)]

@@ -11,6 +11,7 @@ from vtkmodules.vtkCommonDataModel import vtkImageData
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.mesh.intake.world import World
 from pvtumour.mesh.readers.problems import Refusal
+from pvtumour.text import without_markup
 from savfem.errors import warn
 from savfem.memory import memory_limit
 
@@ -22,6 +23,8 @@ _MILLIMETRES = {
     "mm|millimet(er|re)s?": 1.0,
     r"(u|µ|μ|\\u00b5)m|microns?|micromet(er|re)s?": 1e-3,
     "nm|nanomet(er|re)s?": 1e-6,
+    "å|angstroms?": 1e-7,
+    "pm": 1e-9,
 }
 _NEARLY_WHOLE = 1e-3
 
@@ -58,7 +61,7 @@ def as_image(
     image.SetDirectionMatrix(*(steps / spacing).ravel())
     for name, values in arrays.items():
         rows = _real_numbers(values, path).reshape(image.GetNumberOfPoints(), -1)
-        write_arrays(image.GetPointData(), {name: rows})
+        write_arrays(image.GetPointData(), {without_markup(name): rows})
     image.GetPointData().SetActiveScalars(image.GetPointData().GetArrayName(0))
     world.record_in(image)
     return image
@@ -81,8 +84,12 @@ def scaled(stored: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     if short and slope % 1 == intercept % 1 == 0 and max(abs(slope), abs(intercept)) < 2**14:
         return stored.astype(np.int32) * int(slope) + int(intercept)
     values = (stored * np.float64(slope) + intercept).astype(np.float32 if short else np.float64)
-    is_quantised = stored.dtype.kind in "iu" and abs(slope) < 0.25
-    return _as_labels(values, 0.51 * abs(slope)) if is_quantised else values
+    if stored.dtype.kind not in "iu":
+        return values
+    # Within a large step, anything is near a whole number. Labels are then few, and fill the type's range.
+    if abs(slope) >= 0.25 and (stored.max() < np.iinfo(stored.dtype).max - 1 or len(np.unique(stored)) > 64):
+        return values
+    return _as_labels(values, 0.51 * abs(slope))
 
 
 def millimetres(unit: str) -> float:
