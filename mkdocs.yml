@@ -52,4 +52,4 @@ nav:
       - costs.md
   - Develop:
       - architecture.md
-      - adding-a-scheme.md
+      - adding-a-model.md

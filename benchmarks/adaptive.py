@@ -14,12 +14,13 @@ from unittest.mock import patch
 from benchmarks.cases import Report, report_of
 from benchmarks.ours import peak_bytes
 from pvtumour import Simulation, SimulationWarning
-from pvtumour.run.doubts import Doubts
+from pvtumour.run.error_warnings import ErrorWarnings
+from savfem.control.audit import Audited
+from savfem.control.fixed import FixedSteps
+from savfem.control.remeshing import Remeshing
 from savfem.linalg.factorised import Factorised
 from savfem.linalg.multigrid import Multigrid
-from savfem.stepping.audit import Audited
-from savfem.stepping.fixed import FixedSteps
-from savfem.stepping.remeshing import OnAnyMesh, Remeshing
+from savfem.stepping.scheme import Scheme
 from savfem.warm_up import compile_kernels
 from verification import converged
 from verification.page import Criterion, Section, table
@@ -34,7 +35,7 @@ BEST_FIXED = {"resolution": 36, "degree": 2, "scheme": "bdf2", "time_step": 0.00
 SET_UP = [
     (Remeshing, "_wanted_levels"),
     (Remeshing, "remeshed"),
-    (OnAnyMesh, "_on"),
+    (Scheme, "method_on"),
     (Factorised, "__init__"),
     (Factorised, "_factorise"),
     (Multigrid, "__init__"),
@@ -99,7 +100,7 @@ def measure_audit() -> Section:
             warnings.simplefilter("ignore", SimulationWarning)
             simulation = Simulation.preset(preset, resolution=resolution, end_time=end_time)
             with (
-                _timed([(Audited, "step"), (Doubts, "tell")]) as whole,
+                _timed([(Audited, "step"), (ErrorWarnings, "tell")]) as whole,
                 _timed([(FixedSteps, "step")]) as steps,
             ):
                 finish(simulation)

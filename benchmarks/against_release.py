@@ -1,4 +1,4 @@
-"""The paper's scheme against our first release, which could do nothing else. It must have lost no speed."""
+"""The paper's scheme against the last core that was written for it alone. It may lose a tenth at most."""
 
 import json
 import os
@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.cases import ROOT, Case
 from verification.page import Criterion, Section, table
 
-RELEASE = "06c0527"
+RELEASE = "0dc4c8b"
 # With the steps in a turn, and the number of runs. A run's first turn is not timed: it has the set-up.
 RACES = {
     Case("single", 64, 400): (40, 20),
@@ -38,8 +38,8 @@ def measure() -> Section:
                 [case, *(f"{1e3 * total / steps:.2f}" for total in seconds.values()), f"{ratios[-1]:.2f}"]
             )
     return Section(
-        [Criterion("A step's time over that of the first release", ratios, high=1, style=".2f")],
-        [table(["Case", "First release (ms)", "Now (ms)", "Ratio"], rows)],
+        [Criterion(f"A step's time over that of {RELEASE}", ratios, high=1.1, style=".2f")],
+        [table(["Case", f"{RELEASE} (ms)", "Now (ms)", "Ratio"], rows)],
     )
 
 

@@ -17,7 +17,7 @@ import json, os, time
 from paraview import simple
 from pvtumour.algorithms.base import GrowthAlgorithm
 from pvtumour.paraview.inside.proxies import HistoryFilter
-from savfem.stepping.timeline import Timeline
+from savfem.control.timeline import Timeline
 
 seconds = {"solver": 0.0, "ours": 0.0, "progress": 0.0}
 def clock(owner, name, *accounts):

@@ -10,11 +10,11 @@ scan = pv.ImageData(dimensions=(41, 41, 1), spacing=(1, 1, 1), origin=(-20, -20,
 x, y, _ = scan.points.T
 scan["first"] = (np.hypot(x / 1.3, y - 1) < 5).astype(np.uint8)
 SETTINGS = {"initial_tumour": "first", "length_scale": 20, "epsilon": 0.04, "supply": 10}
-SETTINGS |= {"scheme": "bdf2", "time_step": 1e-3, "end_time": 0.06}
+simulation = Simulation(scan, scheme="bdf2", time_step=1e-3, end_time=0.06, **SETTINGS)
 
 
 def later(proliferation):
-    return Simulation(scan, proliferation=proliferation, **SETTINGS).at(0.06)["u"]
+    return simulation.vary(proliferation=proliferation).at(0.06)["u"]
 
 
 # Your second scan goes here. This one is made with a known rate.

@@ -10,7 +10,7 @@ from pvtumour.settings.declaration import GROUPS, Declaration
 from pvtumour.settings.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
-INTRODUCTION = """<!-- `make docs` writes this page from plugin/pvtumour/settings/. -->
+INTRODUCTION = """<!-- `make docs` writes this page from pvtumour/settings/ and savfem/models/. -->
 # Settings
 
 The first name is Python's keyword and, with hyphens, the command line's flag. The second is ParaView's
@@ -65,9 +65,9 @@ def _typed(setting: Declaration) -> list[str]:
     if setting.choices:
         kind = f"Literal[{', '.join(map(json.dumps, setting.choices))}]"
     name, *others = spellings(setting.name)
-    explained = textwrap.wrap(f'"""{setting.help}"""', 104)
+    explained = textwrap.wrap(f'"""{setting.meaning}"""', 104)
     if len(explained) > 1:
-        explained = [*textwrap.wrap(f'"""{setting.help}', 104), '"""']
+        explained = [*textwrap.wrap(f'"""{setting.meaning}', 104), '"""']
     return [f"{name}: {kind}", *explained, *(f"{other}: {kind}" for other in others)]
 
 
@@ -80,7 +80,7 @@ def page() -> str:
                 allowed = f" Allowed: {setting.allowed}." if setting.allowed else ""
                 names = f"`{setting.name}`<br>`{setting.paraview_name}`"
                 default = setting.unset if setting.default is None else _shown(setting.default)
-                rows.append([names, setting.symbol, default, setting.help + allowed])
+                rows.append([names, setting.symbol, default, setting.meaning + allowed])
         parts += [f"## {group}", _table(rows)]
     rows = [["Preset", "What happens", "Domain", "Resolution", "Settings"], ["---"] * 5]
     for name, preset in PRESETS.items():

@@ -35,6 +35,7 @@ CHECKS = {
     "pfhub": pfhub.check,
     "variants": variants.check_against_fenics,
     "bounds": variants.check_rough_data,
+    "variants-accuracy": variants.check_accuracy,
     "bdf2-single": second_order.check_single,
     "bdf2-chemotaxis": second_order.check_chemotaxis,
     "manufactured": manufactured.check,

@@ -16,7 +16,6 @@ from pvtumour.mesh.intake import Domain
 from pvtumour.settings.presets import PRESETS, Box
 from savfem.fem.nodes import Nodes
 from savfem.fem.quadrature import quadrature
-from savfem.state import U
 from verification.runs import last_frame
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
@@ -40,7 +39,7 @@ class Case(ABC):
     def error(self, simulation: Simulation) -> float:
         """The relative L² error of u at the end."""
         state = simulation._run._timeline.at(simulation.time_values[-1])
-        found, exact, weights = self._compared(state.space.nodes, state.fields[state.space.numbers, U])
+        found, exact, weights = self._compared(state.space.nodes, state.fields[state.space.numbers, 0])
         return float(np.sqrt((weights * (found - exact) ** 2).sum() / (weights * exact**2).sum()))
 
     def mass_error(self, simulation: Simulation) -> float:

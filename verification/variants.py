@@ -9,7 +9,7 @@ from pvtumour import Simulation
 from pvtumour.settings.presets import Box
 from verification.converged import EXTENDED
 from verification.page import Criterion, Section, table
-from verification.runs import COARSE_MESH, LARGE_STEP, expecting, finish, values_at
+from verification.runs import COARSE_MESH, LARGE_STEP, expecting, finish, last_frame, values_at
 
 CASES = "logarithmic", "keller_segel", "brinkman", "navier_stokes"
 ALLOWED = {"u": 2e-3, "n": 2e-3, "velocity": 0.1}
@@ -132,6 +132,63 @@ def check_rough_data(quick: bool = False) -> Section:
             Criterion("largest dẼ + τ D at first order, over Ẽ", [max(defects)], high=1e-9, style=".0e"),
         ],
         [table(["Model", "Runs", "Least u", "Least 1 − u", "Least n"], rows)],
+    )
+
+
+# Fronts as thin as the presets', for a short time.
+FRONTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "logarithmic": ("bounded", {"end_time": 0.04}),
+    "keller_segel": ("bounded", {"end_time": 0.04, "nutrient_energy": "entropy", "chemotaxis": 0.5}),
+    "brinkman": ("flow", {"end_time": 0.02}),
+}
+
+
+def check_accuracy(quick: bool = False) -> Section:
+    """Smooth cases against FEniCS, and fronts against a fine uniform mesh with small fixed steps."""
+    accuracy = 0.03 if quick else 0.01
+    rows, shares, room = [], [], []
+
+    def note(case: str, simulation: Simulation, reference: str, error: float) -> None:
+        frames = [simulation.at(time) for time in simulation.time_values]
+        if simulation.settings["well"] == "logarithmic":
+            room.extend(min(frame["u"].min(), 1 - frame["u"].max()) for frame in frames)
+        if simulation.settings["nutrient_energy"] == "entropy":
+            room.extend(frame["n"].min() for frame in frames)
+        nodes = max(frame.n_points for frame in frames)
+        rows.append([case, reference, len(simulation.history()["time"]) - 1, f"{nodes:,}", f"{error:.2%}"])
+        shares.append(error / accuracy)
+
+    for name in ("keller_segel", "navier_stokes") if quick else CASES:
+        settings, exact = EXTENDED[name]["settings"], np.array(EXTENDED[name]["final"]["u"])
+        interval = settings["end_time"] / 2
+        simulation = Simulation(
+            Box(2, 1.0, 4), length_scale=1, accuracy=accuracy, output_interval=interval, **settings
+        )
+        u = values_at(last_frame(simulation), EXTENDED[name]["probes"])["u"]
+        note(
+            f"`{name}`, smooth",
+            simulation,
+            "FEniCS",
+            float(np.linalg.norm(u - exact) / np.linalg.norm(exact)),
+        )
+    for name, (preset, settings) in {} if quick else FRONTS.items():
+        simulation = Simulation.preset(preset, accuracy=accuracy, **settings)
+        fine = last_frame(
+            Simulation.preset(preset, resolution=256, time_step=2e-4, cache_megabytes=0, **settings)
+        )
+        u = values_at(last_frame(simulation), fine.points[:, :2])["u"]
+        note(
+            f"`{name}`, a front",
+            simulation,
+            "256 per side",
+            float(np.linalg.norm(u - fine["u"]) / np.linalg.norm(fine["u"])),
+        )
+    return Section(
+        [
+            Criterion("error of u over the accuracy asked for", shares, high=2, style=".2f"),
+            Criterion("least distance from a bound", [min(room)], low=np.finfo(float).tiny, style=".0e"),
+        ],
+        [table(["Case", "Against", "Steps", "Most nodes", "Error of u"], rows)],
     )
 
 

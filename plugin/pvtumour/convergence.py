@@ -24,7 +24,8 @@ from savfem.fem.space import Space
 
 __all__ = ["ConvergenceStudy", "convergence_study"]
 
-FIELDS, NORMS = ("u", "mu", "n"), ("L2", "H1", "Linf")
+FIELDS = "u", "mu", "n"  # the columns of a Snapshot of the paper's model
+NORMS = "L2", "H1", "Linf"
 _REFINE = Declaration("space", "choice", "", "", choices=("space", "time"), name="refine")
 _LEVELS = Declaration(4, "int", "", "", at_least=3, at_most=20, name="levels")
 # Differences below this many times the solver's tolerance, or round-off, say nothing about the scheme.
@@ -67,7 +68,7 @@ class ConvergenceStudy:
             f"Convergence in {self.refine} at time {self.time:g}: each run minus the next finer one",
             f"field {size:>10}" + "".join(f"{norm:>12}  order" for norm in NORMS),
         ]
-        for field in FIELDS:
+        for field in self.errors:
             for k, size_k in enumerate(self.sizes):
                 line = f"{'' if k else field:<5} {size_k:10.4g}"
                 for norm in NORMS:
@@ -128,7 +129,7 @@ def convergence_study(
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The FIELDS at one time, as columns in the order of `nodes`."""
+    """The fields that are compared, at one time, as columns in the order of `nodes`."""
 
     settings: Settings
     nodes: Nodes
@@ -138,8 +139,15 @@ class Snapshot:
     @classmethod
     def of(cls, run: Run, time: float) -> "Snapshot":
         arrays = run.frame(time, keep=False).GetPointData()
-        values = np.column_stack([vtk_to_numpy(arrays.GetArray(name)) for name in FIELDS])
+        values = np.column_stack(
+            [vtk_to_numpy(arrays.GetArray(name)) for name in compared_fields(run.settings)]
+        )
         return cls(run.settings, run.discretisation.nodes, run.discretisation.space, values)
+
+
+def compared_fields(settings: Settings) -> list[str]:
+    """Those that evolve, and any chemical potential mu, in the model's order."""
+    return [field.name for field in settings.model_class.fields if field.initial or field.name == "mu"]
 
 
 def solutions(
@@ -191,9 +199,10 @@ def compare(runs: Iterable[Snapshot], refine: str) -> ConvergenceStudy:
         accuracy = _ROUND_OFF if settings.solver == "direct" else settings.tolerance
         significant.append(rows[-1]["Linf"] > _NOISE * accuracy * np.abs(fine.values).max())
 
-    errors: dict[str, dict[str, tuple[float, ...]]] = {field: {} for field in FIELDS}
-    orders: dict[str, dict[str, tuple[float | None, ...]]] = {field: {} for field in FIELDS}
-    for (column, field), norm in product(enumerate(FIELDS), NORMS):
+    fields = compared_fields(settings)
+    errors: dict[str, dict[str, tuple[float, ...]]] = {field: {} for field in fields}
+    orders: dict[str, dict[str, tuple[float | None, ...]]] = {field: {} for field in fields}
+    for (column, field), norm in product(enumerate(fields), NORMS):
         e = errors[field][norm] = tuple(float(row[norm][column]) for row in rows)
         orders[field][norm] = tuple(
             math.log2(e[k] / e[k + 1]) if significant[k][column] and significant[k + 1][column] else None

@@ -14,8 +14,8 @@ from pvtumour.settings import UPDATABLE, Settings
 from pvtumour.settings.keywords import Keywords, Unpack, Updates
 from pvtumour.settings.presets import Box, find_preset
 from pvtumour.settings.view import SettingsView
+from savfem.control.schedule import TIME_SLACK
 from savfem.locks import ForkSafeLock
-from savfem.stepping.schedule import TIME_SLACK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -187,10 +187,34 @@ class Simulation:
             old = self._run.settings
             new = old.replace(**settings)
             if not self._run.adopt(new):
-                self._run = self._run.restarted(new)
+                self._run = self._run.varied(new)
             # Other frames are another series, which must not be mixed into a folder saved before.
             if (new.output_interval, new.treatment) != (old.output_interval, old.treatment):
                 self._run_id = _new_id()
+
+    def vary(self, **settings: Unpack[Keywords]) -> "Simulation":
+        """A new simulation from time 0 with other values, which shares this one's mesh and set-up.
+
+        It gives the same bits as one made from ``self.settings | settings``, and is ready sooner.
+
+        Parameters
+        ----------
+        **settings
+            Numbers, formulas or functions. Not what makes the mesh, such as ``domain`` or ``degree``, and no
+            new array or file.
+
+        Examples
+        --------
+        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> slow, fast = (sim.vary(proliferation=rate).at(0.004) for rate in (10, 90))
+        >>> bool(slow["tumour_mass"] < fast["tumour_mass"])
+        True
+        """
+        with self._lock.held():
+            run = self._run.varied(self._run.settings.replace(**settings))
+        simulation = object.__new__(type(self))
+        simulation._take(run, self._box)
+        return simulation
 
     def at(self, time: float) -> pv.UnstructuredGrid:
         """The last step at or before `time`, which must lie between 0 and ``end_time``.
@@ -320,7 +344,7 @@ class Simulation:
         Examples
         --------
         >>> sim = Simulation.preset("single", end_time=0.004)
-        >>> energies, masses = sim.plot_history("history.png").axes
+        >>> energies, masses, volume = sim.plot_history("history.png").axes
         >>> energies.get_title()
         'Energy'
         """

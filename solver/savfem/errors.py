@@ -25,6 +25,10 @@ class StepError(ValueError):
     """A step could not be taken. The states before it remain usable."""
 
 
+class NotConverged(StepError):
+    """An iteration gave up, and a smaller step may succeed."""
+
+
 class Cancelled(Exception):
     """Raised by a progress callback to stop a computation between two steps."""
 

@@ -2,35 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from savfem.fem.space import Space
+from savfem.fem.space import MOST_LEVELS, Space
 
-U, MU, N, SIGMA = range(4)  # the columns of every (nodes, 4) array of fields
-POINT_ARRAYS = "velocity", "pressure"  # further nodal results, which only some models have
-MEMORY = 5  # earlier steps kept for multistep schemes, error estimates and the solver's first guess
-
-
-class Diagnostics(NamedTuple):
-    """The scalars of a time level, which become the output's field arrays."""
-
-    energy: float
-    modified_energy: float
-    mass: float
-    tumour_mass: float
-    nutrient_mass: float
-    dissipation: float
-    r: float
-    sav_ratio: float
-    mass_gained: float
-    tumour_volume: float
+# Earlier steps kept for multistep formulas, error estimates and the solver's first guess.
+MEMORY = MOST_LEVELS - 1
 
 
 class Audit(NamedTuple):
-    """What the estimates of the error of the tumour's mass m are made from: see `stepping.audit`."""
+    """What the estimates of the error of the tumour's mass m are made from: see `control.audit`."""
 
     # Sums over the steps
     growth: float = 0.0  # |dm|/m
@@ -48,21 +31,28 @@ class Audit(NamedTuple):
 _NO_AUDIT = Audit()
 
 
+class Unknowns(NamedTuple):
+    """Those of Newton's method at one level, with a row for each node, and with a flow for each cell."""
+
+    at_nodes: np.ndarray
+    in_cells: np.ndarray | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """One time level. Nothing writes to its arrays, which later states share."""
 
-    space: "Space"
+    space: Space
     step: int
     time: float
-    levels: tuple[np.ndarray, ...]  # (nodes, 4) arrays of u, μ, n, σ: this level, then earlier ones
+    levels: tuple[np.ndarray, ...]  # (nodes, 4), a column for each of the model's fields. Latest first.
     step_sizes: tuple[float, ...]  # between those levels, latest first
-    diagnostics: Diagnostics
+    diagnostics: Mapping[str, float]  # its row of the history
     smooth_steps: int = 0  # the steps since time 0, or since the treatment's rate jumped before this time
-    carried: Mapping[str, float] = field(default_factory=dict)  # the scheme's own numbers for its next step
-    # Likewise its own arrays, with a row for each node or cell. The former include any POINT_ARRAYS.
-    at_nodes: Mapping[str, np.ndarray] = field(default_factory=dict)
-    in_cells: Mapping[str, np.ndarray] = field(default_factory=dict)
+    is_closed: bool = False  # no mass entered or left in the step to it, so any energy had to fall
+    carried: Mapping[str, float] = field(default_factory=dict)  # the method's own numbers for its next step
+    unknowns: tuple[Unknowns, ...] = ()  # latest first
+    point_arrays: Mapping[str, np.ndarray] = field(default_factory=dict)  # results besides the fields
     iterations: int = 0
     method: int = 0  # how far down its list of methods the linear solver had to go
     rung: int = 0  # adaptive steps try output_interval / 2^rung next

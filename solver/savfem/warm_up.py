@@ -3,6 +3,8 @@
 import numpy as np
 
 from savfem._kernels.arrays import LEAST_NODES, Levels
+from savfem.control.fixed import FixedSteps
+from savfem.control.sizing import Sizing
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, box
@@ -12,12 +14,11 @@ from savfem.linalg.coarsening import has_pyamg
 from savfem.linalg.factors import Dropping, Factors, Matrices
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.orders import by_minimum_degree
-from savfem.model.equations import Model
-from savfem.model.potentials import Quartic
-from savfem.schemes.bdf2 import Bdf2
+from savfem.models.cahn_hilliard import CahnHilliard
 from savfem.state import MEMORY
-from savfem.stepping.fixed import FixedSteps
-from savfem.stepping.sizing import Sizing
+from savfem.stepping.choice import choose_method
+from savfem.stepping.sav import SavBdf2
+from savfem.stepping.scheme import Scheme
 
 
 def compile_kernels() -> None:
@@ -27,19 +28,19 @@ def compile_kernels() -> None:
     for mesh in (box(2, 1.0, 4), *[flat] * has_pyamg()):
         space = Space(number_nodes(mesh, 1))
         u = mesh.points[space.order, 0] ** 2
-        model = Model(
+        model = CahnHilliard(
             epsilon=0.3 if mesh.dimension == 3 else 1e-3,  # so thin that BDF2 needs its stabiliser
             delta=0.4,
             chemotaxis=0.0,
-            potential=Quartic(kappa=0.25),
             proliferation=1.0,
             tumour_mobility=1 + u if mesh.dimension == 3 else 1.0,
             death=1.0,
             supply=1.0,
             held_nutrient=u == 0,
         )
-        scheme = Bdf2(CompiledForms(space), model, IterativeSolver(space, 1e-9), stabilisation=0.0)
-        state, stepper = scheme.start(u, 1 - u), FixedSteps(scheme, 1e-5, noise=1.0)
+        method = SavBdf2(CompiledForms(space), model, IterativeSolver(space, 1e-9), stabilisation=0.0)
+        scheme = Scheme({space: method}.__getitem__, space)
+        state, stepper = scheme.start({"u": u, "n": 1 - u}), FixedSteps(scheme, 1e-5, noise=1.0)
         for _ in range(MEMORY + 1):
             state = stepper.step(state)
         stepper.watch(state)
@@ -47,6 +48,17 @@ def compile_kernels() -> None:
     Levels(LEAST_NODES).new()
     _compile_remeshing()
     _compile_stiff_factors()
+    _compile_blocks()
+
+
+def _compile_blocks() -> None:
+    space = Space(number_nodes(box(1, 1.0, 4), 1))
+    method = choose_method(
+        CompiledForms(space), CahnHilliard(well="logarithmic"), IterativeSolver(space, 1e-9)
+    )
+    scheme = Scheme({space: method}.__getitem__, space)
+    u = 0.5 + 0.2 * space.points[:, 0]
+    scheme.step(scheme.start({"u": u, "n": 1 - u}), 1e-3, 1e-3)
 
 
 def _compile_stiff_factors() -> None:
@@ -63,5 +75,5 @@ def _compile_stiff_factors() -> None:
 def _compile_remeshing() -> None:
     forest = Forest(box(2, 1.0, 4))
     space = Space(number_nodes(forest.mesh, 1), forest=forest)
-    sizing, fields = Sizing(0.01, 0.1), np.repeat(space.points[:, :1] ** 2, 4, axis=1)
+    sizing, fields = Sizing(0.01, 0.1, (0,)), np.repeat(space.points[:, :1] ** 2, 4, axis=1)
     sizing.wanted_levels(space, sizing.errors(space, fields))

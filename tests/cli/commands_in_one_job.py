@@ -14,7 +14,7 @@ from mpi4py import MPI
 from pvtumour.cli import main
 from pvtumour.mesh.readers import read_mesh
 from pvtumour.store import pieces
-from savfem.schemes.euler import Euler
+from savfem.stepping.scheme import Scheme
 
 
 def broken_step(*_):
@@ -27,7 +27,7 @@ for fault, words in json.loads(sys.argv[1]):
     if fault == "full disk" and not first:
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
     if fault == "no memory" and not first:
-        Euler.step = broken_step
+        Scheme.step = broken_step
     if fault == "other settings" and not first:
         words = [*words, "--chemotaxis", "0.03"]
     if fault == "other folder" and not first:

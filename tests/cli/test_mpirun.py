@@ -16,7 +16,7 @@ from pvtumour import Simulation, SimulationWarning
 from pvtumour.store.folder import Folder
 from pvtumour.store.reading import SeriesReader
 from saved_runs import on_mesh, read_series, read_table, square, tiny, tiny_flags, without_notice
-from savfem.schemes.euler import Euler
+from savfem.stepping.scheme import Scheme
 from support import ROOT, mpirun, require, without_doubts
 
 pytestmark = pytest.mark.xdist_group("mpirun")
@@ -122,7 +122,7 @@ def test_a_run_that_moves_between_ranks_is_the_serial_run(runs, name):
 def test_a_loaded_run_joins_the_frames_of_the_ranks(runs, name, monkeypatch):
     folder, _, serial = runs
     loaded, expected = Simulation.load(folder / name), serial[name].at(0.002)
-    monkeypatch.setattr(Euler, "step", None)
+    monkeypatch.setattr(Scheme, "step", None)
     frame = loaded.at(0.002)
     assert frame.n_points == expected.n_points and frame["step"] == 2
     assert_allclose(frame["u"], expected["u"][KDTree(expected.points).query(frame.points)[1]], atol=1e-7)

@@ -112,3 +112,20 @@ def test_accuracy_chooses_what_stands_at_its_default_unless_it_is_kept(pvpython)
         return found
 
     assert pvpython(inside, expected=True) == 2 * [[6, 1], [10, 1], [3, 0]]
+
+
+def test_the_plugin_loads_if_paraview_renames_the_private_function_that_it_wraps(pvpython):
+    def inside(pv):
+        import importlib
+
+        from paraview import servermanager
+
+        wrapped = servermanager._wrap_property
+        del servermanager._wrap_property
+        try:
+            importlib.reload(importlib.import_module("pvtumour.paraview.inside.scripting"))
+            return hasattr(servermanager, "_wrap_property")
+        finally:
+            servermanager._wrap_property = wrapped
+
+    assert pvpython(inside) is False

@@ -180,7 +180,7 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
     values, end, loaded = pvpython(load, tmp_path / file, list(EVERY_SETTING))
     others = {"Input", "TimestepValues", "InputDimension", "OutputDimension"}
     others |= {name + way for name in ("Domain", "InitialTumour") for way in ("Array", "File")}
-    assert set(names) - others == {*EVERY_SETTING, *VARIANTS}
+    assert set(names) - others == {*EVERY_SETTING, *VARIANTS, "Model"}  # which has only one value
     assert values == EVERY_SETTING | {"InitialNutrient": 0.5} and end == 0.2
     for before, after in zip(saved, loaded, strict=True):
         np.testing.assert_array_equal(after, before)

@@ -1,18 +1,18 @@
-"""The tutorial, its notebook and the new scheme, run as they are written."""
+"""The tutorial, its notebook and the new model, run as they are written."""
 
 import os
 import re
 import shlex
-import shutil
 import sys
 
 import nbclient
 import nbformat
+from numpy.testing import assert_allclose
 
 from paraview_programs import run
 from pvtumour.cli import main
 from saved_runs import read_table, require_drawing
-from support import ROOT
+from support import ROOT, mpirun
 
 
 def test_the_tutorials_command_has_the_panels_values_and_gives_the_volumes_it_states(
@@ -49,20 +49,25 @@ def test_the_notebook_shows_each_picture_once_and_no_pixels_as_numbers(tmp_path)
     assert "\ntreated: 5.6 cm³" in text and not re.search(r"\[\[|Warning", text), text
 
 
-def test_a_scheme_added_as_the_manual_says_passes_its_check(tmp_path):
-    page = (ROOT / "docs/adding-a-scheme.md").read_text(encoding="utf-8")
-    scheme, check = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    shutil.copytree(ROOT / "plugin/pvtumour", tmp_path / "plugin/pvtumour")
-    for diff in re.finditer(r"```diff\n(.*?)```", page, re.DOTALL):
-        file = tmp_path / re.findall(r"`(\S+)`:\n", page[: diff.start()])[-1]
-        old, new = ("".join(re.findall(f"^[ {sign}](.*\n)", diff[1], re.MULTILINE)) for sign in "-+")
-        source = file.read_text(encoding="utf-8")
-        assert source.count(old) == 1
-        file.write_text(source.replace(old, new), encoding="utf-8")
-    # The solver stays where it is, or its kernels would be compiled again.
-    (tmp_path / "damped.py").write_text(scheme, encoding="utf-8")
-    (tmp_path / "plugin/check.py").write_text(
-        f"import savfem.schemes\nsavfem.schemes.__path__.append('.')\n{check}", encoding="utf-8"
-    )
-    said = run([sys.executable, "plugin/check.py"], cwd=tmp_path)
-    assert "The tumour's mass may be off" in said and "The step is too large" not in said
+def test_a_model_added_as_the_manual_says_passes_its_check_and_runs_on_two_ranks(tmp_path):
+    page = (ROOT / "docs/adding-a-model.md").read_text(encoding="utf-8")
+    model, check = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(model.splitlines()) <= 60
+    # As if it lay beside the other models. A copy of the solver would have its kernels compiled again.
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models/invasion.py").write_text(model, encoding="utf-8")
+    found = "import savfem.models\nsavfem.models.__path__.append('models')\n"
+    (tmp_path / "check.py").write_text(found + check, encoding="utf-8")
+    assert "Warning" not in run([sys.executable, "check.py"], cwd=tmp_path)
+
+    (tmp_path / "command.py").write_text(f"{found}from pvtumour.cli import main\nraise SystemExit(main())")
+    lines = re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1].splitlines()
+    start, resume = (["command.py", *shlex.split(line.partition("pvtumour")[2])] for line in lines)
+    finished = mpirun(2, *start, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    run([sys.executable, *resume], cwd=tmp_path)
+    run([sys.executable, *start, "--end-time", "6", "--out", "alone"], cwd=tmp_path)
+    together, alone = (read_table(tmp_path / name) for name in ("run", "alone"))
+    assert len(list((tmp_path / "run").rglob("*.pvtu"))) == 3
+    for name in alone.dtype.names:
+        assert_allclose(together[name], alone[name], rtol=1e-7)

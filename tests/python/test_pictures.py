@@ -175,11 +175,11 @@ def test_one_picture_has_room_for_a_uniform_nutrient_to_be_used_up():
     assert foreseen == {"u": pytest.approx((-0.2, 1.4)), "n": pytest.approx((-0.4, 2))}
 
 
-def test_the_chart_shows_both_energies_and_the_masses(tmp_path):
+def test_the_chart_shows_both_energies_the_masses_and_the_volume(tmp_path):
     simulation = tiny()
-    energies, masses = simulation.plot_history(tmp_path / "history.png").axes
-    names = ["energy", "modified_energy", "mass", "tumour_mass", "nutrient_mass"]
-    for name, curve in zip(names, [*energies.lines, *masses.lines], strict=True):
+    energies, masses, volume = simulation.plot_history(tmp_path / "history.png").axes
+    names = ["energy", "modified_energy", "mass", "tumour_mass", "nutrient_mass", "tumour_volume"]
+    for name, curve in zip(names, [*energies.lines, *masses.lines, *volume.lines], strict=True):
         assert_array_equal(curve.get_ydata(), simulation.history()[name])
         assert curve.get_xdata()[-1] == 0.006
     assert Image.open(tmp_path / "history.png").size == (1100, 440)

@@ -3,18 +3,24 @@
 import gc
 import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
+import savfem.models
+
+savfem.models.__path__.append(str(Path(__file__).parents[1] / "more_models"))
+
+# ruff: noqa: E402 (the settings are made from the models when they are imported)
 from pvtumour.mesh.intake import Domain, FacetValues
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import PRESETS
 from savfem.fem.mesh import box
-from savfem.linalg import factorised
+from savfem.linalg import block_solver, factorised
 from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
 from savfem.parallel.ranks import Ranks
 
@@ -52,17 +58,19 @@ def compare(piece, whole, settings, on_first=False):
         _, same = KDTree(vtk_to_numpy(theirs.GetPoints().GetData())).query(
             vtk_to_numpy(ours.GetPoints().GetData())
         )
-        for name in ("u", "mu", "n", "sigma"):
+        for name in together.results:
             a, b = (vtk_to_numpy(grid.GetPointData().GetArray(name)) for grid in (ours, theirs))
             error = max(error, np.abs(a - b[same]).max() / np.abs(b).max())
     history = together.history()
     for name, values in alone.history().items():
         error = max(error, np.abs(history[name] - values).max() / (np.abs(values).max() or 1))
-    mass = history["mass"] - history["mass_gained"]
+    mass = history["mass"] - history["mass_gained"] if "mass" in history else np.ones(1)
+    fields = together._timeline.at(time).fields
     return {
         "error": float(ranks.max(error)),
         "mass_drift": float(np.abs(mass / mass[0] - 1).max()),
         "iterations": [run._timeline.at(time).iterations for run in (together, alone)],
+        "least": float(ranks.min(np.minimum(fields[:, 0], 1 - fields[:, 0]).min(initial=1))),
         "method": together._timeline.at(time).method,
         "cells": ranks.all_gather(ours.GetNumberOfCells()),
         "all_cells": theirs.GetNumberOfCells(),
@@ -75,11 +83,25 @@ def preset(name, resolution, **settings):
     )
 
 
+def other_model(name, resolution=24, **settings):
+    square = PRESETS["single"].box(resolution)
+    given = {"initial_tumour": "0.5 + 0.4*cos(3*x + 0.3)*cos(2*y)", "time_step": 0.005} | settings
+    return compare(square, square, Settings(model=name, output_interval=1, **given))
+
+
 def refusal(**settings):
     try:
         Run(PRESETS["single"].box(6), Settings(**settings), ranks)
     except ValueError as error:
         return ranks.all_gather(str(error))
+
+
+def unless_factorised(self, problem, x, norm, *limits, iterate=block_solver.BlockSolver._iterate):
+    return (
+        iterate(self, problem, x, norm, *limits)
+        if getattr(problem.inverse, "_kind", "") == "lu"
+        else (0, norm)
+    )
 
 
 tissue = Settings(epsilon=0.1, initial_tumour="0.8*tag", proliferation="10 + 30*tag", degree=3, refinements=1)
@@ -99,7 +121,16 @@ every_term = {
     "tumour_source": "u*n",
     "nutrient_source": -1,
 }
+keller_segel = {"nutrient_energy": "entropy", "chemotaxis": 2, "tolerance": 1e-11}
+keller_segel |= {name: value for name, value in every_term.items() if "source" not in name}
 results = {
+    "one field": other_model("one field", doubling=8, death="2 + y", cavity="x > 0.7"),
+    "two fields": other_model("two fields", turning="30*(1.2 + x)"),
+    "four fields": other_model("four fields", scheme="bdf2"),
+    "four fields, an empty piece": other_model("four fields", 2),
+    "bounds": preset("bounded", 32, tolerance=1e-11),
+    "bounds, every term": preset("bounded", 12, **keller_segel),
+    "bounds, adaptive, an empty piece": preset("bounded", 2, adaptive=True, tolerance=1e-11),
     "2D": preset("single", 24),
     "3D": preset("chemotaxis", 8),
     "3D, degree 2": preset("chemotaxis", 4, degree=2),
@@ -130,11 +161,14 @@ results = {
 factorised.BAND_WINS = factorised.FACTORS_WIN[3] = 0
 results["multigrid"] = preset("chemotaxis", 18)
 MultigridOnRanks.suits = staticmethod(lambda blocks: False)
+results["Schwarz"] = preset("single", 12, **every_term)
+block_solver.BlockSolver._iterate = unless_factorised
 results["MUMPS"] = preset("single", 12, **every_term)
 refusals = {
     "direct": refusal(solver="direct"),
     "ritz": refusal(projection="ritz"),
     "adapt_mesh": refusal(adapt_mesh=True),
+    "flow": refusal(viscosity=1),
     "one rank's data": refusal(initial_tumour="sqrt(0.9 - y)"),
     "one rank's rate": refusal(death="0.9 - y"),
 }

@@ -18,7 +18,9 @@ def test_ranks_agree_with_one_process(ranks):
         assert result["mass_drift"] < 1e-12, name
         assert sum(result["cells"]) == result["all_cells"], name
         assert ranks == 1 or max(result["cells"]) < result["all_cells"], name
-        assert (result["method"] == 2) == (name == "MUMPS"), name
+        assert (result["method"] == 2) == name.startswith(("Schwarz", "four fields")), name
+        assert (result["method"] == 3) == (name == "MUMPS"), name
+        assert result["least"] > 0 or not name.startswith("bounds"), name
         if name.startswith(("factors", "multigrid")):
             together, alone = result["iterations"]
             assert result["method"] == name.startswith("multigrid"), name
@@ -31,6 +33,7 @@ def test_ranks_agree_with_one_process(ranks):
             "direct": "solver='direct' is not supported",
             "ritz": "projection='ritz' is not supported",
             "adapt_mesh": "adapt_mesh=True is not supported",
+            "flow": f"viscosity cannot be combined with {ranks} MPI ranks",
         }
     for name, words in expected.items():
         assert words in report["refusals"][name][0]

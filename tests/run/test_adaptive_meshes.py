@@ -20,11 +20,11 @@ from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
-from savfem.fem.transfer import transfer
 from savfem.linalg.factorised import Factorised
-from savfem.state import N, U
+from savfem.projections.transfer import transfer
 from verification.runs import last_frame
 
+U, N = 0, 2
 SMALL = {"adapt_mesh": True, "epsilon": 0.04, "length_scale": 1, "end_time": 0.04, "time_step": 5e-4}
 SMALL |= {"initial_tumour": "seed(0.1, 0, 0, 0.1)", "proliferation": 400, "stabilisation": 0.5}
 SMALL |= {"output_interval": 0.004, "accuracy": 0.1, "degree": 2, "scheme": "bdf2"}
@@ -98,7 +98,7 @@ def test_moving_fields_keeps_their_mass_and_is_exact_for_polynomials(dimension, 
     base = crooked_box(dimension, rng)
     old, new = (space_on(refined_at_random(base, rng, 3), degree) for _ in range(2))
     slopes, rough = rng.normal(size=(3, 4)), rng.random((old.size, 4))
-    smooth, moved = transfer(old, new, [(1 + old.points @ slopes) ** degree, rough])
+    smooth, moved = transfer(old, new, [(1 + old.points @ slopes) ** degree, rough], [U, N])
     assert_allclose(smooth, (1 + new.points @ slopes) ** degree, atol=1e-10)
     assert_allclose(new.weights @ moved[:, [U, N]], old.weights @ rough[:, [U, N]], rtol=1e-13)
 

@@ -10,6 +10,7 @@ import pyvista as pv
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 from small_grids import box_grid
 
 from pvtumour import Simulation, SimulationWarning
@@ -139,6 +140,23 @@ def test_functions_take_what_they_need_by_name():
     }
     written, called = (small(mesh, **{name: pair[k] for name, pair in formulas.items()}) for k in (0, 1))
     assert_allclose(last(called)["u"], last(written)["u"], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "rate", ["30*(1 + 50*t)*n", lambda t, n: 30 * (1 + 50 * t) * n], ids=["formula", "function"]
+)
+@pytest.mark.parametrize("scheme", ["euler", "bdf2"])
+def test_proliferation_may_use_the_time_and_the_fields_as_any_rate_may(rate, scheme):
+    """Uniform fields obey an ordinary differential equation."""
+
+    def growth(t, u):
+        n, mu = 1 - u, u * (1 - u) * (1 - 2 * u) / 2
+        return 0.4 * 30 * (1 + 50 * t) * n * u * (n / 0.4 - mu)
+
+    given = {"initial_tumour": 0.2, "chemotaxis": 0, "epsilon": 0.5, "time_step": 1e-4, "end_time": 0.02}
+    u = Simulation(box_grid(1, 4), proliferation=rate, scheme=scheme, **given).at(0.02)["u"]
+    exact = solve_ivp(growth, (0, 0.02), [0.2], rtol=1e-10, atol=1e-12).y[0, -1]
+    assert_allclose(u, exact, rtol=2e-3 if scheme == "euler" else 5e-5)
 
 
 def test_arrays_called_t_and_boundary_keep_their_meaning_in_initial_data():

@@ -43,7 +43,7 @@ def test_numbers_must_be_finite(name):
         ({"initial_tumour": "Normals"}, "one number per point or cell"),
         ({"initial_tumour": "normal"}, "available names are x, y, z, Normals"),
         ({"initial_nutrient": lambda points: points[0]}, "returns the shape \\(3,\\)"),
-        ({"proliferation": "x"}, "at least 0 everywhere"),
+        ({"proliferation": "x"}, "proliferation must not be negative"),
         ({"proliferation": lambda u: u - 1}, "must not be negative"),
         ({"potential": np.cosh}, "give both"),
         ({"potential": np.cosh, "potential_derivative": np.cosh}, "Correct one of the two"),

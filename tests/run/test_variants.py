@@ -2,10 +2,13 @@
 
 import copy
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 import pyvista as pv
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import cumulative_trapezoid
 from scipy.sparse import csgraph
@@ -14,10 +17,20 @@ from small_grids import box_grid
 from pvtumour import Simulation, SimulationWarning
 from pvtumour.cli import main
 from pvtumour.settings import Settings
-from pvtumour.settings.combinations import UNSUPPORTED, refuse_unsupported
+from pvtumour.settings.combinations import refuse_unsupported
 from saved_runs import read_series, results
-from savfem.errors import StepError
-from savfem.schemes.splitting import newton
+from savfem.errors import NotConverged, StepError
+from savfem.fem.compiled_forms import CompiledForms
+from savfem.fem.forest import Forest
+from savfem.fem.mesh import box
+from savfem.fem.nodes import number_nodes
+from savfem.fem.space import Space
+from savfem.linalg.direct import DirectSolver
+from savfem.models.cahn_hilliard import CahnHilliard
+from savfem.projections.transfer import transfer
+from savfem.stepping import fluid, newton
+from savfem.stepping.choice import choose_method
+from savfem.stepping.scheme import Scheme
 from support import ROOT
 from verification.runs import finish, last_frame
 from verification.variants import VARIANTS, law_defects
@@ -95,7 +108,7 @@ def test_separate_pieces_flow_as_they_do_alone():
 def test_multigrid_alone_agrees_with_factors(dimension, cells, monkeypatch):
     given = ALL | {"held_nutrient": "x < -0.999", "end_time": 0.006}
     expected = last_frame(smooth(box_grid(dimension, cells), solver="direct", **given))
-    for limits in (newton.RESCUE_WITH_FLOW, newton.FLOW_FACTORS):
+    for limits in (newton.RESCUE_WITH_FLOW, fluid.FLOW_FACTORS):
         monkeypatch.setitem(limits, dimension, 0)
     assert_same(last_frame(smooth(box_grid(dimension, cells), **given)), expected, 1e-5)
 
@@ -107,6 +120,57 @@ def test_adaptive_steps_land_on_a_treatment_and_agree_with_small_fixed_ones():
         last_frame(adaptive)["u"], last_frame(smooth(box_grid(2, 5), time_step=4e-4, **given))["u"], atol=1e-3
     )
     assert {0.003, 0.007} <= set(adaptive.history()["time"])
+
+
+@settings(max_examples=6, phases=[Phase.generate])
+@given(st.sampled_from(list(VARIANTS)), st.sampled_from(["euler", "bdf2"]), st.booleans(), st.booleans())
+def test_adaptive_meshes_keep_the_bounds_the_mass_and_the_bits(variant, scheme, adaptive, is_living):
+    """A front that touches both bounds moves on, so cells are both cut and merged."""
+    front = {"initial_tumour": "1e-5 + 0.99998*seed(-2, 0, 0, 0.2)", "initial_nutrient": "2.00001 - 2*u"}
+    front |= {
+        "epsilon": 0.06,
+        "temperature": 0.03,
+        "proliferation": 100,
+        "time_step": 0.004,
+        "end_time": 0.12,
+    }
+    steps = {"scheme": scheme, "adaptive": adaptive, "adaptive_tolerance": 0.03, "output_interval": 0.04}
+    living = {"supply": "5 + x", "treatment": [(0.0103, 0.004, 30)], "held_nutrient": "x > 1.999"}
+    given = VARIANTS[variant] | front | steps | (living if is_living else {})
+    strip = pv.Plane(i_size=4, j_size=0.2, i_resolution=20, j_resolution=1)
+    simulation = smooth(strip, accuracy=0.05, cache_megabytes=0, **given)
+    simulation.at(0.04)
+    twin = copy.deepcopy(simulation)
+    frames, history = [simulation.at(time) for time in simulation.time_values], simulation.history()
+    assert len({frame.n_cells for frame in frames}) > 1
+    assert np.ptp(history["mass"] - history["mass_gained"]) < 1e-12
+    assert is_living or (np.diff(history["modified_energy"]) < 0).all()
+    for frame in frames:
+        assert "well" not in given or 0 < frame["u"].min() < frame["u"].max() < 1
+        assert "nutrient_energy" not in given or frame["n"].min() > 0
+    assert_same(last_frame(twin), frames[-1], 0)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_merging_cells_keeps_rough_fields_within_their_bounds_and_keeps_their_mass(dimension):
+    """Their L² projection alone would leave the bounds."""
+    base, rng = box(dimension, 1.0, 2), np.random.default_rng(0)
+    fine, coarse = (
+        Space(number_nodes(forest.mesh, 1), forest=forest)
+        for forest in (
+            Forest(base, np.full(len(base.cells) << k * dimension, k * dimension, np.uint8)) for k in (2, 1)
+        )
+    )
+    model = CahnHilliard(well="logarithmic", nutrient_energy="entropy")
+    scheme = Scheme(lambda space: choose_method(CompiledForms(space), model, DirectSolver(space)), fine)
+    u = np.where(fine.points[:, 0] + 0.1 * rng.random(fine.size) > 0.2, 1 - 1e-9, 1e-9)
+    before = scheme.start({"u": u, "n": 1 - u})
+    after = scheme.method_on(coarse).moved(before)
+    assert transfer(fine, coarse, before.levels, [0])[0][:, 0].min() < -0.01
+    assert 0 < after.fields[:, 0].min() < after.fields[:, 0].max() < 1 and after.fields[:, 2].min() > 0
+    assert_allclose(
+        coarse.weights @ after.fields[:, [0, 2]], fine.weights @ before.fields[:, [0, 2]], rtol=1e-13
+    )
 
 
 def test_the_bounded_model_runs_on_a_curved_surface():
@@ -125,16 +189,20 @@ def test_data_that_touch_the_bounds_are_moved_inside_with_a_word():
 
 def test_a_step_that_fails_is_taken_in_halves(monkeypatch):
     solve, expected = newton.Newton.solve, last_frame(smooth(**BOUNDED, scheme="euler", time_step=0.001))
-    monkeypatch.setattr(
-        newton.Newton, "solve", lambda self, step, x: None if step.h > 0.0011 else solve(self, step, x)
-    )
-    monkeypatch.setattr("savfem.schemes.splitting.scheme.STARTING_PARTS", 1)
+
+    def only_short_steps(self, step):
+        if step.tau > 0.0011:
+            raise NotConverged
+        return solve(self, step)
+
+    monkeypatch.setattr(newton.Newton, "solve", only_short_steps)
+    monkeypatch.setattr("savfem.stepping.newton.Newton.starting_parts", 1)
     assert_same(last_frame(smooth(**BOUNDED)), expected, 1e-7)
 
 
 def test_starting_in_parts_cuts_the_error_of_bdf2(monkeypatch):
     exact, ours = (last_frame(smooth(**BOUNDED, time_step=tau))["u"] for tau in (1e-4, 0.002))
-    monkeypatch.setattr("savfem.schemes.splitting.scheme.STARTING_PARTS", 1)
+    monkeypatch.setattr("savfem.stepping.newton.Newton.starting_parts", 1)
     assert abs(ours - exact).max() < abs(last_frame(smooth(**BOUNDED))["u"] - exact).max() / 2
 
 
@@ -190,14 +258,19 @@ def test_refusals(settings, message):
         smooth(**settings)
 
 
-@pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
-def test_what_the_manual_marks_as_refused_is_refused_by_name(variant):
+@pytest.mark.parametrize("variant", [BOUNDED, FLOWING], ids=["bounds", "flow"])
+def test_just_what_the_manual_marks_as_refused_is_refused_by_name(variant):
     page = (ROOT / "docs" / "variants.md").read_text(encoding="utf-8")
-    examples = {"accuracy": 0.01, "adapt_mesh": True, "degree": 2, "potential": "u^2"}
-    assert re.findall(r"^\| `(\w+)`.*\| refused \|", page, re.M) == list(examples)
-    assert len(examples) == len(UNSUPPORTED)
-    for name, value in examples.items():
-        with pytest.raises(ValueError, match=f"(well|viscosity).* cannot be combined with [a ]*{name}"):
-            smooth(**variant, **{name: value}, potential_derivative="2*u" if name == "potential" else None)
-    with pytest.raises(ValueError, match="cannot be combined with 2 MPI ranks"):
-        refuse_unsupported(Settings(**variant), ranks=2)
+    examples = {
+        "accuracy": {"accuracy": 0.01},
+        "adapt_mesh": {"adapt_mesh": True},
+        "degree": {"degree": 2},
+        "potential": {"potential": "u^2", "potential_derivative": "2*u"},
+        "MPI ranks": {},
+    }
+    for name, values in examples.items():
+        (row,) = re.findall(rf"^\| (?:`|several ){name}[^|]*\|([^|]*)\|([^|]*)\|$", page, re.M)
+        is_refused = "refused" in row[variant is FLOWING]
+        refusal = pytest.raises(ValueError, match=f"(well|viscosity).* cannot be combined with [a2 ]*{name}")
+        with refusal if is_refused else nullcontext():
+            refuse_unsupported(Settings.create(**variant | values), ranks=1 if values else 2)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from savfem.fem.boundary import Boundary
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.mesh import Mesh, box
 from savfem.fem.nodes import number_nodes
@@ -10,13 +9,13 @@ from savfem.fem.plain_forms import PlainForms
 from savfem.fem.space import Space
 from savfem.linalg.direct import DirectSolver
 from savfem.linalg.iterative import IterativeSolver
-from savfem.model.equations import Model
-from savfem.model.potentials import Quartic
-from savfem.schemes.euler import Euler
+from savfem.models.cahn_hilliard import CahnHilliard
+from savfem.stepping.sav import SavEuler
+from savfem.stepping.scheme import Scheme
 
 PARAMETERS = {
     "epsilon": 0.1,
-    "potential": Quartic(kappa=0.3),
+    "kappa": 0.3,
     "delta": 0.45,
     "proliferation": 12.0,
     "chemotaxis": 0.8,
@@ -35,15 +34,34 @@ def jittered(dimension, resolution, seed=0, bent=False):
 
 
 def scheme_on(
-    mesh, degree=1, solver="iterative", tolerance=1e-9, kind=Euler, stabilisation=0.6, more=None, **parameters
+    mesh,
+    degree=1,
+    solver="iterative",
+    tolerance=1e-9,
+    kind=SavEuler,
+    stabilisation=0.6,
+    more=None,
+    **parameters,
 ):
     """`more(x, y, z)` gives further coefficients from the nodes' coordinates."""
     space = Space(number_nodes(mesh, degree))
-    model = Model(**PARAMETERS | parameters | (more(*space.geometry()[0].T) if more else {}))
-    options = {"stabilisation": stabilisation, "boundary": Boundary(space) if model.boundary_supply else None}
+    model = CahnHilliard(**PARAMETERS | parameters | (more(*space.geometry()[0].T) if more else {}))
+    return as_scheme(kind(*forms_and_solver(space, model, solver, tolerance), stabilisation=stabilisation))
+
+
+def forms_and_solver(space, model, solver, tolerance=1e-9):
+    """The first arguments of any method, on the plain path or the fast one."""
     if solver == "direct":
-        return kind(PlainForms(space), model, DirectSolver(space), **options)
-    return kind(CompiledForms(space), model, IterativeSolver(space, tolerance), **options)
+        return PlainForms(space), model, DirectSolver(space)
+    return CompiledForms(space), model, IterativeSolver(space, tolerance)
+
+
+def as_scheme(method):
+    return Scheme(lambda space: method, method.space)
+
+
+def method_of(scheme):
+    return scheme.method_on(scheme.space)
 
 
 def every_term(x, y, z):
@@ -65,9 +83,8 @@ def every_term(x, y, z):
 def wavy_start(scheme):
     """A state in which u changes sign."""
     x, y, z = scheme.space.nodes.points()[scheme.space.order].T
-    return scheme.start(
-        0.4 + 0.6 * np.cos(3 * x + 0.3) * np.cos(2 * y - z), 0.5 + 0.2 * np.sin(x - 2 * y + z)
-    )
+    u = 0.4 + 0.6 * np.cos(3 * x + 0.3) * np.cos(2 * y - z)
+    return scheme.start({"u": u, "n": 0.5 + 0.2 * np.sin(x - 2 * y + z)})
 
 
 def march(scheme, time_step, steps):

@@ -107,8 +107,8 @@ def test_a_vast_stabilisation_does_not_loosen_the_tolerance(stabilisation):
     assert (np.abs(fast - plain).max(axis=0) <= 1e-6 * np.abs(plain).max(axis=0)).all()
 
 
-def test_the_direct_solver_is_the_last_resort():
-    """In these units, the preconditioners overflow single precision."""
+def test_the_solver_for_any_blocks_takes_over_from_the_kernels():
+    """In these units, their preconditioners overflow single precision."""
     square = jittered(2, 6)
     mesh = Mesh(square.points * 1e25, square.cells)
     assert assert_solves(mesh, 1e48, {"epsilon": 1e24, "proliferation": 0.0})[-1].method == 3
@@ -153,10 +153,9 @@ def test_the_estimate_of_a_short_cycle_is_the_true_residual(method, monkeypatch)
     [((1e-3,) * 3, 3), ((1e-3, 0.5, 1e-3, 0.5), 1), ((0.5, 3.0, 1e-3), 0)],
     ids=["plain corrections", "then GMRES", "GMRES alone"],
 )
-def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, plain, monkeypatch):
+def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, plain):
     """Against dense least squares, with a preconditioner that is wrong by these amounts in turn."""
-    monkeypatch.setattr("savfem.linalg.gmres.RESTART", len(errors))
-    rng, gmres, directions = np.random.default_rng(0), Gmres(20), []
+    rng, gmres, directions = np.random.default_rng(0), Gmres(20, restart=len(errors)), []
     matrix, b, x = 4 * np.eye(20) + rng.normal(size=(20, 20)) / 4, rng.normal(size=20), np.zeros((20, 4))
 
     def precondition(r, scale, z):
@@ -186,8 +185,7 @@ def test_a_cycle_reaches_the_least_residual_after_its_plain_corrections(errors, 
 )
 def test_a_basis_is_orthogonalised_only_if_it_must_be(errors, orthogonalised, monkeypatch):
     """Without a preconditioner, the basis is that of the power method. Against dense least squares."""
-    monkeypatch.setattr("savfem.linalg.gmres.RESTART", 8)
-    rng, gmres, directions, sums, add = np.random.default_rng(0), Gmres(40), [], [], Gmres._add
+    rng, gmres, directions, sums, add = np.random.default_rng(0), Gmres(40, restart=8), [], [], Gmres._add
     monkeypatch.setattr(Gmres, "_add", lambda *arguments: sums.append(1) or add(*arguments))
     matrix, b, x = np.diag(1 - errors), rng.normal(size=40), np.zeros((40, 4))
 

@@ -9,7 +9,7 @@ import skfem
 from numpy.testing import assert_allclose
 from scipy import sparse
 from skfem.models import poisson
-from small_problems import PARAMETERS, jittered, scheme_on
+from small_problems import jittered, method_of, scheme_on
 
 from savfem._kernels import fitting, level, operator, smoother, vectors
 from savfem._kernels.threads import pool, spans_of
@@ -22,12 +22,11 @@ from savfem.fem.pattern import Matrix
 from savfem.fem.plain_forms import PlainForms
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
-from savfem.linalg import direct
 from savfem.linalg.fused import Blocks, Layout, padded
 from savfem.linalg.multigrid import OVERSHOOT, Multigrid
-from savfem.model.equations import Model
-from savfem.state import SIGMA, N, U
+from savfem.modelling.potentials import Quartic
 
+U, N = 0, 2
 SHAPES = list(product([(1, 7), (2, 4), (3, 2)], [1, 2, 3]))
 
 
@@ -41,7 +40,7 @@ def matrices_of(space):
 
 
 def block_matrix(blocks, *matrices):
-    return direct.block_matrix(dict(enumerate(blocks)), dict(enumerate(matrices)))
+    return sum(sparse.kron(matrix, block, "csr") for block, matrix in zip(blocks, matrices, strict=False))
 
 
 def rows(rng, *shape, dtype=float):
@@ -124,9 +123,9 @@ def test_the_boundary_and_the_tumours_volume_of_a_box(shape, degree):
     assert Boundary(space).measures.sum() == pytest.approx(dimension * 2**dimension)
     points, fields = space.geometry()[0], np.zeros((space.size, 4))
     fields[:, U] = 0.5 + points @ (1, 0.37, -0.61)
-    assert space.tumour_volume(fields) == pytest.approx(6**dimension / 2)
+    assert space.measure_above(fields, 0.5) == pytest.approx(6**dimension / 2)
     fields[:, U] = 0.5 + points[:, :dimension].sum(axis=1) - (dimension - 0.9)  # a corner with edges of 0.9
-    assert space.tumour_volume(fields) == pytest.approx(2.7**dimension / math.factorial(dimension))
+    assert space.measure_above(fields, 0.5) == pytest.approx(2.7**dimension / math.factorial(dimension))
 
 
 @pytest.mark.parametrize("proliferation", ["number", "array", "function"])
@@ -134,16 +133,16 @@ def test_the_boundary_and_the_tumours_volume_of_a_box(shape, degree):
 def test_nonlinear_terms(shape, degree, proliferation, rng):
     mesh = jittered(*shape, bent=True)
     rate = {"number": 3.0, "array": rng.uniform(size=mesh.cells.shape), "function": np.exp}[proliferation]
-    space, model = Space(number_nodes(mesh, degree)), Model(**PARAMETERS | {"proliferation": rate})
+    space = Space(number_nodes(mesh, degree))
     fields = rows(rng, space.size)
-    f, compiled = model.potential.minus_quadratic(0.6), CompiledForms(space)
-    plain = PlainForms(space).nonlinear(model, f, fields)
-    assert compiled.energy(model, f, fields) == pytest.approx(plain.energy)
-    for ours, theirs in zip(compiled.nonlinear(model, f, fields), plain, strict=True):
+    f, compiled = Quartic(kappa=0.3).minus_quadratic(0.6), CompiledForms(space)
+    plain = PlainForms(space).nonlinear(f, rate, fields)
+    assert compiled.energy(f, fields) == pytest.approx(plain.energy)
+    for ours, theirs in zip(compiled.nonlinear(f, rate, fields), plain, strict=True):
         assert_allclose(ours, theirs, atol=1e-12 * np.abs(theirs).max())
 
 
-def test_defect_residual_and_quadratic_forms(rng):
+def test_defect_residual_and_inner_products(rng):
     space = Space(number_nodes(jittered(2, 20), 1))
     size, exchange = space.size, rng.normal(size=space.pattern.entries)
     arrays = space.pattern.starts, space.pattern.columns, space.mass, space.stiffness, exchange
@@ -151,24 +150,25 @@ def test_defect_residual_and_quadratic_forms(rng):
     (left, right), (x, y) = rng.normal(size=(2, 3, 3, 3)), rng.normal(size=(2, size, 4))
     (force, weights), out = rng.uniform(size=(2, size)), np.empty((size, 4))
 
+    into = rows(rng, 1)
+
     def image(blocks, x, multiple, q=q):
         product = (block_matrix(blocks, m, s, q) @ x[:, :3].ravel()).reshape(-1, 3)
-        return np.pad(product, ((0, 0), (0, 1))) + multiple * np.outer(force, (0, 1, 0, 0))
+        return np.pad(product, ((0, 0), (0, 1))) + multiple * np.outer(force, into)
 
     load = rows(rng, size)
-    squares = operator.defect(0, size, arrays, padded(left), x, 3.0, load, force, 0.7, weights, out)
+    squares = operator.defect(0, size, arrays, padded(left), x, 3.0, load, force, into, 0.7, weights, out)
     assert_allclose(out, 3 * load - image(left, x, 0.7), atol=1e-12)
     assert squares == pytest.approx(weights @ (out**2).sum(axis=1))
 
     sides = np.hstack([padded(left), padded(right)]), x, y
-    squares = operator.residual(0, size, arrays, *sides, force, (0.7, -0.2), weights, out)
+    squares = operator.residual(0, size, arrays, *sides, force, into, (0.7, -0.2), weights, out)
     residual, without_q = image(right, y, -0.2) - image(left, x, 0.7), image(right, y, -0.2, 0 * q)
     assert_allclose(out, residual, atol=1e-12)
     assert_allclose(squares, [weights @ v**2 for v in (residual, without_q)])
 
-    of_mass = (m @ x).sum(0), (x * (m @ x)).sum(0), x[:, 0] @ (m @ x)
-    expected = *of_mass, (x * (s @ x)).sum(0), (x[:, 3] - x[:, 1]) @ (q @ x)
-    assert_allclose(operator.quadratic_forms(0, size, arrays, x), expected, rtol=1e-11)
+    expected = np.vstack([*(x.T @ (matrix @ x) for matrix in (m, s, q)), (m @ x).sum(0)])
+    assert_allclose(operator.inner_products(0, size, arrays, x), expected, rtol=1e-11)
 
 
 def test_products_with_single_precision_vectors_are_taken_in_double(rng):
@@ -177,7 +177,9 @@ def test_products_with_single_precision_vectors_are_taken_in_double(rng):
     single, blocks, results = rows(rng, space.size, dtype=np.float32), rows(rng, 9), []
     for x in (single, single.astype(float)):
         out = np.zeros((space.size, 4))
-        operator.defect(0, space.size, arrays, blocks, x, 0.0, out, space.weights, 1.0, space.weights, out)
+        operator.defect(
+            0, space.size, arrays, blocks, x, 0.0, out, space.weights, np.eye(1, 4), 1.0, space.weights, out
+        )
         results.append([*out.ravel(), space.product(space.weights, x, 0)])
     assert_allclose(*results, rtol=1e-13)
 
@@ -188,15 +190,16 @@ def test_completing_a_level_where_parts_cut_across_pieces(field, rng):
     weights, (new, old) = rng.uniform(size=900), rng.normal(size=(2, 900, 4))
     piece = np.repeat(range(4), np.diff(bounds))
     gains, measures = (
-        pool.run(level.mass_gains, spans, bounds, weights, new, old),
+        pool.run(level.mass_gains, spans, bounds, weights, np.array([[1.0, 0, 1, 0]]), new, old),
         np.bincount(piece, weights),
     )
     assert_allclose(gains, np.bincount(piece, weights * (new - old)[:, [U, N]].sum(axis=1)))
 
     expected = new.copy()
     expected[:, field] -= (gains / measures)[piece]
-    expected[:, SIGMA] = expected[:, N] / 0.4 - 1.5 * old[:, U]
-    pool.run(level.complete, spans, bounds, gains / measures, field, 0.4, 1.5, old, new)
+    expected[:, 3] = expected[:, N] / 0.4 - 1.5 * old[:, U]
+    pool.run(level.subtract_constants, spans, bounds, gains / measures, field, new)
+    pool.run(level.define_column, spans, np.array([[0, 0, 1 / 0.4, 0], [-1.5, 0, 0, 0]]), old, 3, new)
     assert_allclose(new, expected, atol=1e-14)
 
 
@@ -270,10 +273,10 @@ class TestSmoother:
     def level_with_slivers(self, rng, request):
         mesh = jittered(3, 4)
         scheme = scheme_on(Mesh(mesh.points * (1, 1, 0.1), mesh.cells))
-        space, symbols = scheme.space, scheme.terms.at(0, rows(rng, scheme.space.size), 0, None).symbols
+        space = scheme.space
         self.multigrid, self.size, pattern = Multigrid(space), space.size, space.pattern
         self.level, (mass, stiffness) = self.multigrid.levels[0], matrices_of(space)
-        fused = Layout(scheme.equations(symbols, 1e-3)).left
+        fused = Layout(method_of(scheme).compiled(frozenset(), 1e-3, 0.0).equations).left
         self.mobility = Matrix(pattern, CompiledForms(space).stiffness(rng.uniform(size=self.size)), True)
         exchange, death = (
             Matrix(pattern, rng.uniform(0, 500, pattern.entries) * space.mass) for _ in range(2)

@@ -6,27 +6,24 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from small_problems import every_term, jittered, march, scheme_on, wavy_start
+from small_problems import every_term, jittered, march, method_of, scheme_on, wavy_start
 
 from savfem.fem.mesh import Mesh
-from savfem.linalg.algebra import Equations, unknowns
-from savfem.model.potentials import GivenPotential
-from savfem.schemes.bdf2 import Bdf2
-from savfem.schemes.euler import Euler
+from savfem.stepping.sav import SavBdf2, SavEuler
 
-SCHEMES = pytest.mark.parametrize("kind", [Euler, Bdf2])
+SCHEMES = pytest.mark.parametrize("kind", [SavEuler, SavBdf2])
 
 
 class Norms:
     """A level is the vector of u, n and r."""
 
     def __init__(self, scheme):
-        self.model, self.stabilisation, space = scheme.model, scheme.stabilisation, scheme.space
+        self.model, self.stabilisation, space = scheme.model, method_of(scheme).stabilisation, scheme.space
         self.mass, self.stiffness = space.pattern.matrix(space.mass), space.pattern.matrix(space.stiffness)
         self.size = space.size
 
     def level(self, state):
-        return np.concatenate([state.fields[:, 0], state.fields[:, 2], [state.diagnostics.r]])
+        return np.concatenate([state.fields[:, 0], state.fields[:, 2], [state.diagnostics["r"]]])
 
     def stabilised(self, x, y, s0, s1):
         return x[: self.size] @ (s0 * self.mass + s1 * self.stiffness) @ y[: self.size]
@@ -45,9 +42,9 @@ class Norms:
 
 def assert_mass(states):
     for state in states:
-        balance = state.diagnostics.mass - state.diagnostics.mass_gained
+        balance = state.diagnostics["mass"] - state.diagnostics["mass_gained"]
         assert balance == pytest.approx(
-            states[0].diagnostics.mass, rel=1e-13, abs=1e-13 * abs(state.diagnostics.mass)
+            states[0].diagnostics["mass"], rel=1e-13, abs=1e-13 * abs(state.diagnostics["mass"])
         )
 
 
@@ -56,14 +53,18 @@ def assert_euler_law(scheme, states, accuracy):
     norms = Norms(scheme)
     for old, new in itertools.pairwise(states):
         before, after, d = old.diagnostics, new.diagnostics, norms.level(new) - norms.level(old)
-        losses = norms.energy(d, d, coupled=False) + new.step_sizes[0] * after.dissipation
+        losses = norms.energy(d, d, coupled=False) + new.step_sizes[0] * after["dissipation"]
         assert losses > 0
-        scale = abs(before.modified_energy) + losses
-        assert after.modified_energy - before.modified_energy == pytest.approx(-losses, abs=accuracy * scale)
+        scale = abs(before["modified_energy"]) + losses
+        assert after["modified_energy"] - before["modified_energy"] == pytest.approx(
+            -losses, abs=accuracy * scale
+        )
 
 
 def stabiliser(scheme, state):
-    return scheme.stabiliser(state.step_sizes[0], *map(state.carried.get, ("omega", "curvature", "mobility")))
+    return method_of(scheme).stabiliser(
+        state.step_sizes[0], *map(state.carried.get, ("omega", "curvature", "mobility"))
+    )
 
 
 def assert_bdf2_law(scheme, states, accuracy):
@@ -74,23 +75,23 @@ def assert_bdf2_law(scheme, states, accuracy):
         d_old, h = x_old - norms.level(older), new.step_sizes[0] * (1 + omega) / (1 + 2 * omega)
         gain = x - x_old - omega**2 / (1 + 2 * omega) * d_old
         stabilised = norms.stabilised(x - x_old - omega * d_old, gain, *stabiliser(scheme, new))
-        losses = h * new.diagnostics.dissipation
-        scale = abs(old.diagnostics.modified_energy) + old.diagnostics.r**2 + losses
+        losses = h * new.diagnostics["dissipation"]
+        scale = abs(old.diagnostics["modified_energy"]) + old.diagnostics["r"] ** 2 + losses
         assert losses > 0
         assert 2 * norms.energy(x, gain) + stabilised == pytest.approx(-losses, abs=accuracy * scale)
-        assert new.diagnostics.modified_energy == pytest.approx(
-            norms.energy(x, x) - scheme.shift, abs=1e-12 * scale
+        assert new.diagnostics["modified_energy"] == pytest.approx(
+            norms.energy(x, x) - method_of(scheme).shift, abs=1e-12 * scale
         )
-        assert new.diagnostics.modified_energy <= old.diagnostics.modified_energy + accuracy * scale
+        assert new.diagnostics["modified_energy"] <= old.diagnostics["modified_energy"] + accuracy * scale
 
 
 def assert_structure(scheme, tau, accuracy, ratios=(1, 1, 1, 2, 0.3)):
     states = [wavy_start(scheme)]
-    for size in tau * np.cumprod(ratios if isinstance(scheme, Bdf2) else ratios[:3]):
+    for size in tau * np.cumprod(ratios if scheme.highest_order == 2 else ratios[:3]):
         states.append(scheme.step(states[-1], size, states[-1].time + size))
-    (assert_bdf2_law if isinstance(scheme, Bdf2) else assert_euler_law)(scheme, states, accuracy)
+    (assert_bdf2_law if scheme.highest_order == 2 else assert_euler_law)(scheme, states, accuracy)
     assert_mass(states)
-    assert states[-1].diagnostics.mass_gained == 0
+    assert states[-1].diagnostics["mass_gained"] == 0
 
 
 MOBILITIES = [
@@ -102,7 +103,7 @@ MOBILITIES = [
 
 @settings(max_examples=60)
 @given(
-    kind=st.sampled_from([Euler, Bdf2]),
+    kind=st.sampled_from([SavEuler, SavBdf2]),
     shape=st.sampled_from([(1, 9), (2, 4), (3, 2)]),
     degree=st.integers(1, 3),
     seed=st.integers(0, 99),
@@ -125,13 +126,14 @@ def test_random_problems(shape, degree, seed, log_tau, margin, solver, **paramet
 @pytest.mark.parametrize("tau", [1e-4, 0.1, 10])
 def test_with_equal_steps_the_two_level_energy_of_bdf2_falls(tau):
     """dG + ½ ‖d²x‖²_E + ‖d²u‖²_s + τD = 0, with G = Ẽ + dẼ/2 + ‖dx‖²_E + ½ ‖du‖²_s."""
-    scheme = scheme_on(jittered(2, 5), 2, "direct", kind=Bdf2)
+    scheme = scheme_on(jittered(2, 5), 2, "direct", kind=SavBdf2)
     norms, states = Norms(scheme), march(scheme, tau, 2)
     for _ in range(3):
-        states.append(scheme.step_with(1.0, states[-1], tau, states[-1].time + tau))
+        time = states[-1].time + tau
+        states.append(scheme.advanced(states[-1], scheme.solve(states[-1], tau, time, 1.0), tau, time))
         s, energies = (
             stabiliser(scheme, states[-1]),
-            [state.diagnostics.modified_energy for state in states[-3:]],
+            [state.diagnostics["modified_energy"] for state in states[-3:]],
         )
         d = np.diff([norms.level(state) for state in states[-3:]], axis=0)
         G = [
@@ -145,7 +147,7 @@ def test_with_equal_steps_the_two_level_energy_of_bdf2_falls(tau):
         losses = (
             norms.energy(bend, bend) / 2
             + norms.stabilised(bend, bend, *s)
-            + tau * states[-1].diagnostics.dissipation
+            + tau * states[-1].diagnostics["dissipation"]
         )
         assert G[1] - G[0] == pytest.approx(-losses, abs=1e-11)
         assert losses > 1e-8
@@ -156,7 +158,7 @@ def test_with_equal_steps_the_two_level_energy_of_bdf2_falls(tau):
 def test_the_stabiliser_is_just_enough_against_ripples(omega, tau, mobility):
     """From the factors z by which the Fourier modes of the linearised scheme grow in a step."""
     scheme, curvature = (
-        scheme_on(jittered(1, 4), kind=Bdf2, epsilon=0.02, chemotaxis=0, stabilisation=0.2),
+        scheme_on(jittered(1, 4), kind=SavBdf2, epsilon=0.02, chemotaxis=0, stabilisation=0.2),
         2.5,
     )
     rate = np.array([1.5, -2, 0.5] if omega else [1, -1, 0]) / (mobility * tau)
@@ -169,7 +171,7 @@ def test_the_stabiliser_is_just_enough_against_ripples(omega, tau, mobility):
 
         return max(np.abs(roots(k2)).max() for k2 in np.geomspace(0.1, 1e8, 400))
 
-    s0, s1 = scheme.stabiliser(tau, omega, curvature, mobility)
+    s0, s1 = method_of(scheme).stabiliser(tau, omega, curvature, mobility)
     assert largest_factor(s0, s1) < 1 < largest_factor(0.85 * s0, 0.85 * s1)
 
 
@@ -177,16 +179,14 @@ def test_the_stabiliser_is_just_enough_against_ripples(omega, tau, mobility):
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("tau", [1e-5, 1e-2, 10])
 def test_the_users_own_functions(kind, solver, tau):
-    potential = GivenPotential(
-        function=lambda u: np.cosh(u) + np.cos(3 * u), slope=lambda u: np.sinh(u) - 3 * np.sin(3 * u)
-    )
     scheme = scheme_on(
         jittered(2, 5),
         2,
         solver,
         1e-12,
         kind,
-        potential=potential,
+        potential=lambda u: np.cosh(u) + np.cos(3 * u),
+        potential_derivative=lambda u: np.sinh(u) - 3 * np.sin(3 * u),
         proliferation=lambda u: 5 * np.abs(np.sin(u)),
     )
     assert_structure(scheme, tau, 1e-10)
@@ -215,13 +215,15 @@ def test_each_piece_balances_its_mass_at_any_tolerance(kind, held):
     first, *_, last = march(scheme, 0.01, 10)
     change = scheme.space.weights * (last.fields - first.fields)[:, [0, 2]].sum(axis=1)
     assert abs(change[scheme.space.order < count].sum()) < 1e-13
-    assert change[scheme.space.order >= count].sum() == pytest.approx(last.diagnostics.mass_gained, abs=1e-13)
-    assert abs(last.diagnostics.mass_gained) > 0.01
+    assert change[scheme.space.order >= count].sum() == pytest.approx(
+        last.diagnostics["mass_gained"], abs=1e-13
+    )
+    assert abs(last.diagnostics["mass_gained"]) > 0.01
 
 
 @settings(max_examples=30)
 @given(
-    kind=st.sampled_from([Euler, Bdf2]),
+    kind=st.sampled_from([SavEuler, SavBdf2]),
     shape=st.sampled_from([(1, 9), (2, 4), (3, 2)]),
     degree=st.integers(1, 3),
     seed=st.integers(0, 99),
@@ -246,15 +248,18 @@ def test_with_any_terms_the_fast_path_equals_the_plain_one(kind, shape, degree, 
 @SCHEMES
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 @pytest.mark.parametrize("more", [None, every_term], ids=["closed", "open"])
-def test_a_scheme_that_leaks_is_caught(kind, solver, more):
-    class Leaky(kind):
-        def equations(self, terms, *arguments):
-            sound = super().equations(terms, *arguments)
-            of_u, of_mu, of_n = sound.rows
-            leak = 1e-6 * terms.M @ unknowns()[2]
-            return Equations(of_u, of_mu, of_n + leak, sources=sound.sources, balance=sound.balance)
+def test_a_solver_that_leaks_is_caught(kind, solver, more):
+    """Only as much of the mass is restored as the solver's residual explains."""
+    scheme = scheme_on(jittered(2, 6), solver=solver, kind=kind, more=more)
+    assert_mass(march(scheme, 1e-3, 4))
+    sound = method_of(scheme).solver.solve
 
-    assert_mass(march(scheme_on(jittered(2, 6), solver=solver, kind=kind, more=more), 1e-3, 4))
-    leaked = march(scheme_on(jittered(2, 6), solver=solver, kind=Leaky, more=more), 1e-3, 4)
+    def leaky(system, guess):
+        solution = sound(system, guess)
+        solution.fields[:, 2] *= 1 - 1e-6
+        return solution
+
+    method_of(scheme).solver.solve = leaky
+    leaked = march(scheme, 1e-3, 4)
     with pytest.raises(AssertionError):
         assert_mass(leaked)

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_problems import jittered, scheme_on, wavy_start
 
+from savfem.control.adaptive import AdaptiveSteps
+from savfem.control.fixed import FixedSteps
+from savfem.control.timeline import Timeline
+from savfem.control.tolerances import Tolerance
 from savfem.errors import Cancelled, StepError
-from savfem.stepping.adaptive import AdaptiveSteps
-from savfem.stepping.fixed import FixedSteps
-from savfem.stepping.timeline import Timeline
-from savfem.stepping.tolerances import Tolerance
 
 TAU, END = 1e-4, 6e-3
 MESH = jittered(2, 5)

@@ -60,7 +60,7 @@ def test_it_opens_at_its_checkpoint(folder):
 
 
 def test_it_continues(folder, monkeypatch):
-    monkeypatch.setattr("savfem.schemes.splitting.scheme.STARTING_PARTS", 1)  # as the stored run began
+    monkeypatch.setattr("savfem.stepping.newton.Newton.starting_parts", 1)  # as the stored run began
     assert main(["run", "--resume", str(folder), "--end-time", "0.009"]) == 0
     make, tolerance = AFRESH[f"{folder.parent.name}/{folder.name}"]
     frames, expected = read_series(folder), make(end_time=0.009).at(0.009)

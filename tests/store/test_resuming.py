@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from pvtumour import Seed, Simulation, SimulationWarning
 from saved_runs import everything, on_mesh, results, square, tiny
-from savfem.schemes.sav import SavScheme
+from savfem.stepping.scheme import Scheme
 
 
 def loose_triangles(**settings):
@@ -92,7 +92,7 @@ def test_saved_frames_are_read_and_not_computed_again(name, tmp_path, monkeypatc
     saved, fresh = RUNS[name](), RUNS[name]()
     saved.save(tmp_path)
     loaded, expected = Simulation.load(tmp_path), {time: fresh.at(time) for time in fresh.time_values}
-    monkeypatch.setattr(SavScheme, "advance", None)
+    monkeypatch.setattr(Scheme, "solve", None)
     for simulation in (saved, loaded):
         simulation.plot_history(tmp_path / "chart.png", until=0.002)
         for time, grid in expected.items():
@@ -122,7 +122,7 @@ def test_a_frame_that_will_not_do_is_computed_again(fault, tmp_path, capfd):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_loaded_run_is_saved_whole_in_another_folder_without_a_step(name, tmp_path, monkeypatch):
     RUNS[name]().save(tmp_path / "run")
-    monkeypatch.setattr(SavScheme, "advance", None)
+    monkeypatch.setattr(Scheme, "solve", None)
     Simulation.load(tmp_path / "run/tumour.pvd").save(tmp_path / "copy")
     assert results(tmp_path / "copy") == results(tmp_path / "run")
 
@@ -135,10 +135,8 @@ def test_a_loaded_run_is_saved_whole_in_another_folder_without_a_step(name, tmp_
 def test_an_update_keeps_the_saved_frames_that_still_hold(change, steps, tmp_path, monkeypatch):
     tiny().save(tmp_path / "run")
     tiny(end_time=0.01, **change).save(tmp_path / "expected")
-    loaded, taken, advance = Simulation.load(tmp_path / "run"), [], SavScheme.advance
-    monkeypatch.setattr(
-        SavScheme, "advance", lambda *given, **more: taken.append(1) or advance(*given, **more)
-    )
+    loaded, taken, advance = Simulation.load(tmp_path / "run"), [], Scheme.solve
+    monkeypatch.setattr(Scheme, "solve", lambda *given, **more: taken.append(1) or advance(*given, **more))
     loaded.update(end_time=0.01, **change)
     loaded.save(tmp_path / "changed")
     assert results(tmp_path / "changed") == results(tmp_path / "expected")

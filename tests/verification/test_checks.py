@@ -8,8 +8,8 @@ import pytest
 
 from pvtumour.run import Run
 from pvtumour.settings.presets import PRESETS
-from savfem.model.potentials import Quartic
-from savfem.schemes.euler import Euler
+from savfem.modelling.potentials import Quartic
+from savfem.stepping.scheme import Scheme
 from verification import adaptive, growth, pfhub, published, structure
 from verification.__main__ import CHECKS, PAGE
 from verification.runs import finish
@@ -23,7 +23,7 @@ def test_the_quick_version_passes(name):
 
 @pytest.mark.parametrize("check", [growth.check, pfhub.check, published.check])
 def test_a_potential_that_is_five_percent_off_is_caught(check, monkeypatch):
-    quartic = Quartic.coefficients.func
+    quartic = Quartic.coefficients.fget
     monkeypatch.setattr(
         Quartic, "coefficients", property(lambda well: tuple(1.05 * c for c in quartic(well)))
     )
@@ -36,15 +36,15 @@ def test_errors_at_another_time_do_not_match_the_papers(monkeypatch):
 
 
 def test_a_scheme_that_takes_another_step_than_it_says_breaks_the_energy_identity(monkeypatch):
-    step = Euler.step
-    monkeypatch.setattr(Euler, "step", lambda self, state, tau, time: step(self, state, 1.0001 * tau, time))
+    step = Scheme.step
+    monkeypatch.setattr(Scheme, "step", lambda self, state, tau, time: step(self, state, 1.0001 * tau, time))
     run = Run(PRESETS["rough"].box(20), PRESETS["rough"].settings(end_time=0.005))
     assert [law.met for law in structure.laws([structure.audit(run)])] == [True, False, True]
 
 
 def test_adaptive_steps_grow_as_the_run_slows_and_are_seldom_rejected(monkeypatch):
-    tried, step = [], Euler.step
-    monkeypatch.setattr(Euler, "step", lambda *arguments: tried.append(0) or step(*arguments))
+    tried, step = [], Scheme.step
+    monkeypatch.setattr(Scheme, "step", lambda *arguments: tried.append(0) or step(*arguments))
     steps = np.diff(finish(pfhub.benchmark(25, 200, 0.04, side=50, adaptive=True))["time"])
     assert steps[-1] >= 4 * np.median(steps[:300]) and len(tried) < 1.1 * len(steps)
 

@@ -111,7 +111,7 @@ def _help(declaration: Declaration) -> str:
     elif declaration.default is not None:
         facts.append(f"default {declaration.default}")
     details = "; ".join(filter(None, facts))
-    return (f"{declaration.help} [{details}]" if details else declaration.help).replace("%", "%%")
+    return (f"{declaration.meaning} [{details}]" if details else declaration.meaning).replace("%", "%%")
 
 
 def _number(text: str) -> float | str:

@@ -109,28 +109,35 @@ def _summary(saved: "SavedRun", folder: Folder, seconds: float) -> str:
     times = saved.run.settings.frame_times()
     history = saved.run.history()
     history = {name: column[history["time"] <= times[-1]] for name, column in history.items()}
-    mass = history["mass"] - history["mass_gained"]
-    # Tumour and nutrient may cancel in the total, so the drift is measured against their sizes.
-    scale = (abs(history["tumour_mass"]) + abs(history["nutrient_mass"])).max() or 1.0
 
     def change(name: str) -> str:
-        return f"{history[name][0]:.8g} -> {history[name][-1]:.8g}"
+        return f"{history[name][0]:.8g} -> {history[name][-1]:.8g}" if name in history else ""
 
     lines = {
         "steps": f"{history['step'][-1]:.0f}",
         "time": f"{history['time'][-1]:g}, reached in {seconds:.1f} s",
-        "mass drift": f"{abs(mass - mass[0]).max() / scale:.1e}, relative",
-        "mass gained": f"{history['mass_gained'][-1]:.8g}" if history["mass_gained"].any() else "",
+        **(_mass_balance(history) if "mass" in history else {}),
         "energy": change("energy"),
         "modified energy": change("modified_energy"),
         "tumour mass": change("tumour_mass"),
-        "tumour volume": change("tumour_volume") if "tumour_volume" in history else "",
+        "tumour volume": change("tumour_volume"),
         "treatment": _treatments(history, saved.run.settings.treatment or ()),
-        "sav ratio": f"{history['sav_ratio'][-1]:.6f}, ideally 1",
+        "sav ratio": f"{history['sav_ratio'][-1]:.6f}, ideally 1" if "sav_ratio" in history else "",
         "series": f"{folder.series}, {len(times)} frames",
         "history": folder.history,
     }
     return "\n".join(f"{label:<17}{value}" for label, value in lines.items() if value)
+
+
+def _mass_balance(history: dict[str, np.ndarray]) -> dict[str, str]:
+    gained = history["mass_gained"]
+    balance = history["mass"] - gained
+    # The tumour and the rest may cancel in the total, so the drift is measured against their sizes.
+    scale = (abs(history["tumour_mass"]) + abs(history["mass"] - history["tumour_mass"])).max() or 1.0
+    return {
+        "mass drift": f"{abs(balance - balance[0]).max() / scale:.1e}, relative",
+        "mass gained": f"{gained[-1]:.8g}" if gained.any() else "",
+    }
 
 
 def _treatments(history: dict[str, np.ndarray], doses: Sequence[Dose]) -> str:

@@ -14,10 +14,11 @@ from pvtumour.discrete.size import require_room, require_room_to_refine
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.settings import Settings
+from pvtumour.settings.combinations import refuse_unsupported
 from savfem.errors import warn
 from savfem.fem.boundary import Boundary
 from savfem.fem.forest import Forest
-from savfem.fem.mesh import Mesh
+from savfem.fem.mesh import Mesh, spanning_axes
 from savfem.fem.nodes import number_nodes, refine
 from savfem.fem.space import Space
 from savfem.parallel.ranks import Ranks
@@ -36,7 +37,7 @@ class Discretisation:
     def __init__(
         self, domain: Domain, settings: Settings, ranks: Ranks, scans: Mapping[str, VoxelImage] | None = None
     ) -> None:
-        self.domain, self.ranks, self._settings = domain, ranks, settings
+        self.domain, self.ranks = domain, ranks
         self.scans = dict(scans or {}) if settings.adapt_mesh else {}
         mesh = Mesh(domain.points, domain.cells)
         with ranks.together():
@@ -44,10 +45,10 @@ class Discretisation:
         self.low = ranks.min(np.array([axis.min(initial=np.inf) for axis in mesh.points.T]))
         self.high = ranks.max(np.array([axis.max(initial=-np.inf) for axis in mesh.points.T]))
         self.longest_side = float((self.high - self.low).max())
-        edge, shortest_edge = _edge_lengths(mesh, ranks, self.longest_side)
-        self.length_scale = settings.length_scale or _choose_length_scale(edge, self.longest_side, settings)
-        self.edge = edge / self.length_scale  # a typical one before any refinement, in model lengths
-        self.seed_width = math.sqrt(2) * settings.epsilon * self.length_scale  # of a seed's edge
+        self._typical_edge, shortest_edge = _edge_lengths(mesh, ranks, self.longest_side)
+        self.length_scale = self._length_scale_for(settings)
+        self.edge = self._typical_edge / self.length_scale  # before any refinement, in model lengths
+        self._take(settings)
         # Nodes closer than this are the same node.
         self.reach = 1e-4 * shortest_edge / (2**settings.refinements * settings.degree)
 
@@ -56,11 +57,45 @@ class Discretisation:
             mesh, interpolation = refine(mesh)
             self._refinements.append(interpolation)
         self._place_nodes(mesh, Forest(mesh) if settings.adapt_mesh else None)
-        self.sharing = None
         if ranks.comm is not None and not settings.adapt_mesh:  # which is for one rank alone
             from savfem.parallel.sharing import Sharing
 
-            self.sharing = Sharing(self.points[self.space.order], self.reach, ranks)
+            self.space.sharing = Sharing(self.points[self.space.order], self.reach, ranks)
+
+    def for_settings(self, settings: Settings) -> "Discretisation":
+        """For another run on the same cells. Unless the length scale differs, it shares the space too."""
+        if self._length_scale_for(settings, is_quiet=True) != self.length_scale:
+            return Discretisation(self.domain, settings, self.ranks, self.scans)
+        require_room(self.space.element.dimension, len(self.domain.cells), settings)
+        other = copy.copy(self)
+        other.space = self.space.for_another_run()
+        other._take(settings)
+        return other
+
+    def _take(self, settings: Settings) -> None:
+        model, dimension = settings.unsampled_model(), self.domain.cells.shape[1] - 1
+        if model.flow() and spanning_axes(self.domain.points, dimension) is None:
+            refuse_unsupported(settings, curved="a curve" if dimension == 1 else "a curved surface")
+        self._settings = settings
+        self.seed_width = math.sqrt(2) * model.epsilon * self.length_scale  # of a seed's edge
+
+    def _length_scale_for(self, settings: Settings, is_quiet: bool = False) -> float:
+        model, edge, longest_side = settings.unsampled_model(), self._typical_edge, self.longest_side
+        if settings.length_scale or not model.is_dimensionless:
+            return settings.length_scale or 1.0
+        if edge > LONGEST_EDGE * model.epsilon:
+            reason = f"A typical edge of the mesh is {edge:.3g} long"
+        elif longest_side < SHORTEST_MESH * model.epsilon:
+            reason = f"The whole mesh is {longest_side:.3g} long"
+        else:
+            return 1.0
+        if longest_side != 2 and not is_quiet:
+            warn(
+                f"The mesh was rescaled with length_scale={longest_side / 2:.6g}. Set length_scale to choose "
+                f"the scale yourself. {reason}, which does not suit epsilon={model.epsilon:g}, so its "
+                "longest side was made 2 model lengths."
+            )
+        return longest_side / 2
 
     def _place_nodes(self, mesh: Mesh, forest: Forest | None, space: Space | None = None) -> None:
         self.nodes = replace(space.nodes, mesh=mesh) if space else number_nodes(mesh, self._settings.degree)
@@ -78,7 +113,7 @@ class Discretisation:
         if forest is self.space.forest:
             return self
         other = copy.copy(self)
-        for derived in ("boundary", "interpolation", "_interpolations"):
+        for derived in ("interpolation", "_interpolations"):
             vars(other).pop(derived, None)
         other._place_nodes(forest.mesh, forest, space)
         return other
@@ -107,12 +142,10 @@ class Discretisation:
             + ([self.nodes.interpolation()] if self._settings.degree > 1 else [])
         )
 
-    @cached_property
+    @property
     def boundary(self) -> Boundary:
         """All ranks must ask for it together, the first time."""
-        if self.sharing is None:
-            return Boundary(self.space)
-        return Boundary(self.space, self.sharing.numbers, self.sharing.add(np.ones(self.space.size)) > 1)
+        return self.space.kept(Boundary)
 
     @cached_property
     def interpolation(self) -> sparse.csr_matrix:
@@ -124,9 +157,9 @@ class Discretisation:
 
     def agree_on_largest(self, values: np.ndarray) -> np.ndarray:
         """Nodal values, where a node that ranks share gets the largest of theirs that is not 0."""
-        if self.sharing is None:
+        if self.space.sharing is None:
             return values
-        largest = self.sharing.max(np.where(values == 0, -np.inf, values)[self.space.order])
+        largest = self.space.sharing.max(np.where(values == 0, -np.inf, values)[self.space.order])
         return np.where(largest == -np.inf, 0.0, largest)[self.space.numbers]
 
     def carry_to_nodes(self, values: np.ndarray, name: str) -> np.ndarray:
@@ -166,7 +199,7 @@ class Discretisation:
             np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
             for shares in (weights * values, weights)
         ]
-        total, weight = sums if self.sharing is None else map(self.sharing.add, sums)
+        total, weight = map(space.summed, sums)
         return total / weight
 
 
@@ -186,20 +219,3 @@ def _edge_lengths(mesh: Mesh, ranks: Ranks, longest_side: float) -> tuple[float,
         )
     logarithms, count = ranks.sum(stride * np.array([logarithms, count]))
     return longest_side * math.exp(logarithms / count / 2), longest_side * math.sqrt(ranks.min(least))
-
-
-def _choose_length_scale(edge: float, longest_side: float, settings: Settings) -> float:
-    epsilon = settings.epsilon
-    if edge > LONGEST_EDGE * epsilon:
-        reason = f"A typical edge of the mesh is {edge:.3g} long"
-    elif longest_side < SHORTEST_MESH * epsilon:
-        reason = f"The whole mesh is {longest_side:.3g} long"
-    else:
-        return 1.0
-    if longest_side != 2:
-        warn(
-            f"The mesh was rescaled with length_scale={longest_side / 2:.6g}. Set length_scale to choose the "
-            f"scale yourself. {reason}, which does not suit epsilon={epsilon:g}, so its longest side was "
-            "made 2 model lengths."
-        )
-    return longest_side / 2

@@ -4,15 +4,14 @@ import math
 
 from pvtumour.mesh.organ.mesher import cell_count
 from pvtumour.settings import Settings
-from pvtumour.settings.combinations import FLOW, variants_in
 from savfem.errors import StepError, warn
 from savfem.linalg.direct import direct_solver_bytes
 from savfem.memory import PROCESS_BYTES, memory_limit, require_memory
 
 # Matrix entries per node, by dimension and degree.
 _ROW_LENGTHS = {1: (3, 4, 5), 2: (7, 12, 17), 3: (15, 29, 49)}
-# What the variants' solver takes in addition, per cell and by dimension. Measured.
-_VARIANT_BYTES, _FLOW_BYTES = {1: 2000, 2: 1500, 3: 1000}, {1: 0, 2: 12_000, 3: 9000}
+# What Newton's method takes in addition, per cell and by dimension. Measured.
+_NEWTON_BYTES, _FLOW_BYTES = {1: 2000, 2: 1500, 3: 1000}, {1: 0, 2: 12_000, 3: 9000}
 _MOST_ENTRIES = 2**31 - 1  # indices have 32 bits
 _COMFORTABLE_BYTES = 1e9  # such a run takes a step in about a second
 _REMEDY = "Use a coarser mesh or a lower resolution, fewer refinements or a lower degree"
@@ -75,8 +74,11 @@ def _demands(dimension: int, cells: float, settings: Settings) -> tuple[float, f
     nodes = cells * degree**dimension / math.factorial(dimension)
     entries, per_cell = nodes * _ROW_LENGTHS[dimension][degree - 1], math.comb(dimension + degree, degree)
     needed = 1600 * nodes + 60 * entries + (2 * per_cell**2 + 25 * per_cell) * cells
-    if variants := variants_in(settings):
-        needed += (_VARIANT_BYTES[dimension] + (FLOW in variants) * _FLOW_BYTES[dimension]) * cells
+    model = settings.unsampled_model()
+    if model.nonlinear_features():
+        needed += _NEWTON_BYTES[dimension] * cells
+    if model.flow():
+        needed += _FLOW_BYTES[dimension] * cells
     if settings.solver == "direct":
         needed += direct_solver_bytes(dimension, nodes)
     return nodes, entries, needed

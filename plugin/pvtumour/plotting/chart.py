@@ -26,18 +26,17 @@ _PANELS = {
 
 
 def plot_history(history: Mapping[str, np.ndarray], target: Path | None) -> Figure:
-    """Write the chart to `target`, or show it."""
+    """Write the chart to `target`, or show it. It has the curves that the model measures."""
     if target is None:
         from matplotlib import pyplot
 
+    shown = {title: [curve for curve in curves if curve[0] in history] for title, curves in _PANELS.items()}
+    shown = {title: curves for title, curves in shown.items() if curves}
     figure = (Figure if target else pyplot.figure)(figsize=(10, 4))
-    panels = list(figure.subplots(1, 2))
-    if "tumour_volume" in history:  # a run saved in format 1 has none
-        # An inset stays out of figure.axes, which programs unpack into the energies and the masses.
-        panels.append(panels[1].inset_axes((1.24, 0, 1, 1)))
-    figure.subplots_adjust(0.06, 0.12, 0.655 if len(panels) == 3 else 0.98, 0.92, wspace=0.24)
+    panels = figure.subplots(1, len(shown), squeeze=False)[0]
+    figure.subplots_adjust(0.06, 0.12, 0.98, 0.92, wspace=0.24)
     marker = "o" if len(history["time"]) == 1 else None
-    for axes, (title, curves) in zip(panels, _PANELS.items(), strict=False):
+    for axes, (title, curves) in zip(panels, shown.items(), strict=True):
         for name, label, colour, line in curves:
             axes.plot(history["time"], history[name], line, color=colour, label=label, lw=2, marker=marker)
         _mark_treatments(axes, history, is_labelled=axes is panels[-1])

@@ -7,65 +7,87 @@ import numpy as np
 
 from pvtumour.discrete.discretisation import Discretisation
 from savfem.fem.forest import Forest
-from savfem.state import MEMORY, Audit, Diagnostics, State
+from savfem.fem.space import COLUMNS
+from savfem.state import MEMORY, Audit, State, Unknowns
 
 _NUMBERS = "step", "time", "method", "rung", "position", "smooth_steps"
+_VALUES = ""  # among the nodal arrays, the key of the levels
+_UNKNOWNS = "unknowns_"  # followed by their age in steps
 
 
 class Checkpoint(NamedTuple):
+    """One rank's piece of a state."""
+
     scalars: dict[str, Any]
-    points: np.ndarray  # (nodes, 3)
-    values: np.ndarray  # (nodes, 4 × levels): u, μ, n and σ of the latest level, then of earlier ones
+    points: np.ndarray  # (nodes, 3). All nodal arrays are in their order.
+    values: np.ndarray  # (nodes, 4 × levels): the fields of the latest level, then of earlier ones
     cell_levels: np.ndarray | None  # of an adaptive mesh
-    # The scheme's own arrays, in the order of the mesh. Only runs on one rank have any.
-    at_nodes: dict[str, np.ndarray]
-    in_cells: dict[str, np.ndarray]
+    at_nodes: dict[str, np.ndarray]  # the unknowns of Newton's method, and any further results
+    in_cells: dict[str, np.ndarray]  # those of a flow, in the order of the mesh. Only one rank can have any.
 
 
 def pack(state: State, discretisation: Discretisation) -> Checkpoint:
     scalars = {name: getattr(state, name) for name in _NUMBERS}
-    scalars |= {"step_sizes": list(state.step_sizes), "diagnostics": state.diagnostics._asdict()}
+    scalars |= {"step_sizes": list(state.step_sizes), "diagnostics": dict(state.diagnostics)}
     scalars |= {"carried": dict(state.carried), "audit": state.audit._asdict()}
     space, own = state.space, discretisation.of(state.space)
-    at_nodes = {name: array[space.numbers] for name, array in state.at_nodes.items()}
-    in_cells = {name: array[space.cell_numbers] for name, array in state.in_cells.items()}
+    at_nodes = dict(state.point_arrays)
+    in_cells = {}
+    for age, unknowns in enumerate(state.unknowns):
+        at_nodes[f"{_UNKNOWNS}{age}"] = unknowns.at_nodes
+        if unknowns.in_cells is not None:
+            in_cells[f"{_UNKNOWNS}{age}"] = unknowns.in_cells[space.cell_numbers]
     return Checkpoint(
         scalars, own.points[space.order], np.hstack(state.levels), own.levels, at_nodes, in_cells
     )
 
 
 def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> State:
+    """The state on this rank's nodes, from the pieces of any number of ranks."""
     if forest := discretisation.space.forest:  # on one rank, so there is one piece
         pieces = list(pieces)
         discretisation = discretisation.on(Forest(forest.base, pieces[0].cell_levels))
+    space = discretisation.space
+    piece, arrays = _on_own_nodes(pieces, discretisation)
+    scalars, values = piece.scalars, arrays.pop(_VALUES)
+    levels = np.hsplit(values, values.shape[1] // COLUMNS)[: MEMORY + 1]
+    unknowns: list[Unknowns] = []
+    while (name := f"{_UNKNOWNS}{len(unknowns)}") in arrays:
+        in_cells = piece.in_cells[name][space.cell_order] if name in piece.in_cells else None
+        unknowns.append(Unknowns(arrays.pop(name), in_cells))
+    return State(
+        space,
+        levels=tuple(map(np.ascontiguousarray, levels)),
+        step_sizes=tuple(scalars["step_sizes"][:MEMORY]),
+        diagnostics=scalars["diagnostics"],
+        carried=scalars["carried"],
+        audit=Audit(**scalars["audit"]),
+        unknowns=tuple(unknowns),
+        point_arrays=arrays,
+        **{name: scalars[name] for name in _NUMBERS},
+    )
+
+
+def _on_own_nodes(
+    pieces: Iterable[Checkpoint], discretisation: Discretisation
+) -> tuple[Checkpoint, dict[str, np.ndarray]]:
+    """Any one of the pieces, and their nodal arrays in the order of the space. Position decides."""
     points = discretisation.points[discretisation.space.order]
-    found, values = np.zeros(len(points), bool), None
+    found = np.zeros(len(points), bool)
+    arrays: dict[str, np.ndarray] = {}
     for piece in pieces:
-        if values is None:
-            scalars, values = piece.scalars, np.empty((len(points), piece.values.shape[1]))
+        theirs = {_VALUES: piece.values, **piece.at_nodes}
         if np.array_equal(piece.points, points):
-            values[:], found[:] = piece.values, True
-            break
+            return piece, {name: np.array(array) for name, array in theirs.items()}  # they may be read-only
+        arrays = arrays or {name: np.empty((len(points), *array.shape[1:])) for name, array in theirs.items()}
         if len(piece.points):
             from scipy.spatial import KDTree
 
             distances, rows = KDTree(piece.points).query(points, distance_upper_bound=discretisation.reach)
             here = np.isfinite(distances)
-            values[here], found[here] = piece.values[rows[here]], True
-    if values is None or not found.all():
+            for name, array in theirs.items():
+                arrays[name][here] = array[rows[here]]
+            found |= here
+    if not (arrays and found.all()):
         raise ValueError("The checkpoint does not fit the mesh: the folder holds parts of different runs.")
-    levels = tuple(map(np.ascontiguousarray, np.hsplit(values, values.shape[1] // 4)[: MEMORY + 1]))
-    # Format 1 knew only the paper's scheme and its closed model.
-    scalars = {"smooth_steps": scalars["step"], "carried": {}, "audit": {}} | scalars
-    diagnostics = {"mass_gained": 0.0, "tumour_volume": discretisation.space.tumour_volume(levels[0])}
-    return State(
-        discretisation.space,
-        levels=levels,
-        step_sizes=tuple(scalars["step_sizes"][:MEMORY]),
-        diagnostics=Diagnostics(**diagnostics | scalars["diagnostics"]),
-        carried=scalars["carried"],
-        audit=Audit(**scalars["audit"]),
-        at_nodes={name: array[discretisation.space.order] for name, array in piece.at_nodes.items()},
-        in_cells={name: array[discretisation.space.cell_order] for name, array in piece.in_cells.items()},
-        **{name: scalars[name] for name in _NUMBERS},
-    )
+    return piece, arrays

@@ -6,8 +6,8 @@ import numpy as np
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
+from savfem.control.timeline import Timeline
 from savfem.state import State
-from savfem.stepping.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The VTK grids that a run hands out."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,10 +11,8 @@ from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.intake.arrays import write_arrays
-from savfem.state import POINT_ARRAYS, Diagnostics, State
-
-FIELDS = "u", "mu", "n", "sigma"
-SCALARS = *Diagnostics._fields, "step", "TimeValue", "length_scale"
+from savfem.fem.space import COLUMNS
+from savfem.state import State
 
 # (dimension, degree): VTK's cell type, and its nodes after the vertices, each as the mean of these vertices.
 # VTK probes its quadratic tetrahedron to only five digits, and the Lagrange one exactly.
@@ -31,28 +30,33 @@ _CURVED_CELLS = {
 
 
 class FrameBuilder:
-    """For states on the same space, and with the same arrays, as `example`."""
+    """For states on the same space, and with the same arrays, as `example`. `fields` names their columns."""
 
-    def __init__(self, discretisation: Discretisation, example: State) -> None:
+    def __init__(self, discretisation: Discretisation, example: State, fields: Sequence[str]) -> None:
         self._discretisation = discretisation.of(example.space)
-        self._further = tuple(name for name in POINT_ARRAYS if name in example.at_nodes)
+        self._fields = tuple(fields)
+        self._further = tuple(example.point_arrays)
+        self._diagnostics = tuple(example.diagnostics)
+        self._scalars = *self._diagnostics, "step", "TimeValue", "length_scale"
+        self._spare_columns = tuple(np.empty((COLUMNS - len(fields), example.space.size)))
 
     def fill(self, grid: vtkUnstructuredGrid, state: State, share_mesh: bool) -> None:
         """Without `share_mesh`, the grid shares no memory with any other, so its owner may change it."""
         columns, scalars = self._results
-        self._discretisation.space.gather(state.fields, columns)
-        values = *state.diagnostics, state.step, state.time, self._discretisation.length_scale
+        self._discretisation.space.gather(state.fields, columns + self._spare_columns)
+        diagnostics = map(state.diagnostics.__getitem__, self._diagnostics)
+        values = *diagnostics, state.step, state.time, self._discretisation.length_scale
         for scalar, value in zip(scalars, values, strict=True):
             scalar[0] = value
         if share_mesh:
             grid.ShallowCopy(self._shared)
-            write_arrays(grid.GetPointData(), dict(zip(FIELDS, columns, strict=True)))
+            write_arrays(grid.GetPointData(), dict(zip(self._fields, columns, strict=True)))
             grid.GetFieldData().DeepCopy(self._template.GetFieldData())
         else:
             grid.DeepCopy(self._template)
         for name in self._further:
-            write_arrays(grid.GetPointData(), {name: state.at_nodes[name][state.space.numbers]})
-            if state.at_nodes[name].ndim == 2:  # Glyph and Stream Tracer then pick it up
+            write_arrays(grid.GetPointData(), {name: state.point_arrays[name][state.space.numbers]})
+            if state.point_arrays[name].ndim == 2:  # Glyph and Stream Tracer then pick it up
                 grid.GetPointData().SetActiveVectors(name)
 
     @cached_property
@@ -61,8 +65,8 @@ class FrameBuilder:
         return tuple(
             tuple(np.asarray(vtk_to_numpy(data.GetArray(name))) for name in names)
             for data, names in (
-                (self._template.GetPointData(), FIELDS),
-                (self._template.GetFieldData(), SCALARS),
+                (self._template.GetPointData(), self._fields),
+                (self._template.GetFieldData(), self._scalars),
             )
         )
 
@@ -96,7 +100,7 @@ class FrameBuilder:
             point_data, cell_data = (_renamed(arrays, ("level",)) for arrays in (point_data, cell_data))
             cell_data["level"] = discretisation.levels.astype(np.int32)
         point_data, cell_data = (
-            _renamed(arrays, FIELDS + self._further) for arrays in (point_data, cell_data)
+            _renamed(arrays, self._fields + self._further) for arrays in (point_data, cell_data)
         )
         self._mesh = replace(
             domain,
@@ -107,10 +111,11 @@ class FrameBuilder:
             boundary_data={},
         )
         grid = self._mesh.to_grid(cell_type, deep=False)
-        write_arrays(grid.GetPointData(), dict.fromkeys(FIELDS, np.zeros(len(discretisation.points))))
-        grid.GetPointData().SetActiveScalars("u")
+        write_arrays(grid.GetPointData(), dict.fromkeys(self._fields, np.zeros(len(discretisation.points))))
+        grid.GetPointData().SetActiveScalars(self._fields[0])
         write_arrays(
-            grid.GetFieldData(), {name: np.zeros(1, int if name == "step" else float) for name in SCALARS}
+            grid.GetFieldData(),
+            {name: np.zeros(1, int if name == "step" else float) for name in self._scalars},
         )
         return grid
 

@@ -1,66 +1,60 @@
 """From the settings to a scheme, its initial state and its choice of steps."""
 
 import math
-from collections.abc import Callable
 
 from pvtumour.discrete.discretisation import Discretisation
-from pvtumour.run.model import model_on, potential_of
+from pvtumour.sampling.model import model_of, model_on
 from pvtumour.settings import Settings
 from pvtumour.settings.accuracy import mesh_tolerance
-from pvtumour.settings.combinations import variants_in
 from pvtumour.start.initial import initial_data
 from pvtumour.start.seed import place_seed
-from savfem.errors import warn
+from savfem.control.adaptive import AdaptiveSteps
+from savfem.control.audit import Audited
+from savfem.control.fixed import FixedSteps
+from savfem.control.remeshing import Remeshing
+from savfem.control.sizing import Sizing
+from savfem.control.timeline import Stepper
+from savfem.control.tolerances import Accuracy, Tolerance
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import Forms
 from savfem.linalg.direct import DirectSolver
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.system import LinearSolver
-from savfem.model.equations import is_zero
-from savfem.model.potentials import GivenPotential
-from savfem.schemes.bdf2 import Bdf2
-from savfem.schemes.euler import Euler
-from savfem.schemes.scheme import Scheme
 from savfem.state import State
-from savfem.stepping.adaptive import AdaptiveSteps
-from savfem.stepping.audit import Audited
-from savfem.stepping.fixed import FixedSteps
-from savfem.stepping.remeshing import OnAnyMesh, Remeshing
-from savfem.stepping.sizing import Sizing
-from savfem.stepping.timeline import Stepper
-from savfem.stepping.tolerances import Accuracy, Tolerance
+from savfem.stepping.choice import choose_method
+from savfem.stepping.method import Method
+from savfem.stepping.scheme import Scheme
 
-SCHEMES: dict[str, Callable[..., Scheme]] = {"auto": Euler, "euler": Euler, "bdf2": Bdf2}
+ORDERS = {"auto": None, "euler": 1, "bdf2": 2}
 
 
 def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
-    potential = potential_of(settings)
+    """The steps, and the state at time 0. With `adapt_mesh`, that state has a finer mesh."""
+    model = model_of(settings)
     if settings.adapt_mesh:
         from pvtumour.start.first_mesh import first_mesh
 
         if settings.initial_tumour is None:
             settings = settings.replace(initial_tumour=place_seed(discretisation, settings))
         discretisation = first_mesh(discretisation, settings, _sizing(settings))
-    u, n = initial_data(discretisation, settings)
-    if isinstance(potential, GivenPotential):
-        with discretisation.ranks.together():
-            potential.check_derivative(u[:: len(u) // 1000 + 1])
-    _check_stabilisation(settings)
-    stepper, order = stepper_on(discretisation, settings), discretisation.space.order
-    return stepper, stepper.scheme.start(u[order], n[order])
+    initial = initial_data(discretisation, settings, model)
+    stepper = stepper_on(discretisation, settings)
+    stepper.scheme.method_on(discretisation.space).warn_of_settings()
+    order = discretisation.space.order
+    return stepper, stepper.scheme.start({name: values[order] for name, values in initial.items()})
 
 
 def stepper_on(discretisation: Discretisation, settings: Settings) -> Stepper:
     """`discretisation` is that of time 0."""
-    if not settings.adapt_mesh:
-        return Audited(_steps(_scheme(discretisation, settings), settings))
-    scheme = OnAnyMesh(lambda space: _scheme(discretisation.of(space), settings), discretisation.space)
-    stepper = Remeshing(
-        _steps(scheme, settings),
-        _sizing(settings),
-        adapted=lambda space, wanted: discretisation.of(space).adapted(wanted).space,
-    )
-    return Audited(stepper, scheme.model_on)
+    scheme = Scheme(lambda space: _method(discretisation.of(space), settings), discretisation.space)
+    stepper = _steps(scheme, settings)
+    if settings.adapt_mesh:
+        stepper = Remeshing(
+            stepper,
+            _sizing(settings),
+            adapted=lambda space, wanted: discretisation.of(space).adapted(wanted).space,
+        )
+    return Audited(stepper)
 
 
 def _steps(scheme: Scheme, settings: Settings) -> Stepper:
@@ -72,36 +66,26 @@ def _steps(scheme: Scheme, settings: Settings) -> Stepper:
 
 
 def _sizing(settings: Settings) -> Sizing:
-    width = potential_of(settings).interface_width(settings.epsilon)
-    # A convex potential makes no interface, and ε is then the only length.
-    return Sizing(
-        mesh_tolerance(settings.accuracy, settings.degree), width if width < math.inf else settings.epsilon
-    )
+    model = model_of(settings)
+    width = model.interface_width()
+    if width == math.inf:  # there is no interface, and ε is the only length
+        width = model.epsilon
+    columns = tuple(field.column for field in model.evolving())
+    return Sizing(mesh_tolerance(settings.accuracy, settings.degree), width, columns)
 
 
-def _scheme(discretisation: Discretisation, settings: Settings) -> Scheme:
-    model = model_on(discretisation, settings, potential_of(settings))
+def _method(discretisation: Discretisation, settings: Settings) -> Method:
+    model = model_on(discretisation, settings)
     forms, solver = _path(discretisation, settings)
-    boundary = None if is_zero(model.boundary_supply) else discretisation.boundary
-    if variants_in(settings):
-        from savfem.schemes.splitting.scheme import ConvexSplitting
-
-        return ConvexSplitting(
-            forms,
-            model,
-            highest_order=1 if settings.scheme == "euler" else 2,
-            tolerance=_tolerance(settings),
-            is_direct=settings.solver == "direct",
-            boundary=boundary,
-        )
-    return SCHEMES[settings.scheme](
+    return choose_method(
         forms,
         model,
         solver,
+        order=ORDERS[settings.scheme],
         stabilisation=settings.stabilisation,
         shift=settings.sav_shift,
         usual_step=settings.output_interval if settings.adaptive else settings.time_step,
-        boundary=boundary,
+        tolerance=_tolerance(settings),
     )
 
 
@@ -112,23 +96,13 @@ def _path(discretisation: Discretisation, settings: Settings) -> tuple[Forms, Li
         from savfem.fem.plain_forms import PlainForms
 
         return PlainForms(space), DirectSolver(space)
-    if discretisation.sharing is None:
+    if space.sharing is None:
         return CompiledForms(space), IterativeSolver(space, tolerance)
     from savfem.linalg.petsc import PetscSolver
 
-    return CompiledForms(space), PetscSolver(space, discretisation.sharing, tolerance)
+    return CompiledForms(space), PetscSolver(space, tolerance)
 
 
 def _tolerance(settings: Settings) -> float:
     """The error estimate of adaptive steps must not measure the solver."""
     return min(settings.tolerance, 1e-4 * settings.adaptive_tolerance if settings.adaptive else math.inf)
-
-
-def _check_stabilisation(settings: Settings) -> None:
-    least = settings.chemotaxis**2 * settings.delta / 4
-    is_the_papers = settings.scheme != "bdf2" and not variants_in(settings)
-    if is_the_papers and settings.stabilisation < least * (1 - 1e-12):
-        warn(
-            f"For this chemotaxis, raise stabilisation from {settings.stabilisation:g} to at least "
-            f"{least:.12g}. A step is sure to have a unique solution only if 4λ ≥ χ₀²δ."
-        )

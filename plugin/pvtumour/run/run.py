@@ -8,23 +8,24 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
 from pvtumour.anatomy.share import take_share
+from pvtumour.anatomy.sources import image_settings
 from pvtumour.discrete.discretisation import Discretisation
-from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
 from pvtumour.run.computed import Computed
-from pvtumour.run.doubts import Doubts
+from pvtumour.run.error_warnings import ErrorWarnings
 from pvtumour.run.frames import FrameBuilder
 from pvtumour.run.problem import pose, stepper_on
-from pvtumour.settings import Settings
+from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.combinations import refuse_unsupported
+from pvtumour.settings.declaration import DISCRETISATION, DOMAIN
 from pvtumour.settings.presets import Box
-from savfem.linalg.recent import Recent
-from savfem.model.treatment import Treatment
+from savfem.control.schedule import last_multiple
+from savfem.control.timeline import Progress, Timeline
+from savfem.lru import LruCache
+from savfem.modelling.treatment import Treatment
 from savfem.parallel.ranks import ALONE, Ranks
 from savfem.state import State
-from savfem.stepping.schedule import last_multiple
-from savfem.stepping.timeline import Progress, Timeline
 
 Grid = TypeVar("Grid", bound=vtkUnstructuredGrid)
 
@@ -36,7 +37,8 @@ class Run:
     rank's piece or, if `on_first`, the whole mesh on rank 0, which hands out its parts. If `prepared` gives
     the scans of an earlier run, the mesh is its `domain`: cut to the organ, with the images as arrays.
 
-    `scans` holds the voxel images by name, in the domain's frame, for drawing.
+    `scans` holds the voxel images by name, in the domain's frame, for drawing. `results` names the point
+    arrays that it computes.
 
     On one rank it can be copied and pickled. The copy is set up from `domain`, so it reads no file again.
     """
@@ -54,23 +56,26 @@ class Run:
         settings.frame_times()  # refuse absurdly many frames before any work
         domain, fitted, scans = take_share(mesh, settings, ranks, on_first, prepared is not None)
         self.scans = scans if prepared is None else prepared
-        self._set_up(domain, fitted, ranks)
+        self._set_up(Discretisation(domain, fitted, ranks, self.scans), fitted)
         self._given = settings
 
-    def _set_up(
-        self, domain: Domain, settings: Settings, ranks: Ranks = ALONE, computed: Computed | None = None
-    ) -> None:
-        self.domain, self.settings, self._given = domain, settings, settings
-        self.discretisation = Discretisation(self.domain, self.settings, ranks, self.scans)
-        self.dimension = self.discretisation.nodes.mesh.dimension
-        stepper, start = pose(self.discretisation, self.settings)
+    def _set_up(self, coarsest: Discretisation, settings: Settings, computed: Computed | None = None) -> None:
+        self.domain = coarsest.domain
+        self.settings = self._given = settings
+        self.dimension = coarsest.nodes.mesh.dimension
+        self._coarsest = coarsest
+        stepper, start = pose(coarsest, settings)
         if computed is not None:
-            start = computed.start(self.discretisation)
-        self.discretisation = self.discretisation.of(start.space)
-        arrays = start.fields, *start.at_nodes.values(), *start.in_cells.values()
-        self._state_bytes = int(ranks.max(sum(array.nbytes for array in arrays)))
+            start = computed.start(coarsest)
+        self.discretisation = coarsest.of(start.space)
+        self._fields = [field.name for field in settings.model_class.fields]
+        self.results = [*self._fields, *start.point_arrays]
+        arrays = [start.fields, *start.point_arrays.values()]
+        arrays += [array for unknowns in start.unknowns for array in unknowns if array is not None]
+        self._state_bytes = int(coarsest.ranks.max(sum(array.nbytes for array in arrays)))
         self._timeline = Timeline(stepper, start, float(settings.frame_times()[-1]), self._capacity())
-        self._frames, self._doubts = Recent[FrameBuilder](1), Doubts(self.discretisation, settings)
+        self._frames = LruCache[FrameBuilder](1)
+        self._warnings = ErrorWarnings(self.discretisation, settings)
 
     def __getstate__(self) -> dict[str, Any]:
         if self.discretisation.ranks.size > 1:
@@ -81,14 +86,32 @@ class Run:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.scans = state["scans"]
         # Checking the settings again makes their arrays read-only again.
-        self._set_up(state["domain"], state["settings"].replace(), computed=state["computed"])
+        settings = state["settings"].replace()
+        self._set_up(
+            Discretisation(state["domain"], settings, ALONE, self.scans), settings, state["computed"]
+        )
         state["computed"].restore(self._timeline, self.discretisation)
 
-    def restarted(self, settings: Settings) -> "Run":
-        """A new run on the same domain, from time 0. `settings` may differ only in the times and steps."""
-        run = Run.__new__(Run)
-        vars(run).update(vars(self))
-        run._set_up(self.domain, settings, self.discretisation.ranks)
+    def varied(self, settings: Settings) -> "Run":
+        """A new run from time 0 that shares this one's mesh and set-up, and leaves this one as it is.
+
+        Raises ValueError if the settings need another mesh, or bring data that would have to be put on it.
+        """
+        arrays = *self.domain.point_data, *self.domain.cell_data, *self.domain.boundary_data
+        images = image_settings(settings, arrays)
+        for name in sorted(settings.differences(self.settings)):
+            if DECLARATIONS[name].group in (DOMAIN, DISCRETISATION) and name != "length_scale":
+                raise ValueError(f"{name} changes the mesh, so it cannot be varied. Make a new Simulation.")
+            if name in images or isinstance(getattr(settings, name), np.ndarray):
+                raise ValueError(
+                    f"{name} cannot be varied to a new array, file or data set. Give that to the first "
+                    "Simulation, in its mesh or in images, and vary a formula that names it."
+                )
+        refuse_unsupported(settings, self.discretisation.ranks.size)
+        settings.frame_times()
+        run = object.__new__(Run)
+        run.scans = self.scans
+        run._set_up(self._coarsest.for_settings(settings), settings)
         return run
 
     def adopt(self, settings: Settings) -> bool:
@@ -137,7 +160,9 @@ class Run:
         return self._fill(grid, self._state(time, None, keep=True), share_mesh=False)
 
     def _fill(self, grid: Grid, state: State, share_mesh: bool) -> Grid:
-        builder = self._frames.get(state.space, lambda: FrameBuilder(self.discretisation, state))
+        builder = self._frames.get(
+            state.space, lambda: FrameBuilder(self.discretisation, state, self._fields)
+        )
         builder.fill(grid, state, share_mesh)
         return grid
 
@@ -145,20 +170,13 @@ class Run:
         """The time and the field arrays of each step computed so far, and any treatment's rate in it."""
         columns = self._timeline.history(first_row, end_row)
         rows = len(columns["time"])
-        # Columns keep the places that they had in history.csv before these two were added.
-        last: dict[str, np.ndarray] = {
-            name: columns.pop(name) for name in ("mass_gained", "tumour_volume") if name in columns
-        }
+        columns["step"] = np.arange(first_row, first_row + rows)
+        columns["TimeValue"] = columns["time"].copy()
+        columns["length_scale"] = np.full(rows, self.discretisation.length_scale)
         if self.settings.treatment:
             rate = Treatment(self.settings.treatment).rate_before
-            last["treatment_rate"] = np.array([rate(time) for time in columns["time"].tolist()], float)
-        return {
-            **columns,
-            "step": np.arange(first_row, first_row + rows),
-            "TimeValue": columns["time"].copy(),
-            "length_scale": np.full(rows, self.discretisation.length_scale),
-            **last,
-        }
+            columns["treatment_rate"] = np.array([rate(time) for time in columns["time"].tolist()], float)
+        return columns
 
     def row_to_replay(self, time: float) -> dict[str, float] | None:
         """The history's row for this time, if its step was computed and is no longer held."""
@@ -172,17 +190,20 @@ class Run:
     def checkpoint(self, time: float) -> Checkpoint:
         return pack(self._timeline.resumable(time, keep=False), self.discretisation)
 
-    def restore(self, pieces: Iterable[Checkpoint], history: Mapping[str, np.ndarray]) -> None:
-        """Continue from a checkpoint that any number of ranks wrote, and from the history up to it."""
+    def unpack(self, pieces: Iterable[Checkpoint]) -> State:
+        """The state in a checkpoint that any number of ranks wrote."""
         with self.discretisation.ranks.together():
-            state = unpack(pieces, self.discretisation)
+            return unpack(pieces, self.discretisation)
+
+    def resume(self, state: State, history: Mapping[str, np.ndarray]) -> None:
+        """Continue from that state, and from the history up to it."""
         self._timeline.resume(state, history)
 
     def _state(self, time: float, progress: Progress | None, keep: bool) -> State:
         if math.isnan(time):
             raise ValueError("The time must be a number, not NaN.")
         state = self._timeline.at(float(time), progress, keep)
-        self._doubts.tell(state, self.settings, self._timeline.has_warned)
+        self._warnings.tell(state, self.settings, self._timeline.has_warned)
         return state
 
     def _capacity(self) -> int:

@@ -2,95 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from pvtumour.discrete.discretisation import Discretisation
-from pvtumour.sampling.arrays import Arrays
 from pvtumour.settings import formula
 from pvtumour.settings.declaration import FieldValue
-from savfem.fem.ritz import ritz_projection
 
 _AXES = ["x", "y", "z"]
-
-
-class Field:
-    """An initial value or p₀. `extra` holds further nodal arrays that it may use, such as u.
-
-    All ranks must make it together.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        value: FieldValue,
-        discretisation: Discretisation,
-        extra: Mapping[str, np.ndarray] | None = None,
-    ) -> None:
-        self._name, self._discretisation, self._extra = name, discretisation, extra or {}
-        self._arrays = arrays = Arrays(name, value, discretisation)
-        arrays.hide(*self._extra)
-        self._value, self._names, self._on_cells = (
-            arrays.value,
-            [*self._extra, *arrays.names],
-            cache(arrays.in_cells),
-        )
-        with discretisation.ranks.together():
-            used = [] if callable(value) else names_used(name, self._value, self._names, arrays.empty)
-        arrays.prepare(used)
-        self._uses_cells = any(map(arrays.is_cell_data, used))
-
-    def at_nodes(self, ritz: bool) -> np.ndarray:
-        """In the order of the nodes. Whatever uses cell data is worked out in each cell and then averaged."""
-        discretisation = self._discretisation
-        space, element = discretisation.space, discretisation.nodes.element
-        with discretisation.ranks.together():
-            if self._uses_cells:
-                values = self.in_cells(slice(None), element.lattice / element.degree)
-            else:
-                values = self._evaluate(discretisation.points, self._on_nodes)
-        if self._uses_cells:
-            return discretisation.average_at_nodes(values[space.cell_order])[space.numbers]
-        # Cell data has no gradient to project, and a number is its own projection.
-        if ritz and not isinstance(self._value, float):
-            return ritz_projection(space, self.in_cells)[space.numbers]
-        return values
-
-    def in_cells(
-        self, cells: slice | np.ndarray, barycentric: np.ndarray, read_images: bool = False
-    ) -> np.ndarray:
-        """(cells, points): the values at these points of each of these cells.
-
-        With `read_images`, scans count at their own resolution, and not at the mesh's.
-        """
-        nodes = self._discretisation.nodes
-        basis = nodes.element.values(barycentric)
-        points = barycentric @ nodes.mesh.points[nodes.mesh.cells[cells]]
-
-        def fetch(name: str) -> np.ndarray:
-            if read_images and name in self._discretisation.scans:
-                return self._discretisation.read_scan(name, points.reshape(-1, 3), on_mesh(name))
-            return on_mesh(name)
-
-        def on_mesh(name: str) -> np.ndarray:
-            if self._arrays.is_cell_data(name):
-                return np.repeat(self._on_cells(name)[cells], len(barycentric), axis=0)
-            values = self._on_nodes(name)
-            if values.dtype.kind == "f":
-                values = np.einsum("qi,ci...->cq...", basis, values[nodes.cells[cells]])
-                return values.reshape(-1, *values.shape[2:])
-            return values
-
-        return self._evaluate(points.reshape(-1, 3), fetch).reshape(points.shape[:2])
-
-    def _on_nodes(self, name: str) -> np.ndarray:
-        return self._extra[name] if name in self._extra else self._arrays.at_nodes(name)
-
-    def _evaluate(self, points: np.ndarray, fetch: Callable[[str], np.ndarray]) -> np.ndarray:
-        width = self._discretisation.seed_width
-        return evaluate(self._name, self._value, points, self._names, fetch, width, self._extra)
 
 
 def names_used(
@@ -109,6 +28,16 @@ def names_used(
     return used
 
 
+def required_parameters(function: Callable[..., Any]) -> list[str]:
+    """The names of those that can be given by position, and have no default."""
+    return [
+        name
+        for name, parameter in _signature(function).parameters.items()
+        if parameter.default is parameter.empty
+        and parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+    ]
+
+
 def place_text(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{coordinate:g}" for coordinate in point) + ")"
 
@@ -121,14 +50,13 @@ def evaluate(
     fetch: Callable[[str], np.ndarray],
     interface_width: float,
     extra: Iterable[str] = (),
-    axes_by_name: bool = False,
 ) -> np.ndarray:
     """The setting `name` at the points. `fetch` gives any of the arrays `names` there.
 
     A function may have parameters named like `extra`. Its others are the points, or their coordinates.
     """
     if callable(value):
-        values = _call(name, value, points, {key: fetch(key) for key in extra}, axes_by_name)
+        values = _call(name, value, points, {key: fetch(key) for key in extra})
     elif not isinstance(value, str):
         values = np.full(len(points), value)
     elif value in names:
@@ -178,24 +106,18 @@ def _call(
     function: Callable[..., Any],
     points: np.ndarray,
     extra: dict[str, np.ndarray],
-    axes_by_name: bool,
 ) -> np.ndarray:
     """f(points), f(x, y) or f(x, y, z), with any of the extra arrays that it has a parameter for."""
     signature = _signature(function)
     named = {key: values for key, values in extra.items() if key in signature.parameters}
-    required = [
-        key
-        for key, p in signature.parameters.items()
-        if key not in named
-        and p.default is p.empty
-        and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-    ]
+    required = [key for key in required_parameters(function) if key not in named]
     # The required parameters, in each way that they may be meant.
     readings = [dict(zip(required, points.T if len(required) > 1 else [points], strict=False))]
-    if axes_by_name and required and set(required) <= set(_AXES):
+    if required and set(required) <= set(_AXES):
         by_name = {key: points[:, _AXES.index(key)] for key in required}
         readings = [*readings, by_name] if required == ["x"] else [by_name]  # a lone x often means the points
-    elif axes_by_name and len(required) > 1:  # a misspelt array must not pass for a coordinate
+    elif len(required) > 1 and (named or set(required) & set(_AXES)):
+        # A misspelt array must not pass for a coordinate.
         raise ValueError(
             f"{name}: the function's parameter {next(key for key in required if key not in _AXES)!r} is "
             "unknown. Name each x, y, z, t, u, n, or like one of the mesh's arrays or boundary sets."

@@ -11,25 +11,24 @@ import numpy as np
 from pvtumour.settings import accuracy
 from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.declaration import Declaration, is_data_set
-from pvtumour.settings.model import ModelSettings
+from pvtumour.settings.models import PARAMETERS, ModelSettings
 from pvtumour.settings.space import SpaceSettings
 from pvtumour.settings.stepping import SteppingSettings
-from pvtumour.settings.variants import VariantSettings
-from savfem.stepping import schedule
+from savfem.control import schedule
+from savfem.modelling.model import Model
+from savfem.models import all_models
 
 UPDATABLE = ("end_time", "output_interval", "cache_megabytes", "treatment")  # in a run that has begun
 _US_SPELLINGS = {"tumour": "tumor", "centre": "center", "isation": "ization"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Settings(SteppingSettings, VariantSettings, ModelSettings, SpaceSettings):
+class Settings(SteppingSettings, ModelSettings, SpaceSettings):
     """A checked set of settings."""
 
     def __post_init__(self) -> None:
         for name, declaration in DECLARATIONS.items():
             object.__setattr__(self, name, declaration.check(getattr(self, name)))
-        if (self.potential is None) != (self.potential_derivative is None):
-            raise ValueError("potential and potential_derivative go together: give both or neither.")
         refuse_unsupported(self)
 
     @classmethod
@@ -46,7 +45,8 @@ class Settings(SteppingSettings, VariantSettings, ModelSettings, SpaceSettings):
                 hint = "Only presets have one. For a mesh, use refinements."
             raise ValueError(f"There is no setting {name!r}. {hint}")
         if (wanted := DECLARATIONS["accuracy"].check(values.get("accuracy"))) is not None:
-            values |= accuracy.choices(wanted, values)
+            is_nonlinear = bool(cls(**values).unsampled_model().nonlinear_features())
+            values |= accuracy.choices(wanted, values, is_nonlinear)
         return cls(**values)
 
     def replace(self, **changes: Any) -> "Settings":
@@ -55,6 +55,28 @@ class Settings(SteppingSettings, VariantSettings, ModelSettings, SpaceSettings):
     def differences(self, other: "Settings") -> set[str]:
         """The names of the settings whose values differ."""
         return {name for name in DECLARATIONS if not _same(getattr(self, name), getattr(other, name))}
+
+    @property
+    def model_class(self) -> type[Model]:
+        return all_models()[self.model]
+
+    def parameter_values(self) -> dict[str, Any]:
+        """Those of the chosen model."""
+        return {name: getattr(self, name) for name in self.model_class.parameters}
+
+    def unsampled_model(self) -> Model:
+        """One that knows its numbers and its choices. Formulas are still text."""
+        return self.model_class(**self.parameter_values())
+
+    def unused(self) -> set[str]:
+        """The settings that only other models have."""
+        initial = {field.initial for model in all_models().values() for field in model.fields}
+        own = {field.initial for field in self.model_class.fields} | self.model_class.parameters.keys()
+        return {name for name in initial | PARAMETERS.keys() if name and name not in own}
+
+    def foreign(self) -> set[str]:
+        """Those among them that have been changed."""
+        return {name for name in self.unused() if not _same(getattr(self, name), DECLARATIONS[name].default)}
 
     def frame_times(self) -> np.ndarray:
         return schedule.frame_times(self.time_step, self.output_interval, self.end_time, self.adaptive)

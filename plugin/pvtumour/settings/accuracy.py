@@ -7,8 +7,8 @@ CHOSEN = "scheme", "adaptive", "adaptive_tolerance", "time_step", "adapt_mesh", 
 PRESET_RESOLUTION = 16  # of the coarsest mesh
 
 
-def choices(accuracy: float, given: dict[str, Any]) -> dict[str, Any]:
-    """Values for the settings that the user has not `given`."""
+def choices(accuracy: float, given: dict[str, Any], needs_degree_1: bool) -> dict[str, Any]:
+    """Values for the settings that the user has not `given`. Bounds and flow need degree 1."""
     is_euler = given.get("scheme") == "euler"
     chosen = {
         "scheme": "bdf2",
@@ -16,7 +16,7 @@ def choices(accuracy: float, given: dict[str, Any]) -> dict[str, Any]:
         # The final error grows as the tolerance to the power p/(p + 1), for a scheme of order p.
         "adaptive_tolerance": max(accuracy**2 * 0.2 if is_euler else accuracy**1.5 * 0.3, 1e-10),
         "adapt_mesh": True,
-        "degree": 2 if accuracy > 0.003 else 3,
+        "degree": 1 if needs_degree_1 else 2 if accuracy > 0.003 else 3,
         "tolerance": max(accuracy**1.5 * 3e-5, 1e-9),
     }
     return {name: value for name, value in chosen.items() if given.get(name, "auto") == "auto"}

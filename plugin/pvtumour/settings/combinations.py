@@ -1,54 +1,68 @@
-"""Which settings go together. The table in docs/variants.md says the same."""
+"""Every combination of settings that is refused, and why. The table in docs/variants.md says the same."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from savfem.modelling.model import Conflict, Feature
 
 if TYPE_CHECKING:
     from pvtumour.settings import Settings
 
-
-class Feature(NamedTuple):
-    name: str
-    is_on: Callable[["Settings"], bool]
-    remedy: str  # how to do without it
-
-
-LOGARITHMIC = Feature('well="logarithmic"', lambda s: s.well == "logarithmic", 'use well="quartic"')
-ENTROPY = Feature(
-    'nutrient_energy="entropy"', lambda s: s.nutrient_energy == "entropy", 'use nutrient_energy="quadratic"'
-)
-FLOW = Feature("viscosity", lambda s: s.viscosity is not None, "leave viscosity out")
-VARIANTS = ENTROPY, LOGARITHMIC, FLOW
-
-# What none of the variants supports. Nor do they run on several ranks.
-UNSUPPORTED = (
-    Feature("accuracy", lambda s: s.accuracy is not None, "use adaptive steps and refinements instead"),
-    Feature("adapt_mesh", lambda s: s.adapt_mesh, "use refinements instead"),
-    Feature("a degree above 1", lambda s: s.degree > 1, "use degree=1 with refinements"),
-    Feature("a potential of your own", lambda s: s.potential is not None, "leave potential out"),
-)
-# The first needs the second, for that reason.
-NEEDS = (
-    (ENTROPY, LOGARITHMIC, "with any other well its energy has no lower bound"),
-    (Feature("friction", lambda s: s.friction > 0, "leave friction at 0"), FLOW, "without it nothing flows"),
-    (Feature("density", lambda s: s.density > 0, "leave density at 0"), FLOW, "without it nothing flows"),
-)
+HIGHER_DEGREE = Feature("a degree above 1", "use degree=1")
+# For each setting, the value that needs the whole mesh in one process, and what it needs it for.
+NOT_ACROSS_RANKS = {
+    "solver": ("direct", "SciPy factorises in one process"),
+    "projection": ("ritz", "the projection is solved in one process"),
+    "merge_points": (False, "the pieces are joined where their points coincide"),
+    "adapt_mesh": (True, "cells are not passed between ranks"),
+}
 
 
-def variants_in(settings: "Settings") -> list[Feature]:
-    return [variant for variant in VARIANTS if variant.is_on(settings)]
+def refuse_unsupported(settings: "Settings", ranks: int = 1, curved: str = "") -> None:
+    """Raise ValueError for the first combination that cannot be run.
 
-
-def refuse_unsupported(settings: "Settings", ranks: int = 1) -> None:
-    for feature, needed, reason in NEEDS:
-        if feature.is_on(settings) and not needed.is_on(settings):
-            raise ValueError(f"{feature.name} needs {needed.name}: {reason}. Set that, or {feature.remedy}.")
-    on_ranks = Feature(f"{ranks} MPI ranks", lambda _: ranks > 1, "run on one process")
-    variants = variants_in(settings)
-    for other in (*UNSUPPORTED, on_ranks):
-        if variants and other.is_on(settings):
-            names = " and ".join(variant.name for variant in variants)
-            remedies = " and ".join(variant.remedy for variant in variants)
+    Parameters
+    ----------
+    settings
+        Each of them is valid by itself.
+    ranks
+        The number of MPI ranks.
+    curved
+        "a curve" or "a curved surface", once the mesh is known to be one.
+    """
+    if foreign := sorted(settings.foreign()):
+        raise ValueError(
+            f'model="{settings.model}" has no setting {" or ".join(foreign)}. Leave it out, or choose '
+            "another model."
+        )
+    for feature, other, reason, is_lacking in _conflicts(settings, ranks, curved):
+        if is_lacking:
+            raise ValueError(f"{feature.name} needs {other.name}: {reason}. Set that, or {feature.remedy}.")
+        raise ValueError(
+            f"{feature.name} cannot be combined with {other.name}: {reason}. Either {other.remedy}, or "
+            f"{feature.remedy}."
+        )
+    for name, (value, reason) in NOT_ACROSS_RANKS.items():
+        if ranks > 1 and getattr(settings, name) == value:
+            is_chosen = name == "adapt_mesh" and settings.accuracy is not None
             raise ValueError(
-                f"{names} cannot be combined with {other.name}. Either {other.remedy}, or {remedies}."
+                f"{name}={value!r} is not supported across MPI ranks: {reason}. Use its default, or one rank."
+                + (" accuracy turns it on, unless you turn it off." if is_chosen else "")
             )
+
+
+def _conflicts(settings: "Settings", ranks: int, curved: str) -> Iterator[Conflict]:
+    model = settings.unsampled_model()
+    yield from model.conflicts()
+    flow = model.flow()
+    if settings.degree > 1:
+        for bound in model.bounds():
+            yield Conflict(bound.feature, HIGHER_DEGREE, "a bound at the nodes would not hold between them")
+        if flow:
+            yield Conflict(flow.feature, HIGHER_DEGREE, "the flow's element has a linear pressure")
+    if flow and ranks > 1:
+        on_ranks = Feature(f"{ranks} MPI ranks", "run on one process")
+        yield Conflict(flow.feature, on_ranks, "the flow is solved in one process")
+    if flow and curved:
+        mesh = Feature("this mesh", "take another (cell_size fills a closed surface)")
+        yield Conflict(flow.feature, mesh, f"flow needs a plane domain or a solid, and this mesh is {curved}")

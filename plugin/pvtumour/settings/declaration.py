@@ -12,23 +12,15 @@ import numpy as np
 
 from pvtumour.settings.doses import read_doses
 from pvtumour.settings.view import SettingsView
+from savfem.modelling.parameters import FLOW, MODEL, SUPPLY, TREATMENT
 
 # A "field" is a number, a formula, an array or its name, a callable, or an image: a file or a data set.
 Kind = Literal["float", "int", "bool", "choice", "point", "field", "function", "doses", "images"]
 
 FieldValue = float | str | np.ndarray | Callable[..., Any]
-GROUPS = ACCURACY, DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, FLOW, TIME, DISCRETISATION, SOLVER = (
-    "Accuracy",
-    "Domain",
-    "Initial data",
-    "Model",
-    "Blood supply",
-    "Death and treatment",
-    "Flow",
-    "Time",
-    "Discretisation",
-    "Solver",
-)
+ACCURACY, DOMAIN, INITIAL = "Accuracy", "Domain", "Initial data"
+TIME, DISCRETISATION, SOLVER = "Time", "Discretisation", "Solver"
+GROUPS = ACCURACY, DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, FLOW, TIME, DISCRETISATION, SOLVER
 
 # Products of a few such numbers stay within floating point.
 LARGEST, SMALLEST = 1e30, 1e-30
@@ -91,6 +83,7 @@ class Declaration:
     choices: tuple[str, ...] = ()
     advanced: bool = False
     unset: str = "automatic"
+    unit: str = ""
     name: str = ""
 
     @property
@@ -98,10 +91,16 @@ class Declaration:
         return self.name.title().replace("_", "").replace("Sav", "SAV")
 
     @property
+    def meaning(self) -> str:
+        """The help, with any unit."""
+        return f"{self.help} In {self.unit}." if self.unit else self.help
+
+    @property
     def allowed(self) -> str:
         """The range in words, or "" if any value of the kind will do."""
         if self.choices:
-            return ", ".join(self.choices[:-1]) + f" or {self.choices[-1]}"
+            *others, last = self.choices
+            return f"{', '.join(others)} or {last}" if others else last
         if self.at_least is not None and self.at_most is not None:
             return f"from {self.at_least:g} to {self.at_most:g}"
         if self.at_least is not None:

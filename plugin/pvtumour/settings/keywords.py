@@ -62,6 +62,16 @@ class Keywords(TypedDict, total=False):
     """
     merge_points: bool
     """Join points that coincide. Turn it off to keep a deliberate crack."""
+    model: Literal["cahn-hilliard"]
+    """The equations that are solved."""
+    death: Field
+    """The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3)."""
+    treatment: ArrayLike | None
+    """Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added
+    to that of death.
+    """
+    treatment_map: Field
+    """Where treatment acts, such as a dose map. It multiplies the rate."""
     epsilon: float
     """The width of the tumour's edge, in model lengths."""
     kappa: float
@@ -92,6 +102,16 @@ class Keywords(TypedDict, total=False):
     tumor_source: Field
     nutrient_source: Field
     """Any other source of nutrient, or a sink if negative."""
+    well: Literal["quartic", "logarithmic"]
+    """The shape of the double well. The logarithmic one keeps the tumour fraction between 0 and 1."""
+    temperature: float
+    """The weight of the logarithms in that well. More moves its minima away from 0 and 1, so that tumour
+    grows in healthy tissue too. From κ/2 on it has only one.
+    """
+    nutrient_energy: Literal["quadratic", "entropy"]
+    """Entropy gives Keller–Segel chemotaxis, which keeps the nutrient above 0. It needs the logarithmic
+    well.
+    """
     supply: Field
     """The rate at which vessels in the tissue bring the nutrient towards its level in the blood: a number,
     or a formula in x, y, z, the mesh's arrays, t, u and n.
@@ -106,24 +126,6 @@ class Keywords(TypedDict, total=False):
     """The nutrient's level in the blood. A formula may use t, but not u or n."""
     boundary_supply: Field
     """The rate of supply through the boundary."""
-    death: Field
-    """The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3)."""
-    treatment: ArrayLike | None
-    """Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added
-    to that of death.
-    """
-    treatment_map: Field
-    """Where treatment acts, such as a dose map. It multiplies the rate."""
-    well: Literal["quartic", "logarithmic"]
-    """The shape of the double well. The logarithmic one keeps the tumour fraction between 0 and 1."""
-    temperature: float
-    """The weight of the logarithms in that well. More moves its minima away from 0 and 1, so that tumour
-    grows in healthy tissue too. From κ/2 on it has only one.
-    """
-    nutrient_energy: Literal["quadratic", "entropy"]
-    """Entropy gives Keller–Segel chemotaxis, which keeps the nutrient above 0. It needs the logarithmic
-    well.
-    """
     viscosity: float | None
     """Makes the tissue a fluid that carries tumour and nutrient along, in a plane domain or a solid."""
     friction: float

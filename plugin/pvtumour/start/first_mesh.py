@@ -1,20 +1,22 @@
 """The adaptive mesh at time 0. The initial data are sampled anew on each refinement."""
 
 import math
-from itertools import compress
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from pvtumour.discrete.discretisation import Discretisation
-from pvtumour.sampling.evaluation import Field
+from pvtumour.sampling.sampler import Sampler
 from pvtumour.settings import Settings, formula
 from pvtumour.settings.declaration import FieldValue
+from pvtumour.start.initial import initial_sampler
+from savfem.control.audit import sensitivity
+from savfem.control.sizing import Sizing
 from savfem.fem.element import Lagrange
-from savfem.model.equations import is_number, is_zero
-from savfem.state import N, U
-from savfem.stepping.audit import sensitivity
-from savfem.stepping.sizing import Sizing
+from savfem.fem.space import COLUMNS
+from savfem.modelling.expressions import is_number
+from savfem.modelling.terms import Field
 
 _MOST_ROUNDS = 30
 _MOST_SLACK = {1: 1, 2: 2, 3: 4}  # by dimension: where cells are cheap, an early remeshing would cost more
@@ -26,11 +28,14 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
     """`settings.initial_tumour` must be given."""
     discretisation = _refine_around(coarse, *_features(coarse, settings, sizing))
     for rounds in range(_MOST_ROUNDS):
-        space, fields = discretisation.space, np.zeros((discretisation.space.size, 4))
-        fields[space.numbers, U], fields[space.numbers, N] = (
-            field.at_nodes(ritz=False) for field in _initial_fields(discretisation, settings)
-        )
-        slack = min(_slack(settings, fields[:, N].max()), _MOST_SLACK[space.element.dimension])
+        space = discretisation.space
+        fields, largest = np.zeros((space.size, COLUMNS)), {}
+        for field, _, initial in _initial_fields(discretisation, settings):
+            fields[space.numbers, field.column] = initial[field.name]
+            largest[field.name] = initial[field.name].max()
+        # The first mesh may miss the tolerance: that error fades, unless growth feeds on it.
+        damkoehler = settings.unsampled_model().damkoehler(largest)
+        slack = np.clip(2 / sensitivity(damkoehler), 1, _MOST_SLACK[space.element.dimension])
         errors = sizing.errors(space, fields) / slack**2
         if rounds and not sizing.is_too_coarse(space, 1.5 * errors):
             break
@@ -43,20 +48,15 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
     return discretisation
 
 
-def _slack(settings: Settings, nutrient: float) -> float:
-    """How many times the tolerance the first mesh may be off. That error fades, unless growth feeds on it."""
-    p0, mobility = settings.proliferation, settings.tumour_mobility
-    if not (is_number(p0) and is_number(mobility) and mobility > 0 and is_zero(settings.tumour_source)):
-        return 1.0
-    damkoehler = p0 * max(nutrient, 0) * settings.epsilon**2 / mobility
-    return max(2 / sensitivity(damkoehler), 1.0)
-
-
-def _initial_fields(discretisation: Discretisation, settings: Settings) -> tuple[Field, Field]:
-    assert settings.initial_tumour is not None
-    tumour = Field("initial_tumour", settings.initial_tumour, discretisation)
-    extra = {"u": tumour.at_nodes(ritz=False)}
-    return tumour, Field("initial_nutrient", settings.initial_nutrient, discretisation, extra)
+def _initial_fields(
+    discretisation: Discretisation, settings: Settings
+) -> Iterator[tuple[Field, Sampler, dict[str, np.ndarray]]]:
+    """Each evolving field, its sampler, and the nodal values of all the fields so far."""
+    initial: dict[str, np.ndarray] = {}
+    for field in settings.model_class.evolving():
+        sampler = initial_sampler(field, discretisation, settings, initial)
+        initial[field.name] = sampler.at_nodes(initial)
+        yield field, sampler, initial
 
 
 def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tuple[np.ndarray, np.ndarray]:
@@ -72,13 +72,14 @@ def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tup
     if divisions > nodes.element.degree:
         lattice = Lagrange(d, divisions).lattice / divisions
         basis, count = nodes.element.values(lattice), _PROBES_AT_ONCE // len(lattice)
-        given = settings.initial_tumour, settings.initial_nutrient
-        for field in compress(_initial_fields(coarse, settings), map(_may_hide_features, given)):
-            at_nodes, gaps, where = field.at_nodes(ritz=False), [], []
+        for field, sampler, initial in _initial_fields(coarse, settings):
+            if not _may_hide_features(getattr(settings, str(field.initial)), sampler.variables):
+                continue
+            at_nodes, gaps, where = initial[field.name], [], []
             for first in range(0, len(mesh.cells), count):
                 cells = slice(first, first + count)
                 interpolant = np.einsum("ci,qi->cq", at_nodes[nodes.cells[cells]], basis)
-                missed = np.abs(field.in_cells(cells, lattice, read_images=True) - interpolant)
+                missed = np.abs(sampler.in_cells(initial, cells, lattice, read_images=True) - interpolant)
                 gaps.append(missed.max(axis=1))
                 where.append(missed.argmax(axis=1))
             gap, probe = np.concatenate(gaps), np.concatenate(where)
@@ -90,11 +91,11 @@ def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tup
     return np.concatenate(places), np.concatenate(sizes)
 
 
-def _may_hide_features(value: FieldValue | None) -> bool:
-    """Seeds say where they are, and a formula in u alone has its features where u has."""
+def _may_hide_features(value: FieldValue | None, fields: list[str]) -> bool:
+    """Seeds say where they are, and a formula in other fields alone has its features where they have."""
     if isinstance(value, str):
         names = {match["name"] for match in formula.TOKEN.finditer(value) if not match["call"]}
-        return not (formula.is_only_seeds(value) or (names <= {None, "u"} and "seed" not in value))
+        return not (formula.is_only_seeds(value) or (names <= {None, *fields} and "seed" not in value))
     return not is_number(value)
 
 

@@ -1,14 +1,19 @@
-"""The tumour and the nutrient at time 0, and a word about any that cannot be what was meant."""
+"""The fields at time 0, and a word about any that cannot be what was meant."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.organ.images import box_text
-from pvtumour.run.doubts import check_first_mesh
-from pvtumour.sampling.evaluation import Field
+from pvtumour.sampling.model import variable_names
+from pvtumour.sampling.sampler import Sampler
 from pvtumour.settings import Settings, formula
+from pvtumour.start.resolution import check_first_mesh
 from pvtumour.start.seed import inside_closed_surface, place_seed
 from savfem.errors import warn
+from savfem.modelling.model import Bound, Model
+from savfem.modelling.terms import Field
 
 # How far u may lie outside 0 to 1 without a warning, and at all. Sums of seeds and projections overshoot.
 _TOLERATED, _REFUSED = 0.5, 50
@@ -17,44 +22,68 @@ _MARGIN = 1e-6
 _MOST_SEEDS_CHECKED = 20
 
 
-def initial_data(discretisation: Discretisation, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """u and n at the nodes."""
-    tumour, ritz = settings.initial_tumour, settings.projection == "ritz"
-    if tumour is None:
+def initial_data(discretisation: Discretisation, settings: Settings, model: Model) -> dict[str, np.ndarray]:
+    """Each evolving field at the nodes, by name. Its formula may use the fields before it."""
+    if settings.initial_tumour is None:
         tumour = str(place_seed(discretisation, settings))
-    field = Field("initial_tumour", tumour, discretisation)
-    u = field.at_nodes(ritz)
-    if settings.potential is None:  # another potential may have its wells anywhere
-        _check_range(u, discretisation, settings)
-    if not _warn_of_buried_seeds(discretisation, settings):
-        _check_presence(u, discretisation, settings)
-    given = u
-    if settings.well == "logarithmic":
-        u = _moved_inside("initial_tumour", u, 1.0, 'well="logarithmic" needs 0 < u < 1')
-    n = Field("initial_nutrient", settings.initial_nutrient, discretisation, {"u": u}).at_nodes(ritz)
-    if settings.nutrient_energy == "entropy":
-        n = _moved_inside("initial_nutrient", n, np.inf, 'nutrient_energy="entropy" needs n > 0')
+        seeded = settings.replace(initial_tumour=tumour)
+    else:
+        seeded = settings
+    bounds = {bound.field.name: bound for bound in model.bounds()}
+    initial: dict[str, np.ndarray] = {}
+    for field in model.evolving():
+        sampler = initial_sampler(field, discretisation, seeded, initial)
+        values = sampler.at_nodes(initial, ritz=settings.projection == "ritz")
+        if not initial:
+            tumour_sampler, u = sampler, values
+            if model.is_fraction():
+                _check_range(u, discretisation, settings, is_bounded=field.name in bounds)
+            if not _warn_of_buried_seeds(discretisation, settings):
+                _check_presence(u, discretisation, settings)
+        if field.name in bounds:
+            values = _moved_inside(values, bounds[field.name], discretisation)
+        initial[field.name] = values
     if not settings.adapt_mesh:
-        check_first_mesh(field, given, discretisation, settings)
-    return u, n
+        check_first_mesh(tumour_sampler, u, discretisation, settings)
+    with discretisation.ranks.together():
+        model.check_initial(u)
+    return initial
 
 
-def _moved_inside(name: str, values: np.ndarray, highest: float, reason: str) -> np.ndarray:
-    """The values, kept `_MARGIN` away from 0 and `highest`, where a logarithm is infinite."""
-    inside = np.clip(values, _MARGIN, highest - _MARGIN)
-    distances, found = np.abs(inside - values), f"{name} runs from {values.min():.4g} to {values.max():.4g}"
-    if distances.max() > _TOLERATED * max(inside.max(), 1e-5 if highest > 1 else 1):
+def initial_sampler(
+    field: Field, discretisation: Discretisation, settings: Settings, earlier: Iterable[str]
+) -> Sampler:
+    """That of the setting which gives this field at time 0. It may use the `earlier` fields."""
+    assert field.initial is not None
+    barred = variable_names(settings.model_class)
+    return Sampler(field.initial, getattr(settings, field.initial), discretisation, list(earlier), barred)
+
+
+def _moved_inside(values: np.ndarray, bound: Bound, discretisation: Discretisation) -> np.ndarray:
+    """The values, kept `_MARGIN` away from the bounds, where a logarithm is infinite."""
+    ranks, sharing = discretisation.ranks, discretisation.space.sharing
+    inside = np.clip(values, _MARGIN, bound.upper - _MARGIN)
+    distances = np.abs(inside - values)
+    farthest = ranks.max(distances.max(initial=0))
+    low = ranks.min(values.min(initial=np.inf))
+    high = ranks.max(values.max(initial=-np.inf))
+    reason = f"{bound.feature.name} needs {bound}"
+    found = f"{bound.field.initial} runs from {low:.4g} to {high:.4g}"
+    size = 1 if bound.upper == 1 else max(high, 1e-5)
+    if farthest > _TOLERATED * size:
         raise ValueError(f"{reason}, but {found}. Scale it, or cut it off with max(..., 0).")
-    if moved := np.count_nonzero(distances > 1e-3 * _MARGIN):
+    if sharing:  # each node counts once
+        distances = distances[discretisation.space.order[sharing.owned]]
+    if moved := ranks.sum(np.count_nonzero(distances > 1e-3 * _MARGIN)):
         warn(
             f"The initial data were moved inside their bounds: {reason}, and {found}. Values at {moved:,} "
-            f"nodes now lie {_MARGIN:g} inside, a change of at most {distances.max():.2g}. Data such as "
+            f"nodes now lie {_MARGIN:g} inside, a change of at most {farthest:.2g}. Data such as "
             "0.05 + 0.9*(...) stay as they are."
         )
     return inside
 
 
-def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settings) -> None:
+def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settings, is_bounded: bool) -> None:
     low, high = (
         discretisation.ranks.min(u.min(initial=np.inf)),
         discretisation.ranks.max(u.max(initial=-np.inf)),
@@ -71,7 +100,7 @@ def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settin
         f"in the tumour. For a mask or a label map, use the formula `{name} > 0`, or `{name} == 2` for one "
         "label. Scale other values to lie between 0 and 1."
     )
-    if excess > _REFUSED or settings.well == "logarithmic":
+    if excess > _REFUSED or is_bounded:
         raise ValueError(message)
     warn(f"{message} If the steps go wrong, this is the cause, and not the time step.")
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pvtumour.run import Checkpoint, Run
-from pvtumour.store import files
+from pvtumour.store import files, migrations
 from pvtumour.store.folder import Folder
 from savfem.errors import warn
 
@@ -48,19 +48,20 @@ class Checkpoints:
         for fault in self._faults:
             warn(f"{fault} The run continues from step {latest}, and computes the rest again.")
         if self._sound:
-            run.restore(self._pieces(latest), self.history())
+            state = run.unpack(self._pieces(latest, run))
+            run.resume(*migrations.completed(run, state, self.history()))
 
-    def _pieces(self, step: int) -> Iterator[Checkpoint]:
+    def _pieces(self, step: int, run: Run) -> Iterator[Checkpoint]:
         """One at a time, so that no rank holds the whole state."""
         first = _label(self._folder.checkpoint(step, 0))
         for index in range(first["pieces"]):
             with np.load(self._folder.checkpoint(step, index), allow_pickle=False) as arrays:
                 yield Checkpoint(
-                    first["scalars"],
+                    migrations.scalars(first["scalars"]),
                     arrays["points"],
                     arrays["values"],
                     arrays.get("cell_levels"),
-                    _group(arrays, "at_nodes_"),
+                    _group(arrays, "nodal_") or migrations.nodal_arrays(arrays, run.discretisation),
                     _group(arrays, "in_cells_"),
                 )
 
@@ -79,7 +80,7 @@ class Checkpoints:
         if self._sound and step <= self._sound[-1]:
             return
         arrays: dict[str, Any] = {"points": state.points, "values": state.values}
-        arrays |= {f"at_nodes_{name}": array for name, array in state.at_nodes.items()}
+        arrays |= {f"nodal_{name}": array for name, array in state.at_nodes.items()}
         arrays |= {f"in_cells_{name}": array for name, array in state.in_cells.items()}
         if state.cell_levels is not None:
             arrays["cell_levels"] = state.cell_levels

@@ -125,7 +125,8 @@ class Description:
 
 def write_settings(folder: Folder, settings: Settings) -> dict[str, Any]:
     """Store the arrays among the settings, and return all of them in JSON's terms."""
-    encoded = dict(vars(settings))
+    unused = settings.unused()
+    encoded = {name: value for name, value in vars(settings).items() if name not in unused}
     with folder.ranks.together():
         for name, value in encoded.items():
             if isinstance(value, np.ndarray) and folder.leads:

@@ -8,7 +8,7 @@ import pyvista as pv
 
 from pvtumour.store import vtu
 from pvtumour.store.folder import Folder
-from savfem.stepping.schedule import TIME_SLACK
+from savfem.control.schedule import TIME_SLACK
 
 _REMEDY = "`pvtumour run --resume` writes it again."
 
@@ -51,6 +51,6 @@ def read_history(folder: Folder) -> dict[str, np.ndarray]:
         history = dict(zip(names, np.array(rows, dtype=float).T, strict=True))
     except (OSError, ValueError):
         history = {}
-    if not {"time", "energy", "modified_energy", "mass", "tumour_mass", "nutrient_mass"} <= history.keys():
+    if not {"time", "tumour_mass"} <= history.keys():
         raise ValueError(f"{folder.history} is missing, damaged or was saved in another form. {_REMEDY}")
     return history

@@ -30,7 +30,7 @@ class Recording:
     def __init__(self, run: Run, folder: Folder, run_id: str, stored: StoredFrames | None = None) -> None:
         self._run, self._folder, self._stored = run, folder, stored
         self._times = run.settings.frame_times()
-        self._series = Series(folder, self._times)
+        self._series = Series(folder, self._times, run.results)
         self._table = HistoryTable(folder)
         self._checkpoints = Checkpoints(folder, run_id)
         self._reached: float | None = None

@@ -87,8 +87,8 @@ def _check_same_start(run: Run, stored: dict[str, np.ndarray], callables: list[s
     """Functions cannot be compared, but what they give at time 0 can."""
     run.advance(0.0)
     start = run.history()
-    for name in ("tumour_mass", "nutrient_mass", "energy", "dissipation"):
-        if not np.isclose(start[name][0], stored[name][0], rtol=1e-6, atol=1e-12):
+    for name in start:
+        if name in stored and not np.isclose(start[name][0], stored[name][0], rtol=1e-6, atol=1e-12):
             raise ValueError(
                 f"With this {' and '.join(callables)}, {name} starts at {start[name][0]:.8g}, and in the "
                 f"saved run at {stored[name][0]:.8g}. Give the functions that the run was saved with."

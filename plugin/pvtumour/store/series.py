@@ -1,16 +1,15 @@
 """What people open: the frames, the .pvd file that lists them, and history.csv."""
 
 import math
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
-from pvtumour.run.frames import FIELDS
 from pvtumour.store import files, vtu
 from pvtumour.store.folder import Folder, remove
 from pvtumour.store.vtu_writer import VtuWriter
-from savfem.state import POINT_ARRAYS
 
 
 def stored_frames(folder: Folder) -> dict[int, Path]:
@@ -41,11 +40,14 @@ def frames_at(folder: Folder, times: np.ndarray) -> dict[int, Path]:
 
 
 class Series:
-    """A series being written. It takes over the frames that the folder already holds."""
+    """A series being written. It takes over the frames that the folder already holds.
 
-    def __init__(self, folder: Folder, times: np.ndarray) -> None:
+    `results` names the point arrays that change from frame to frame.
+    """
+
+    def __init__(self, folder: Folder, times: np.ndarray, results: Collection[str]) -> None:
         self._folder, self._times = folder, times
-        self._frames, self._writer = dict[int, Path](), VtuWriter(changing=(*FIELDS, *POINT_ARRAYS))
+        self._frames, self._writer = dict[int, Path](), VtuWriter(changing=results)
         self._listed = self._list_size = self._unlisted_size = 0
         with folder.ranks.together():
             if folder.leads:

@@ -9,11 +9,12 @@ from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
 from pvtumour.mesh.readers import read_mesh
 from pvtumour.run import Run
-from pvtumour.run.frames import FIELDS, SCALARS
 from pvtumour.store import vtu
 from pvtumour.store.description import Description
 from pvtumour.store.folder import Folder
-from savfem.stepping.schedule import TIME_SLACK
+from savfem.control.schedule import TIME_SLACK
+
+_NOT_IN_FRAMES = {"time", "treatment_rate"}  # among the columns of the history
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,10 @@ class StoredFrames:
             return None
         for piece in pieces:
             scalars = read_arrays(piece.GetFieldData(), 1)
-            # Format 1 lacks some, and they differ once another treatment has begun.
-            if not all(name in scalars and scalars[name][0] == row.get(name) for name in SCALARS):
+            # They differ once another treatment has begun.
+            if not all(
+                name in scalars and scalars[name][0] == row[name] for name in row.keys() - _NOT_IN_FRAMES
+            ):
                 return None
         return pieces[0] if frames[0].suffix == ".vtu" else _joined(pieces, run)
 
@@ -56,7 +59,7 @@ def _joined(pieces: list[vtkUnstructuredGrid], run: Run) -> vtkUnstructuredGrid 
     for piece in pieces:
         nodes = tree.query(as_numpy(piece.GetPoints().GetData()))[1]
         is_filled[nodes] = True
-        for name in FIELDS:
+        for name in run.results:
             whole, part = (as_numpy(each.GetPointData().GetArray(name)) for each in (grid, piece))
             whole[nodes] = part
     if not is_filled.all():

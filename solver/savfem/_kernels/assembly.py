@@ -1,4 +1,4 @@
-"""Integrals over cells.
+"""Integrals over cells. Where they depend on a field u, that is the first column of a (nodes, 4) array.
 
 A symmetric matrix is assembled into its upper triangle, and then mirrored. For each pair a ≤ b of a cell's
 nodes, `offsets[pair, cell]` says how far their entry lies beyond the diagonal, which mostly takes a single

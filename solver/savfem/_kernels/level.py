@@ -5,16 +5,15 @@ from numpy import ndarray
 
 from savfem._kernels.compiler import kernel
 from savfem._kernels.lanes import row, row_of, store
-from savfem.state import SIGMA, N, U
 
 _BLOCK = 256  # short sums round less
 
 
 @kernel
 def mass_gains(
-    first: int, last: int, bounds: ndarray, weights: ndarray, new: ndarray, old: ndarray
+    first: int, last: int, bounds: ndarray, weights: ndarray, counted: ndarray, new: ndarray, old: ndarray
 ) -> ndarray:
-    """The change of ∫ (u + n) on each piece."""
+    """The change of the integral on each piece, over the columns in which `counted` (1, 4) is 1."""
     gains = np.zeros(len(bounds) - 1)
     for piece in range(len(gains)):
         end = min(last, bounds[piece + 1])
@@ -22,7 +21,8 @@ def mass_gains(
             gain = row_of(0.0)
             for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, end))):
                 gain += weights[i] * (row(new, i) - row(old, i))
-            gains[piece] += gain[U] + gain[N]
+            gain = gain * row(counted, 0)
+            gains[piece] += gain[0] + gain[1] + gain[2] + gain[3]
     return gains
 
 
@@ -39,20 +39,21 @@ def piece_products(first: int, last: int, bounds: ndarray, load: ndarray, x: nda
 
 
 @kernel
-def complete(
-    first: int,
-    last: int,
-    bounds: ndarray,
-    shifts: ndarray,
-    field: int,
-    delta: float,
-    chi: float,
-    lagged: ndarray,
-    new: ndarray,
+def subtract_constants(
+    first: int, last: int, bounds: ndarray, constants: ndarray, column: int, x: ndarray
 ) -> None:
-    """Subtract a constant from one field on each piece, and set σ = N/δ − χ₀ U with the U of `lagged`."""
-    for piece in range(len(shifts)):
-        excess = shifts[piece]
+    """From one column, a constant on each piece."""
+    for piece in range(len(constants)):
+        constant = constants[piece]
         for i in range(np.uint64(max(first, bounds[piece])), np.uint64(min(last, bounds[piece + 1]))):
-            new[i, field] -= excess
-            new[i, SIGMA] = new[i, N] / delta - chi * lagged[i, U]
+            x[i, np.uint64(column)] -= constant
+
+
+@kernel
+def define_column(first: int, last: int, factors: ndarray, other: ndarray, column: int, x: ndarray) -> None:
+    """x[:, column] ← x @ factors[0] + other @ factors[1]."""
+    of_x = row(factors, 0)
+    of_other = row(factors, 1)
+    for i in range(np.uint64(first), np.uint64(last)):
+        terms = of_x * row(x, i) + of_other * row(other, i)
+        x[i, np.uint64(column)] = terms[0] + terms[1] + terms[2] + terms[3]

@@ -21,7 +21,6 @@ from savfem._kernels.lanes import (
 Matrices = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]  # row starts, columns, values of M, S, Q
 Block = tuple[ndarray, ndarray, ndarray]
 _IN_CACHE = 100_000  # entries. Smaller matrices need no prefetching.
-_INTO_MU = np.array([[0.0, 1.0, 0.0, 0.0]])
 
 
 @inlined
@@ -63,17 +62,18 @@ def defect(
     scale: float,
     load: ndarray,
     force: ndarray,
+    into: ndarray,
     multiple: float,
     weights: ndarray,
     out: ndarray,
 ) -> float:
     """out = scale × load − a. Returns its squared weighted norm.
 
-    a = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x, with multiple × force added to μ's column.
+    a = (B₀ ⊗ M + B₁ ⊗ S + B₂ ⊗ Q) x + multiple × force ⊗ into, where `into` is (1, 4).
     """
     starts, columns, mass, stiffness, exchange = matrices
     B0, B1, B2 = block(blocks, 0), block(blocks, 1), block(blocks, 2)
-    into_a, squares = multiple * row(_INTO_MU, 0), row_of(0.0)
+    into_a, squares = multiple * row(into, 0), row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
         if len(mass) > _IN_CACHE:
             _look_ahead(matrices, i)
@@ -102,6 +102,7 @@ def residual(
     x: ndarray,
     y: ndarray,
     force: ndarray,
+    into: ndarray,
     multiples: tuple[float, float],
     weights: ndarray,
     out: ndarray,
@@ -112,7 +113,7 @@ def residual(
     """
     starts, columns, mass, stiffness, exchange = matrices
     B0, B1, B2 = _two_blocks(blocks, 0), _two_blocks(blocks, 1), _two_blocks(blocks, 2)
-    into = side_by_side(multiples[0] * row(_INTO_MU, 0), multiples[1] * row(_INTO_MU, 0))
+    into_both = side_by_side(multiples[0] * row(into, 0), multiples[1] * row(into, 0))
     squares = squares_of_b = row_of(0.0)
     for i in range(np.uint64(first), np.uint64(last)):
         if len(mass) > _IN_CACHE:
@@ -122,7 +123,7 @@ def residual(
             short_loop()
             both = side_by_side(row(x, columns[k]), row(y, columns[k]))
             m, s, q = m + mass[k] * both, s + stiffness[k] * both, q + exchange[k] * both
-        a, b = halves(mix(B0, m) + force[i] * into + mix(B1, s))
+        a, b = halves(mix(B0, m) + force[i] * into_both + mix(B1, s))
         of_x, of_y = halves(mix(B2, q))
         difference = b + of_y - (a + of_x)
         store(out, i, difference)
@@ -214,12 +215,12 @@ def multiply_rows(
 
 
 @kernel
-def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> ndarray:
-    """Five rows, each over the columns xₖ of x: 1ᵀMxₖ, xₖᵀMxₖ, x₀ᵀMxₖ, xₖᵀSxₖ and (x₃ − x₁)ᵀQxₖ."""
+def inner_products(first: int, last: int, matrices: Matrices, x: ndarray) -> ndarray:
+    """(13, 4): the rows of xᵀMx, of xᵀSx and of xᵀQx, and last 1ᵀMx."""
     starts, columns, mass, stiffness, exchange = matrices
-    forms = np.zeros((5, 4))
+    totals = np.zeros((13, 4))
     for start in range(first, last, 256):  # short sums round less
-        integrals = squares = products = gradients = exchanged = row_of(0.0)
+        m0 = m1 = m2 = m3 = s0 = s1 = s2 = s3 = q0 = q1 = q2 = q3 = integrals = row_of(0.0)
         for i in range(np.uint64(start), np.uint64(min(start + 256, last))):
             if len(mass) > _IN_CACHE:
                 _look_ahead(matrices, i)
@@ -230,15 +231,21 @@ def quadratic_forms(first: int, last: int, matrices: Matrices, x: ndarray) -> nd
                 mx += mass[k] * xj
                 sx += stiffness[k] * xj
                 qx += exchange[k] * xj
-            xi = row(x, i)
+            a, b, c, d = x[i, 0], x[i, 1], x[i, 2], x[i, 3]
+            m0, m1, m2, m3 = m0 + a * mx, m1 + b * mx, m2 + c * mx, m3 + d * mx
+            s0, s1, s2, s3 = s0 + a * sx, s1 + b * sx, s2 + c * sx, s3 + d * sx
+            q0, q1, q2, q3 = q0 + a * qx, q1 + b * qx, q2 + c * qx, q3 + d * qx
             integrals += mx
-            squares += xi * mx
-            products += xi[0] * mx
-            gradients += xi * sx
-            exchanged += (xi[3] - xi[1]) * qx
-        store(forms, 0, row(forms, 0) + integrals)
-        store(forms, 1, row(forms, 1) + squares)
-        store(forms, 2, row(forms, 2) + products)
-        store(forms, 3, row(forms, 3) + gradients)
-        store(forms, 4, row(forms, 4) + exchanged)
-    return forms
+        _add_rows(totals, 0, m0, m1, m2, m3)
+        _add_rows(totals, 4, s0, s1, s2, s3)
+        _add_rows(totals, 8, q0, q1, q2, q3)
+        store(totals, 12, row(totals, 12) + integrals)
+    return totals
+
+
+@inlined
+def _add_rows(totals: ndarray, first: int, a: ndarray, b: ndarray, c: ndarray, d: ndarray) -> None:
+    store(totals, first, row(totals, first) + a)
+    store(totals, first + 1, row(totals, first + 1) + b)
+    store(totals, first + 2, row(totals, first + 2) + c)
+    store(totals, first + 3, row(totals, first + 3) + d)

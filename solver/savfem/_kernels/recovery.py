@@ -1,14 +1,14 @@
-"""How much the highest derivatives of u and n, which are constant in each cell, differ between cells."""
+"""How much the highest derivatives of two fields, which are constant in each cell, differ between cells."""
 
 import numpy as np
 from numpy import ndarray
 
 from savfem._kernels.compiler import inlined, kernel, lean_kernel
 from savfem._kernels.lanes import row, row_of, short_loop, side_by_side, store, two_rows, two_rows_of
-from savfem.state import N, U
 
-# The cells' nodes and the nodes' points; each local node's q parents and its factor; four directions (3, 4)
-Tables = tuple[ndarray, ndarray, ndarray, ndarray, ndarray]
+# The cells' nodes and the nodes' points; each local node's q parents and its factor; four directions (3, 4);
+# the columns of the two fields
+Tables = tuple[ndarray, ndarray, ndarray, ndarray, ndarray, tuple[int, int]]
 Vector = tuple[float, float, float]
 _BLOCK = 256  # cells. The derivatives of all would be the peak of a large run's memory.
 
@@ -32,12 +32,12 @@ def _along(directions: ndarray, a: Vector) -> ndarray:
 def _derivatives(
     start: int, end: int, corners: int, tables: Tables, fields: ndarray, slopes: ndarray, out: ndarray
 ) -> None:
-    """out[cell − start] ← the q-th derivatives of u, then of n, along the four directions.
+    """out[cell − start] ← the q-th derivatives of one field, then of the other, along the four directions.
 
     That of a node's basis function is its factor × Π ∂λ, over the coordinates λ of its parents.
     `slopes` is work space for the ∂λ.
     """
-    cells, points, parents, factors, directions = tables
+    cells, points, parents, factors, directions, (one, other) = tables
     for cell in range(np.uint64(start), np.uint64(end)):
         # The gradients of λ are the dual basis of the edges. A normal stands in for a triangle's third.
         a = dual = _edge(points, cells[cell, 0], cells[cell, 1])
@@ -54,15 +54,15 @@ def _derivatives(
         store(slopes, 2, second)
         store(slopes, 3, third)
 
-        of_u = of_n = row_of(0.0)
+        of_one = of_other = row_of(0.0)
         for node in range(np.uint64(cells.shape[1])):
             product = row_of(factors[node])
             for k in range(np.uint64(parents.shape[1])):
                 short_loop()
                 product = product * row(slopes, parents[node, k])
-            of_u += fields[cells[cell, node], U] * product
-            of_n += fields[cells[cell, node], N] * product
-        store(out, cell - np.uint64(start), side_by_side(of_u, of_n))
+            of_one += fields[cells[cell, node], np.uint64(one)] * product
+            of_other += fields[cells[cell, node], np.uint64(other)] * product
+        store(out, cell - np.uint64(start), side_by_side(of_one, of_other))
 
 
 @kernel
@@ -104,7 +104,7 @@ def deviations(
 ) -> float:
     """out[:, cell] ← factor × ∫ h^(2q) × the mean squared distance of the derivatives from their averages.
 
-    That is for u and for n. Returns the sum for u, and `out` may be empty.
+    That is for both fields. Returns the sum for the first, and `out` may be empty.
     """
     cells, points, degree = tables[0], tables[1], tables[2].shape[1]
     slopes, values, total = np.empty((4, 4)), np.empty((_BLOCK, 8)), 0.0
@@ -125,10 +125,11 @@ def deviations(
             for _ in range(degree):
                 short_loop()
                 scale *= square
-            of_u = scale * (squares[0] + squares[1] + squares[2] + squares[3])
-            total += of_u
+            of_one = scale * (squares[0] + squares[1] + squares[2] + squares[3])
+            total += of_one
             if len(out):
-                out[0, cell], out[1, cell] = of_u, scale * (squares[4] + squares[5] + squares[6] + squares[7])
+                out[0, cell] = of_one
+                out[1, cell] = scale * (squares[4] + squares[5] + squares[6] + squares[7])
     return total
 
 

@@ -23,7 +23,7 @@ def project(first: int, last: int, basis: ndarray, w: ndarray, weights: ndarray)
                 if k == 0:
                     prefetch(w, 4 * (j + _AHEAD))
                 total += (weights[i] * row(w, i)) * row(basis, j)
-            products[k] += total[0] + total[1] + total[2]
+            products[k] += total[0] + total[1] + total[2] + total[3]
     return products
 
 
@@ -37,7 +37,7 @@ def combine(first: int, last: int, basis: ndarray, factors: ndarray, w: ndarray,
             value += factors[k] * in_double(row(basis, k * len(w) + np.int64(i)))
         store(w, i, value)
         total += (weights[i] * value) * value
-    return total[0] + total[1] + total[2]
+    return total[0] + total[1] + total[2] + total[3]
 
 
 @kernel

@@ -14,17 +14,18 @@ class Boundary:
     """The facets that belong to one cell only, as cells of one dimension less.
 
     `cells` (facets, nodes of a facet) is in the space's numbering, and `owners` gives each facet's cell.
-    Across ranks, `numbers` holds the global number of each node, and `is_shared` marks those that another
-    rank has too. A facet between two ranks is not on the boundary.
+    A facet between two ranks is not on the boundary, and all ranks must make it together.
     """
 
-    def __init__(self, space: Space, numbers: np.ndarray | None = None, is_shared: np.ndarray | None = None):
+    def __init__(self, space: Space) -> None:
         dimension = space.element.dimension
         self.element = Lagrange(dimension - 1, space.element.degree)
         sides = np.array([space.element.facet(vertex) for vertex in range(dimension + 1)])
         corners = np.sort(space.cells[:, sides[:, :dimension]].reshape(-1, dimension), axis=1)
         single = _occurring_once(corners)
-        if numbers is not None and is_shared is not None:
+        if space.sharing is not None:
+            numbers = space.sharing.numbers
+            is_shared = space.summed(np.ones(space.size)) > 1
             doubtful = np.flatnonzero(is_shared[corners[single]].all(axis=1))
             mine = [tuple(facet) for facet in np.sort(numbers[corners[single[doubtful]]], axis=1).tolist()]
             counts = Counter(facet for of_rank in space.ranks.all_gather(mine) for facet in of_rank)

@@ -1,7 +1,7 @@
 """The forms of `plain_forms`, from compiled kernels."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -9,13 +9,20 @@ from savfem._kernels.assembly import assemble_nonlinear, assemble_weighted, cell
 from savfem._kernels.threads import pool, spans_of, split
 from savfem.fem.boundary import Boundary
 from savfem.fem.element import Lagrange
-from savfem.fem.forms import Nonlinear, OfU, Weight, mass_rule, stiffness_rule
+from savfem.fem.forms import (
+    Density,
+    Nonlinear,
+    OfU,
+    Rate,
+    Weight,
+    at_vertices,
+    mass_rule,
+    rate_at,
+    stiffness_rule,
+)
 from savfem.fem.pattern import Matrix, run_on_bands
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
-from savfem.model.equations import Model, is_number
-from savfem.model.potentials import Potential, Quartic
-from savfem.state import U
 
 _SAMPLES_AT_ONCE = 1 << 16
 _NO_VECTOR, _NO_TABLE, _NO_SAMPLES = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
@@ -27,17 +34,20 @@ class CompiledForms:
     def __init__(self, space: Space) -> None:
         self.space, self._tables = space, _mass_tables(space.element)
         self._force, self._exchange = np.empty(space.size), np.empty(space.pattern.entries)
+        self._rate = self._vertex_rates = _NO_TABLE  # the last array of rates, as given and at the vertices
 
     def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         space, (_, _, basis, _, pairs) = self.space, self._tables
-        if is_number(weight) and of_u == OfU.ONE:
+        if not isinstance(weight, np.ndarray) and of_u == OfU.ONE:
             return space.mass if weight == 1 else weight * space.mass
         return self._weighted(space, space.measures[:, None], basis, pairs, weight, of_u, fields)
 
     def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
-        if is_number(weight):
+        if not isinstance(weight, np.ndarray):
             return self.space.stiffness if weight == 1 else weight * self.space.stiffness
-        return self._weighted(self.space, self._metrics, *_stiffness_tables(self.space.element), weight)
+        return self._weighted(
+            self.space, self.space.kept(_metrics), *_stiffness_tables(self.space.element), weight
+        )
 
     def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         _, _, basis, _, pairs = _mass_tables(boundary.element)
@@ -50,15 +60,20 @@ class CompiledForms:
         shares = np.einsum("cj,ij->ci", source, test @ basis) * space.measures[:, None]
         return np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
 
-    def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
+    def nonlinear(self, f: Density, rate: Rate, fields: np.ndarray) -> Nonlinear:
         force, exchange = self._force, self._exchange
+        if isinstance(rate, np.ndarray):
+            if rate is not self._rate:
+                self._vertex_rates = at_vertices(self.space, rate)
+                self._rate = rate
+            rate = self._vertex_rates
         self.space.clear(exchange, force)
-        energy = self._nonlinear(model, f, fields, force, exchange)
+        energy = self._nonlinear(f, rate, fields, force, exchange)
         return Nonlinear(energy, force, self.space.mirrored(exchange))
 
-    def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
+    def energy(self, f: Density, fields: np.ndarray) -> float:
         space, (weights, _, basis, _, _) = self.space, self._tables
-        if isinstance(f, Quartic):
+        if f.coefficients:
             arguments = space.cells, space.measures, weights, basis, f.coefficients, fields
             return pool.run(integrate_quartic, split(len(space.cells), space.cells.size), *arguments)
         return sum(
@@ -66,21 +81,17 @@ class CompiledForms:
             for cells, u in self._samples(fields)
         )
 
-    def _nonlinear(self, model: Model, f: Potential, fields: np.ndarray, *results: np.ndarray) -> float:
-        space, p0 = self.space, model.proliferation
+    def _nonlinear(self, f: Density, rate: Rate, fields: np.ndarray, *results: np.ndarray) -> float:
+        space = self.space
         mesh = space.cells, space.slots, space.measures, self._tables
-        if isinstance(f, Quartic) and not callable(p0):
-            rates = (
-                (float(model.delta), p0)
-                if isinstance(p0, np.ndarray)
-                else (1.0 * model.delta * p0, _NO_TABLE)
-            )
+        if f.coefficients and not callable(rate):
+            rates = (1.0, rate) if isinstance(rate, np.ndarray) else (float(rate), _NO_TABLE)
             arguments = *mesh, f.coefficients, *rates, _NO_SAMPLES, fields, *results
             return run_on_bands(assemble_nonlinear, space.cell_bands, *arguments)
 
         energy, points = 0.0, self._tables[1]
         for cells, u in self._samples(fields):
-            sampled = np.array([f(u), f.derivative(u), model.exchange_rate(u, cells, points)], order="C")
+            sampled = np.array([f(u), f.derivative(u), rate_at(rate, u, cells, points)], order="C")
             arguments = *mesh, (0.0, 0.0, 0.0), 0.0, _NO_TABLE, sampled, fields, *results
             energy += pool.run(assemble_nonlinear, spans_of([(cells.start, cells.stop)]), *arguments)
         return energy
@@ -91,7 +102,7 @@ class CompiledForms:
         count = _SAMPLES_AT_ONCE // len(basis)
         for first in range(0, len(space.cells), count):
             cells = slice(first, min(first + count, len(space.cells)))
-            yield cells, np.einsum("ci,qi->cq", fields[space.cells[cells], U], basis)
+            yield cells, np.einsum("ci,qi->cq", fields[space.cells[cells], 0], basis)
 
     def _weighted(
         self,
@@ -103,7 +114,7 @@ class CompiledForms:
         of_u: OfU = OfU.ONE,
         fields: np.ndarray | None = None,
     ) -> np.ndarray:
-        if is_number(weight):
+        if not isinstance(weight, np.ndarray):
             table, weight = weight * table, _NO_VECTOR
         weight = np.require(weight, float, ["C", "W"])
         given = (weight, _NO_TABLE) if weight.ndim == 1 else (_NO_VECTOR, weight)
@@ -113,12 +124,12 @@ class CompiledForms:
         run_on_bands(assemble_weighted, region.cell_bands, *arguments)
         return self.space.mirrored(values)
 
-    @cached_property
-    def _metrics(self) -> np.ndarray:
-        space, d = self.space, self.space.element.dimension
-        metrics = np.empty((len(space.cells), d * (d + 1) // 2))
-        pool.run(cell_metrics, space.cell_bands, *space.geometry(), metrics)
-        return metrics
+
+def _metrics(space: Space) -> np.ndarray:
+    d = space.element.dimension
+    metrics = np.empty((len(space.cells), d * (d + 1) // 2))
+    pool.run(cell_metrics, space.cell_bands, *space.geometry(), metrics)
+    return metrics
 
 
 @cache

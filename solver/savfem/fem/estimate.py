@@ -1,4 +1,4 @@
-"""An estimate of how well each cell can represent u and n.
+"""An estimate of how well each cell can represent the fields.
 
 The q-th derivatives of a field of degree q are constant in each cell. Their distance from their averages at
 the vertices is about h/2 times the next derivative, which sets the error of interpolation. At degree 1 this
@@ -6,6 +6,7 @@ is the estimate of Zienkiewicz and Zhu.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,21 +24,24 @@ _DIRECTIONS = np.ascontiguousarray(
 )
 
 
-def squared_errors(space: Space, fields: np.ndarray) -> np.ndarray:
-    """(2, cells): the squared L² errors of u and n in each cell, in the order of the space."""
-    _estimate(space, fields, squares := np.empty((2, len(space.cells))))
-    return squares
+def squared_errors(space: Space, fields: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+    """(columns, cells): the squared L² errors of these columns in each cell, in the order of the space."""
+    squares = np.empty((len(columns) + 1, len(space.cells)))
+    for k in range(0, len(columns), 2):  # the kernels take two at a time
+        pair = columns[k], columns[min(k + 1, len(columns) - 1)]
+        _estimate(space, fields, pair, squares[k : k + 2])
+    return squares[:-1]
 
 
-def error_of_u(space: Space, fields: np.ndarray) -> float:
-    """Its L² error on the whole mesh."""
-    return math.sqrt(space.ranks.sum(_estimate(space, fields, np.empty((0, 0)))))
+def total_error(space: Space, fields: np.ndarray, column: int) -> float:
+    """The L² error of one column on the whole mesh."""
+    return math.sqrt(space.ranks.sum(_estimate(space, fields, (column, column), np.empty((0, 0)))))
 
 
-def _estimate(space: Space, fields: np.ndarray, out: np.ndarray) -> float:
+def _estimate(space: Space, fields: np.ndarray, pair: tuple[int, int], out: np.ndarray) -> float:
     element, q, corners = space.element, space.element.degree, space.element.dimension + 1
     factors = [q**q * math.factorial(q) / math.prod(map(math.factorial, node)) for node in element.lattice]
-    tables = space.cells, space.points, element.parents, np.array(factors), _DIRECTIONS
+    tables = space.cells, space.points, element.parents, np.array(factors), _DIRECTIONS, pair
     given = corners, tables, fields, space.measures, np.zeros((space.size, 8)), np.zeros(space.size)
     run_on_bands(recovery.add_to_vertices, space.cell_bands, *given)
     # Over all directions, the mean of cos^(2q) is 1/(2q + 1).

@@ -1,7 +1,7 @@
 """Velocity and pressure on the MINI element, in scikit-fem.
 
 Each component of v is linear plus a bubble in each cell, and is 0 on the boundary. The pressure lies in the
-space of u and n. The pair is stable on every mesh (Arnold, Brezzi and Fortin, Calcolo 21, 1984).
+space of the fields. The pair is stable on every mesh (Arnold, Brezzi and Fortin, Calcolo 21, 1984).
 
 A flow is one vector: the components of v one after the other, and then p.
 """
@@ -12,10 +12,9 @@ from scipy import sparse
 from skfem.helpers import dot, grad
 
 from savfem.fem.boundary import Boundary
+from savfem.fem.mesh import spanning_axes
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
-
-FLATNESS = 1e-5  # of a plane domain, relative to its size: coordinates may be in single precision
 
 mass = skfem.BilinearForm(lambda v, w, _: v * w)
 stiffness = skfem.BilinearForm(lambda v, w, _: dot(grad(v), grad(w)))
@@ -24,19 +23,24 @@ _KINDS = {2: (skfem.MeshTri, skfem.ElementTriMini), 3: (skfem.MeshTet, skfem.Ele
 
 
 class FlowSpace:
-    """`mass` and `stiffness` are those of one component of v, whose last `bubbles` entries are the cells'."""
+    """On a plane domain or a solid.
+
+    `mass` and `stiffness` are those of one component of v, whose last `bubbles` entries are the cells'.
+    """
 
     def __init__(self, space: Space) -> None:
         points, cells = space.geometry()
         self.space, self.dimension, self.bubbles = space, space.element.dimension, len(cells)
-        self._axes = _axes(points, self.dimension)
+        axes = spanning_axes(points, self.dimension)
+        assert axes is not None
+        self._axes = axes
         Mesh, Mini = _KINDS[self.dimension]
         coordinates = np.einsum("nk,ak->an", points, self._axes, order="C")
         mesh = Mesh(coordinates, np.ascontiguousarray(cells.T, np.int32), sort_t=False)
         barycentric, weights = quadrature(self.dimension, 4)
         rule = barycentric[:, 1:].T, weights / np.prod(range(1, self.dimension + 1))
         basis = skfem.Basis(mesh, Mini(), quadrature=rule)
-        self._all, self._free = basis.N, np.setdiff1d(np.arange(basis.N), Boundary(space).cells)
+        self._all, self._free = basis.N, np.setdiff1d(np.arange(basis.N), space.kept(Boundary).cells)
         self.inner_nodes = self._free[: -self.bubbles]
         self.velocities = self.dimension * len(self._free)
         self.size = self.velocities + space.size
@@ -56,6 +60,7 @@ class FlowSpace:
         rows = numbers[basis.element_dofs]
         self._with_nodes = _Assembly(rows, cells.T, (len(self._free), space.size), self.dimension)
         self._with_itself = _Assembly(rows, rows, self.mass.shape)
+        self.pressure_gradient = self.gradient(np.ones(space.size))
 
     def gradient(self, weight: np.ndarray) -> sparse.csr_matrix:
         """⟨c ∇φⱼ, wᵢ⟩ for the nodal values of c. Its transpose gives the transport ⟨c v, ∇φᵢ⟩."""
@@ -123,20 +128,3 @@ class _Assembly:
         pattern, count = self._pattern, self._pattern.nnz // len(parts)
         entries = np.concatenate([np.bincount(self._slots, local.ravel())[:count] for local in parts])
         return sparse.csr_matrix((entries, pattern.indices, pattern.indptr), pattern.shape)
-
-
-def _axes(points: np.ndarray, dimension: int) -> np.ndarray:
-    """(dimension, 3): orthonormal directions that span the domain. A plane may lie in any way."""
-    if dimension == 3:
-        return np.eye(3)
-    centred = points - points.mean(axis=0)
-    directions = np.linalg.eigh(np.einsum("na,nb->ab", centred, centred))[1].T
-    thickness = np.ptp(np.einsum("nk,k->n", centred, directions[0]))
-    if dimension == 1 or thickness > FLATNESS * np.ptp(points, axis=0).max():
-        raise ValueError(
-            "viscosity: flow needs a plane domain or a solid, and this mesh is "
-            f"{'a curve' if dimension == 1 else 'a curved surface'}. Leave viscosity out"
-            f"{'' if dimension == 1 else ', or fill a closed surface with cell_size'}."
-        )
-    is_spanned = np.ptp(points, axis=0) > 0
-    return np.eye(3)[is_spanned] if is_spanned.sum() == 2 else directions[1:]

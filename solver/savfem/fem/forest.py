@@ -60,9 +60,12 @@ class Forest:
         """The mesh, the parents of its new points, and its levels. `room` is a guess at its size."""
         base, known, d = self.base, len(self.base.points), self.base.dimension
         room = max(room, len(base.cells))
-        points, parents = np.empty((known + room // d + 8, 3)), np.empty((known + room // d + 8, 2), np.int32)
+        new_points = room // d + 8
+        points = np.empty((known + new_points, 3))
+        parents = np.empty((known + new_points, 2), np.int32)
         points[:known] = base.points
-        keys = np.zeros(4 << (room // d + 8).bit_length() - 1, np.int64)
+        # A hash table of the cut edges: a power of 2, at most half full.
+        keys = np.zeros(2 ** (new_points.bit_length() + 1), np.int64)
         cells, levels = np.empty((2, room, d + 1), np.int32), np.empty((2, room), np.uint8)
         given = np.ascontiguousarray(base.cells, np.int32), known, self.starts, wanted.astype(np.uint8)
         count, size = bisection.bisect(*given, points, parents, keys, cells, levels)

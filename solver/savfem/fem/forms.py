@@ -1,5 +1,6 @@
-"""The weak forms that a scheme can ask for. `plain_forms` states them, and `compiled_forms` is faster."""
+"""The weak forms on a space. `plain_forms` states them, and `compiled_forms` is faster."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -8,10 +9,10 @@ import numpy as np
 from savfem._kernels import assembly
 from savfem.fem.boundary import Boundary
 from savfem.fem.space import Space
-from savfem.model.equations import Model
-from savfem.model.potentials import Potential
 
 Weight = float | np.ndarray
+# The weight P(u) of a mass matrix: a function of u, or a Weight p that stands for P = p max(u, 0).
+Rate = Weight | Callable[[np.ndarray], np.ndarray]
 
 
 class OfU(IntEnum):
@@ -22,8 +23,20 @@ class OfU(IntEnum):
     RAMP = assembly.RAMP  # max(u, 0)
 
 
+class Density(Protocol):
+    """A function f(u) to be integrated."""
+
+    @property
+    def coefficients(self) -> tuple[float, float, float] | None:
+        """Those of u², u³ and u⁴, if f has no other terms. A kernel then evaluates it."""
+
+    def __call__(self, u: np.ndarray) -> np.ndarray: ...
+
+    def derivative(self, u: np.ndarray) -> np.ndarray: ...
+
+
 class Nonlinear(NamedTuple):
-    energy: float  # E₁ = ∫ f(u)
+    energy: float  # ∫ f(u)
     force: np.ndarray  # ⟨f′(u), φᵢ⟩
     exchange: np.ndarray  # Q = ⟨P(u) φⱼ, φᵢ⟩
 
@@ -50,15 +63,31 @@ class Forms(Protocol):
     def load(self, source: np.ndarray) -> np.ndarray:
         """⟨s, φᵢ⟩, where s is given like a weight but may be negative."""
 
-    def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
-        """What every step needs, from one pass over the cells. The next call may overwrite the arrays."""
+    def nonlinear(self, f: Density, rate: Rate, fields: np.ndarray) -> Nonlinear:
+        """Three integrals from one pass over the cells. The next call may overwrite the arrays."""
 
-    def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
+    def energy(self, f: Density, fields: np.ndarray) -> float:
         """∫ f(u) alone."""
 
 
+def at_vertices(space: Space, weight: np.ndarray) -> np.ndarray:
+    """(cells, d + 1): a rate at the vertices. It is taken as linear in between, so it stays at least 0."""
+    corners = space.element.dimension + 1
+    values = weight[space.cells[:, :corners]] if weight.ndim == 1 else weight[:, :corners]
+    return np.ascontiguousarray(np.maximum(values, 0))
+
+
+def rate_at(rate: Rate, u: np.ndarray, cells: slice, barycentric: np.ndarray) -> np.ndarray:
+    """P(u), where u (cells, points) holds the values at those points. An array is from `at_vertices`."""
+    if callable(rate):
+        return rate(u)
+    if isinstance(rate, np.ndarray):
+        rate = np.einsum("cv,qv->cq", rate[cells], barycentric)
+    return rate * np.maximum(u, 0)
+
+
 def mass_rule(degree: int) -> int:
-    """The degree of quadrature for elements of this degree: exact for a quartic potential."""
+    """The degree of quadrature for elements of this degree: exact for a quartic f."""
     return 4 * degree
 
 

@@ -6,6 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
+FLATNESS = 1e-5  # of a plane domain, relative to its size: coordinates may be in single precision
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -32,6 +34,22 @@ class Mesh:
         if self.dimension == 3:
             return np.abs(np.einsum("ck,ck->c", spanned, edges[:, 2])) / 6
         return np.linalg.norm(spanned, axis=1) / math.factorial(self.dimension)
+
+
+def spanning_axes(points: np.ndarray, dimension: int) -> np.ndarray | None:
+    """(dimension, 3): orthonormal directions that span a solid, or a plane that lies in any way.
+
+    None for a curve or a curved surface.
+    """
+    if dimension == 3:
+        return np.eye(3)
+    centred = points - points.mean(axis=0)
+    directions = np.linalg.eigh(np.einsum("na,nb->ab", centred, centred))[1].T
+    thickness = np.ptp(np.einsum("nk,k->n", centred, directions[0]))
+    if dimension == 1 or thickness > FLATNESS * np.ptp(points, axis=0).max():
+        return None
+    is_spanned = np.ptp(points, axis=0) > 0
+    return np.eye(3)[is_spanned] if is_spanned.sum() == 2 else directions[1:]
 
 
 def box(dimension: int, half_side: float, resolution: int, layers: range | None = None) -> Mesh:

@@ -91,6 +91,36 @@ class Matrix:
     def to_scipy(self) -> sparse.csr_matrix:
         return self.pattern.matrix(self.values)
 
+    def times_diagonal(self, factors: np.ndarray) -> "Matrix":
+        """This matrix with its columns multiplied by these factors."""
+        return Matrix(self.pattern, self.values * factors[self.pattern.columns], self.is_stiffness)
+
+    def add_to(self, entries: np.ndarray, factor: float) -> None:
+        """entries ← entries + factor × this matrix, for values on the same pattern."""
+        entries += factor * self.values
+
+
+class Diagonal(Matrix):
+    """One with nothing off its diagonal. The zeros are written out only if a kernel asks for `values`."""
+
+    def __init__(self, pattern: Pattern, diagonal: np.ndarray, is_constant: bool = False) -> None:
+        vars(self).update(pattern=pattern, diagonal=diagonal, row_sums=diagonal, is_constant=is_constant)
+
+    @cached_property
+    def values(self) -> np.ndarray:  # type: ignore[override]
+        values = np.zeros(self.pattern.entries)
+        values[self.pattern.diagonal_slots] = self.diagonal
+        return values
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        return self.diagonal * x
+
+    def times_diagonal(self, factors: np.ndarray) -> Matrix:
+        return Diagonal(self.pattern, self.diagonal * factors)
+
+    def add_to(self, entries: np.ndarray, factor: float) -> None:
+        entries[self.pattern.diagonal_slots] += factor * self.diagonal
+
 
 def run_on_bands(kernel: Callable[..., Any], bands: Spans, *arguments: Any) -> Any:
     """`pool.run` on the even bands, then the odd ones, so that no two threads touch the same row."""

@@ -7,13 +7,20 @@ from skfem import BilinearForm, DiscreteField, Functional, LinearForm
 from skfem.helpers import dot, grad
 
 from savfem.fem.boundary import Boundary
-from savfem.fem.forms import Nonlinear, OfU, Weight, mass_rule, stiffness_rule
+from savfem.fem.forms import (
+    Density,
+    Nonlinear,
+    OfU,
+    Rate,
+    Weight,
+    at_vertices,
+    mass_rule,
+    rate_at,
+    stiffness_rule,
+)
 from savfem.fem.mesh import Mesh
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
-from savfem.model.equations import Model
-from savfem.model.potentials import Potential
-from savfem.state import U
 
 mass = BilinearForm(lambda u, v, w: w.weight * u * v)
 stiffness = BilinearForm(lambda u, v, w: w.weight * dot(grad(u), grad(v)))
@@ -70,7 +77,7 @@ class PlainForms:
     def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         w = self.basis.weight(weight)
         if of_u != OfU.ONE and fields is not None:
-            u = self.basis.sample(fields[:, U])
+            u = self.basis.sample(fields[:, 0])
             w *= u > 0 if of_u == OfU.STEP else np.maximum(u, 0)
         return self.space.pattern.values_of(mass.assemble(self.basis, weight=w))
 
@@ -85,14 +92,14 @@ class PlainForms:
     def load(self, source: np.ndarray) -> np.ndarray:
         return load.assemble(self.basis, source=self.basis.sample(source))
 
-    def nonlinear(self, model: Model, f: Potential, fields: np.ndarray) -> Nonlinear:
-        basis, u = self.basis, self.basis.sample(fields[:, U])
-        rate = model.exchange_rate(u, slice(None), basis.barycentric)
-        return Nonlinear(
-            self.energy(model, f, fields),
-            load.assemble(basis, source=f.derivative(u)),
-            self.space.pattern.values_of(mass.assemble(basis, weight=rate)),
-        )
+    def nonlinear(self, f: Density, rate: Rate, fields: np.ndarray) -> Nonlinear:
+        basis = self.basis
+        u = basis.sample(fields[:, 0])
+        if isinstance(rate, np.ndarray):
+            rate = at_vertices(self.space, rate)
+        exchange = mass.assemble(basis, weight=rate_at(rate, u, slice(None), basis.barycentric))
+        force = load.assemble(basis, source=f.derivative(u))
+        return Nonlinear(self.energy(f, fields), force, self.space.pattern.values_of(exchange))
 
-    def energy(self, model: Model, f: Potential, fields: np.ndarray) -> float:
-        return float(integral.assemble(self.basis, density=f(self.basis.sample(fields[:, U]))))
+    def energy(self, f: Density, fields: np.ndarray) -> float:
+        return float(integral.assemble(self.basis, density=f(self.basis.sample(fields[:, 0]))))

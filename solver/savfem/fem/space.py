@@ -1,9 +1,10 @@
 """The finite element space: its numbering, and the matrices M and S."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial, reduce
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -18,17 +19,13 @@ from savfem.fem.nodes import Nodes
 from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.quadrature import quadrature
 from savfem.parallel.ranks import ALONE, Ranks
-from savfem.state import MEMORY, U
 
+if TYPE_CHECKING:
+    from savfem.parallel.sharing import Sharing
 
-class Products(NamedTuple):
-    """With symmetric matrices M, S and Q, and for each column xₖ of the fields u, μ, n and σ:"""
-
-    integrals: list[float]  # 1ᵀMxₖ
-    squares: list[float]  # xₖᵀMxₖ
-    with_u: list[float]  # uᵀMxₖ
-    gradients: list[float]  # xₖᵀSxₖ
-    exchanged: list[float]  # (σ − μ)ᵀQxₖ
+T = TypeVar("T")
+COLUMNS = 4  # of every array of fields: one row fills a vector register
+MOST_LEVELS = 6  # that can be combined in one pass
 
 
 class Space:
@@ -38,7 +35,8 @@ class Space:
     `nodes`, and `vector[space.numbers]` comes back. Likewise `cell_order` and `cell_numbers` for cells.
 
     Across ranks, each holds the space on its own cells. Nodal values repeat on shared nodes, while
-    matrices and load vectors hold a rank's share, so every integral is a sum over the ranks.
+    matrices and load vectors hold a rank's share, so every integral is a sum over the ranks. Whoever
+    makes the space there must set its `sharing`.
 
     Lengths are the model's. Multiplied by `length_scale`, they are the user's. An adaptive mesh has a
     `forest`, whose cells and points are those of `nodes.mesh`.
@@ -48,11 +46,12 @@ class Space:
         self, nodes: Nodes, ranks: Ranks = ALONE, length_scale: float = 1.0, forest: Forest | None = None
     ) -> None:
         self.forest = forest
+        self.sharing: Sharing | None = None
+        self.is_copy = False
+        self._kept: dict[Callable[[Space], Any], Any] = {}
         self.nodes, self.element, self.ranks, self.size = nodes, nodes.element, ranks, len(nodes)
         self.length_scale, self.spans = length_scale, split(self.size, 2 * self.size)
-        # On an adaptive mesh, a slab would keep many levels for the sake of one.
-        has_slabs = self.size >= LEAST_NODES and not forest
-        self._new_level = Levels(self.size).new if has_slabs else partial(new_level, self.size)
+        self._new_level = self._allocator()
         self._renumber()
         self._find_images()
         self.slots = self.slots_of(self.cells)
@@ -67,6 +66,27 @@ class Space:
             diagonal * (self.measure / traces[0]),
             traces[1] / traces[0],
         )
+
+    def for_another_run(self) -> "Space":
+        """A copy that shares every array and all that is `kept`. Another thread may use it."""
+        other = copy.copy(self)
+        other._new_level = self._allocator()
+        other.is_copy = True
+        return other
+
+    def kept(self, build: Callable[["Space"], T]) -> T:
+        """`build(self)`, computed once. It must depend on the space alone, and nothing may write to it."""
+        if build not in self._kept:
+            self._kept[build] = build(self)
+        return self._kept[build]
+
+    def drop_kept(self) -> None:
+        """Free what was kept, once a run has left this mesh. Other runs' copies keep theirs."""
+        self._kept = {}
+
+    def summed(self, shares: np.ndarray) -> np.ndarray:
+        """From this rank's shares of a nodal array, the sums of all ranks' shares."""
+        return shares if self.sharing is None else self.sharing.add(shares)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -108,12 +128,12 @@ class Space:
         """The sum of a nodal vector over each connected piece of the mesh."""
         return self.ranks.sum(np.add.reduceat(shares, self.piece_bounds[:-1]) if self.size else np.zeros(1))
 
-    def products(self, fields: np.ndarray, mass: Matrix, stiffness: Matrix, exchange: Matrix) -> Products:
-        """The integrals that energies and dissipation consist of, from one pass over the fields."""
+    def inner_products(self, fields: np.ndarray, *matrices: Matrix) -> list[list[float]]:
+        """The rows of fieldsᵀ A fields for three matrices A, and last 1ᵀ A fields for the first."""
         pattern = self.pattern
-        matrices = pattern.starts, pattern.columns, mass.values, stiffness.values, exchange.values
-        sums = pool.run(operator.quadratic_forms, pattern.spans, matrices, fields)
-        return Products(*self.ranks.sum(sums).tolist())
+        a, b, c = matrices
+        arrays = pattern.starts, pattern.columns, a.values, b.values, c.values
+        return self.ranks.sum(pool.run(operator.inner_products, pattern.spans, arrays, fields)).tolist()
 
     def piece_products(self, load: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """(pieces, 4): load · each field, on each connected piece."""
@@ -123,18 +143,19 @@ class Space:
         """Σ factors[k] × levels[k], for (nodes, 4) arrays."""
         out = self._new_level()
         # Always as many arrays, or the kernel would be compiled for each count.
-        filled = (tuple(levels) * (MEMORY + 1))[: MEMORY + 1]
+        filled = (tuple(levels) * MOST_LEVELS)[:MOST_LEVELS]
         spans = split(self.size, len(factors) * self.size)
         pool.run(vectors.extrapolate, spans, filled, np.asarray(factors, float), out)
         return out
 
-    def range_of_u(self, fields: np.ndarray) -> tuple[float, float]:
-        low, high = vectors.column_range(fields, U)
+    def range_of(self, fields: np.ndarray, field: int) -> tuple[float, float]:
+        """The least and the largest value in one column, over all ranks."""
+        low, high = vectors.column_range(fields, field)
         return float(self.ranks.min(low)), float(self.ranks.max(high))
 
-    def tumour_volume(self, fields: np.ndarray) -> float:
-        """The measure of {u > ½} in the user's units, with u linear between neighbouring nodes."""
-        arguments = self.cells, self.element.subcells, self.measures, fields, 0.5
+    def measure_above(self, fields: np.ndarray, level: float) -> float:
+        """Where the first column, linear between neighbouring nodes, exceeds `level`. In the user's units."""
+        arguments = self.cells, self.element.subcells, self.measures, fields, level
         measure = pool.run(volume.measure_above, split(len(self.cells), self.cells.size), *arguments)
         return float(self.ranks.sum(measure)) * self.length_scale**self.element.dimension
 
@@ -163,6 +184,11 @@ class Space:
         pattern, images = self.pattern, (self.pattern.diagonal_slots, self._images)
         pool.run(assembly.mirror, pattern.spans, pattern.starts, pattern.columns, images, values)
         return values
+
+    def _allocator(self) -> Callable[[], np.ndarray]:
+        # On an adaptive mesh, a slab would keep many levels for the sake of one.
+        has_slabs = self.size >= LEAST_NODES and not self.forest
+        return Levels(self.size).new if has_slabs else partial(new_level, self.size)
 
     def _renumber(self) -> None:
         graph = _adjacency(self.nodes.cells, self.size)

@@ -1,6 +1,6 @@
 """Multigrid for any matrix with a small block at each entry of the space's pattern, from PyAMG's parts.
 
-It is slower than `multigrid`, whose kernels know only the SAV schemes' systems.
+It is slower than `multigrid`, whose kernels take three fields and symmetric matrices.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,8 +26,8 @@ class Transfer(NamedTuple):
 
 
 def transfers_on(space: Space) -> Sequence[Transfer]:
-    """None without PyAMG: the finest level is then the last, and is factorised."""
-    if not has_pyamg():
+    """None on a curve, whose matrix is banded, or without PyAMG. The finest level is then factorised."""
+    if space.element.dimension == 1 or not has_pyamg():
         return ()
     transfers, rows, columns = [], space.pattern.rows(), space.pattern.columns
     for coarser in coarsen(space):

@@ -4,7 +4,7 @@ Across ranks, each has some rows of a level. Its columns are its own nodes, foll
 other ranks' nodes that those are coupled to.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from importlib import import_module
 from typing import NamedTuple
@@ -57,7 +57,16 @@ class Coarser(NamedTuple):
     grid: Grid
 
 
-def coarsen(space: Space) -> Iterator[Coarser]:
+def coarsen(space: Space) -> Iterable[Coarser]:
+    """The levels below the space's own. They are large, so only a space that runs share keeps them."""
+    return space.kept(_all_levels) if space.is_copy else _levels(space)
+
+
+def _all_levels(space: Space) -> list[Coarser]:
+    return list(_levels(space))
+
+
+def _levels(space: Space) -> Iterator[Coarser]:
     def from_aggregates(grid: Grid) -> sparse.csr_matrix:
         return smoothed(grid, aggregates(grid))
 

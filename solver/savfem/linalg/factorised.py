@@ -1,8 +1,8 @@
 """The part of the system without Q, C_M ⊗ M + C_S ⊗ S, solved through factors that are computed once.
 
-In the eigenvectors of C_M⁻¹C_S it falls apart into three scalar systems M + aS. Two of the a are
-complex conjugates unless λ is large, and then one complex system stands for both. One of the three is
-nearly the nutrient's own equation, so that one takes the supply that varies in space, and the held nodes.
+In the eigenvectors of C_M⁻¹C_S it falls apart into three scalar systems M + aS. Where two of the a are
+complex conjugates, one complex system stands for both. One field may have Dirichlet nodes, or further mass
+matrices that stay the same. Those go to the scalar system that is nearest to that field's own equation.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,12 +18,11 @@ from savfem.fem.space import Space
 from savfem.linalg.factors import Dropping, Factors, Matrices
 from savfem.linalg.fused import Blocks, padded
 from savfem.linalg.orders import NO_NODES, Order, along_the_band, by_minimum_degree
-from savfem.linalg.recent import Recent
-from savfem.linalg.system import PENALTY
-from savfem.state import N
+from savfem.lru import LruCache
 
 # The factors for other step sizes are kept within both limits.
 SPARE_BYTES, SPARE_FACTORS = 400e6, 12
+PENALTY = 1e8  # times the diagonal: how the factors fix a node
 LEAST_GAP = 5e-3  # between two eigenvalues, relatively
 # Up to this condition number, entries fade so fast that the band has fewer than any other order.
 BAND_WINS = 200
@@ -41,8 +40,8 @@ class Factorised:
     is_costly: ClassVar[bool] = True
 
     def __init__(self, space: Space, kept: np.ndarray = NO_NODES) -> None:
-        self.space, self._kept, self._orders = space, kept, dict[Ordering, Order]()
-        self._recent: Recent[tuple[np.ndarray, Factors, np.ndarray]] = Recent(1)
+        self.space, self._kept = space, kept
+        self._recent: LruCache[tuple[np.ndarray, Factors, np.ndarray]] = LruCache(1)
         self._refused: object = None
 
     @staticmethod
@@ -51,12 +50,14 @@ class Factorised:
         return not any(matrix.is_stiffness for _, matrix in blocks.others)
 
     def prepare(self, blocks: Blocks) -> None:
-        supplies = [(block.item(N, N), matrix) for block, matrix in blocks.others if matrix.is_constant]
-        key = blocks.fused[:2].tobytes(), *supplies
+        constant = [(block, matrix) for block, matrix in blocks.others if matrix.is_constant]
+        field = blocks.dirichlet.field if blocks.dirichlet else _field_with(constant)
+        masses = [(block.item(field, field), matrix) for block, matrix in constant]
+        key = blocks.fused[:2].tobytes(), *masses
         if key == self._refused:
             raise np.linalg.LinAlgError("These factors were tried before.")
         try:
-            prepared = self._recent.get(key, lambda: self._set_up(blocks, supplies))
+            prepared = self._recent.get(key, lambda: self._set_up(blocks, field, masses))
         except np.linalg.LinAlgError:
             self._refused = key
             raise
@@ -66,14 +67,14 @@ class Factorised:
         self._factors.solve(self._into_modes, scale, r, self._from_modes, z)
 
     def _set_up(
-        self, blocks: Blocks, supplies: list[tuple[float, Matrix]]
+        self, blocks: Blocks, field: int, masses: list[tuple[float, Matrix]]
     ) -> tuple[np.ndarray, Factors, np.ndarray]:
         space, (mass_block, stiffness_block, _) = self.space, blocks.fused
         shifts, modes = _separate(mass_block, stiffness_block)
         is_complex = len(shifts) == 2
-        nutrient = 2 if is_complex else (modes[N] * np.linalg.inv(modes)[:, N]).argmax()
-        mixture = np.array([_in_lanes([1] * len(shifts)), _in_lanes(shifts), np.eye(3)[nutrient]])
-        own = self._of_nutrient(blocks, supplies, shift=mixture[1, nutrient])
+        lane = 2 if is_complex else (modes[field] * np.linalg.inv(modes)[:, field]).argmax()
+        mixture = np.array([_in_lanes([1] * len(shifts)), _in_lanes(shifts), np.eye(3)[lane]])
+        own = self._beyond(blocks, field, masses, shift=mixture[1, lane])
         matrices = Matrices((space.mass, space.stiffness, own), mixture, is_complex)
 
         # Roughly, as the rows of S add up to 0. At degree 2, so do some rows of M.
@@ -102,24 +103,27 @@ class Factorised:
         return self._factorise(by_minimum_degree, matrices, dropping)
 
     def _factorise(self, ordering: Ordering, matrices: Matrices, dropping: Dropping) -> Factors:
-        if ordering not in self._orders:
-            self._orders[ordering] = ordering(self.space.pattern, self._kept)
-        return Factors(self._orders[ordering], matrices, dropping)
+        orders = self.space.kept(_no_orders)
+        if ordering not in orders:
+            orders[ordering] = ordering(self.space.pattern, self._kept)
+        return Factors(orders[ordering], matrices, dropping)
 
-    def _of_nutrient(self, blocks: Blocks, supplies: list[tuple[float, Matrix]], shift: float) -> np.ndarray:
-        """What the nutrient's matrix has beyond M + aS. That may be nothing."""
-        space, held = self.space, blocks.held if blocks.held and blocks.held.field == N else None
-        if not (supplies or held):
+    def _beyond(
+        self, blocks: Blocks, field: int, masses: list[tuple[float, Matrix]], shift: float
+    ) -> np.ndarray:
+        """What that field's matrix has beyond M + aS. That may be nothing."""
+        space, dirichlet = self.space, blocks.dirichlet
+        if not (masses or dirichlet):
             return np.empty(0)
         values = np.zeros(space.pattern.entries)
-        for factor, matrix in supplies:
-            values += factor / blocks.fused[0][N, N] * matrix.values
-        if held:  # these nodes are cut loose, too: their dropped couplings must not go to any diagonal
-            is_held = np.zeros(space.size, bool)
-            is_held[held.nodes] = True
-            slots = np.flatnonzero(is_held[space.pattern.rows()] | is_held[space.pattern.columns])
+        for factor, matrix in masses:
+            values += factor / blocks.fused[0][field, field] * matrix.values
+        if dirichlet:  # these nodes are cut loose, too: their dropped couplings must not go to any diagonal
+            is_fixed = np.zeros(space.size, bool)
+            is_fixed[dirichlet.nodes] = True
+            slots = np.flatnonzero(is_fixed[space.pattern.rows()] | is_fixed[space.pattern.columns])
             values[slots] = -(space.mass[slots] + shift * space.stiffness[slots])
-            values[space.pattern.diagonal_slots[held.nodes]] *= -PENALTY
+            values[space.pattern.diagonal_slots[dirichlet.nodes]] *= -PENALTY
         return values
 
     @cached_property
@@ -134,6 +138,16 @@ class FullyFactorised(Factorised):
         return self._factorise(by_minimum_degree, matrices, Dropping.for_condition(worst_condition))
 
 
+def _no_orders(space: Space) -> dict[Ordering, Order]:
+    return {}
+
+
+def _field_with(others: list[tuple[np.ndarray, Matrix]]) -> int:
+    """The field in whose own equation these matrices weigh most."""
+    weights = sum((np.abs(np.diag(block)) for block, _ in others), np.zeros(3))
+    return int(weights.argmax())
+
+
 def _in_lanes(numbers: Sequence[complex]) -> list[float]:
     """Three real numbers, or a complex and a real one."""
     first, *others = numbers
@@ -145,7 +159,8 @@ def _separate(mass_block: np.ndarray, stiffness_block: np.ndarray) -> tuple[list
     for nudge in (0, 1e-3, -1e-3, 1e-2, -1e-2, 3e-2):
         nudged = stiffness_block * (1 + nudge * np.array([1, 0, -1]))
         shifts, vectors = np.linalg.eig(np.linalg.solve(mass_block, nudged))
-        if all(abs(a - b) > LEAST_GAP * abs(a) for a, b in combinations(shifts, 2)):
+        is_decoupled = np.count_nonzero(vectors) == len(vectors)
+        if is_decoupled or all(abs(a - b) > LEAST_GAP * abs(a) for a, b in combinations(shifts, 2)):
             break
     if not shifts.imag.any():
         return list(shifts.real), vectors.real

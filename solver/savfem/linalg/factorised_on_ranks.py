@@ -14,7 +14,6 @@ from savfem.linalg.factors import Dropping, Factors, Matrices
 from savfem.linalg.fused import padded
 from savfem.linalg.orders import by_minimum_degree
 from savfem.parallel.ranks import Ranks
-from savfem.parallel.sharing import Sharing
 
 # The most nodes on the seams, and entries between them: so many, and so many more for each node of an
 # average piece. Beyond that, multigrid costs less than the work and the memory that every rank repeats.
@@ -25,7 +24,9 @@ _SAME, _SAME_IN_SINGLE = padded(np.eye(3)), padded(np.eye(3), np.float32)
 class FactorisedOnRanks(Factorised):
     """Residuals and corrections have a row for each node of the space. Only owners hold residuals."""
 
-    def __init__(self, space: Space, sharing: Sharing) -> None:
+    def __init__(self, space: Space) -> None:
+        sharing = space.sharing
+        assert sharing is not None
         shared = np.flatnonzero(sharing.add(np.ones(space.size)) > 1)
         super().__init__(space, kept=shared)
         owned = np.intersect1d(shared, sharing.owned, assume_unique=True)

@@ -1,6 +1,7 @@
 """Flexible GMRES (Saad, SIAM J. Sci. Comput. 14, 1993) on nodal vectors of four columns."""
 
 import math
+from collections.abc import Callable
 from operator import mul, sub, truediv
 from typing import ClassVar, Protocol
 
@@ -9,7 +10,6 @@ import numpy as np
 from savfem._kernels import vectors
 from savfem._kernels.arrays import reserved
 from savfem._kernels.threads import Spans, pool, split
-from savfem.linalg.fused import Blocks
 from savfem.linalg.hessenberg import LeastSquares, Triangle
 
 RESTART = 20
@@ -20,18 +20,8 @@ MOST_GAIN = 1e-9
 MOST_SKEW = 100  # roughly the condition number of a basis that is left as it is
 
 
-class Preconditioner(Protocol):
-    is_costly: ClassVar[bool]  # to prepare, so that it is better prepared for the usual matrix
-
-    @staticmethod
-    def suits(blocks: Blocks) -> bool:
-        """Whether it is worth trying on this matrix."""
-
-    def prepare(self, blocks: Blocks) -> None:
-        """Get ready for this matrix A."""
-
-    def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
-        """z ← roughly A⁻¹ (scale × r), in single precision."""
+# z ← roughly A⁻¹ (scale × r), from the arguments r, scale and z.
+Precondition = Callable[[np.ndarray, float, np.ndarray], None]
 
 
 class Defect(Protocol):
@@ -40,29 +30,32 @@ class Defect(Protocol):
 
 
 class Gmres:
-    """Work space, and the inner product Σᵢ weights[i] vᵢ·wᵢ."""
+    """Work space for vectors of `size` rows, and the inner product Σᵢ weights[i] vᵢ·wᵢ.
+
+    `precision` is that of the preconditioner's results. A cycle takes at most `restart` iterations.
+    """
 
     # A correction that leaves less of the residual than this is taken as it is: GMRES could add little to it.
     good_correction: ClassVar[float] = 0.05
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, precision: type = np.float32, restart: int = RESTART) -> None:
         self.weights = np.ones(size)
-        self._basis = reserved((RESTART + 1, size, 4))
-        self._directions = reserved((RESTART, size, 4), np.float32)
+        self._basis = reserved((restart + 1, size, 4))
+        self._directions = reserved((restart, size, 4), precision)
         self.residual = self._basis[0]
 
     def cycle(
-        self, defect: Defect, precondition: Preconditioner, x: np.ndarray, norm: float, target: float
+        self, defect: Defect, precondition: Precondition, x: np.ndarray, norm: float, target: float
     ) -> tuple[int, float]:
         """Improve x, given its `residual` of that norm, until the estimate of the norm is below target.
 
-        Returns the number of iterations, at most RESTART, and that estimate. The basis is kept unnormalised,
+        Returns the number of iterations, and that estimate. The basis is kept unnormalised,
         with its `norms` beside it, which saves a pass over each vector.
         """
         basis, directions = self._basis, self._directions
         norms, arnoldi, triangle = [norm], LeastSquares(norm), Triangle([1.0])
         corrections: list[float] = []  # the factors of the plain ones, which come first
-        for k in range(RESTART):
+        for k in range(len(directions)):
             first = len(corrections)
             precondition(basis[k], 1 / norms[k], directions[k])
             left_over = defect(basis[k], 1 / norms[k], directions[k], basis[k + 1])

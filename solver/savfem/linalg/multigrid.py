@@ -1,8 +1,8 @@
 """A V-cycle on all three fields at once, with a block Gauss–Seidel smoother.
 
 The hierarchy depends on the mesh alone, so one serves every step size. Q is folded in at every step, as
-diag(p) M with p = Qᵢᵢ/Mᵢᵢ, which keeps large steps and fast growth convergent. So are the rates of death,
-consumption and supply. A mobility that varies gets its own Galerkin matrices.
+diag(p) M with p = Qᵢᵢ/Mᵢᵢ, which keeps large steps and fast growth convergent. So are the other weighted
+mass matrices. A mobility that varies gets its own Galerkin matrices.
 """
 
 from collections.abc import Iterable, Iterator
@@ -48,7 +48,7 @@ class Multigrid:
         return sum(matrix.is_stiffness for _, matrix in blocks.others) <= 2
 
     def prepare(self, blocks: Blocks) -> None:
-        self._held, finest = blocks.held, self.levels[0]
+        self._dirichlet, finest = blocks.dirichlet, self.levels[0]
         mobilities = [matrix for _, matrix in blocks.others if matrix.is_stiffness]
         theirs = [block for block, matrix in blocks.others if matrix.is_stiffness]
         self._blocks = np.zeros((4, 4, 4), np.float32)  # see `smoother`
@@ -67,16 +67,16 @@ class Multigrid:
         for level in self.levels:
             arguments = level.diagonals, level.rates, self._blocks, level.inverses
             pool.run(smoother.invert_diagonal, level.spans, *arguments)
-        if held := blocks.held:  # a Schur complement leaves the inverse for the other two fields
-            inverses = finest.inverses[held.nodes]
-            pivots = inverses[:, held.field, held.field, None, None]
-            finest.inverses[held.nodes] -= (
-                inverses[:, :, held.field, None] * inverses[:, None, held.field] / pivots
+        if dirichlet := blocks.dirichlet:  # a Schur complement leaves the inverse for the other two fields
+            inverses = finest.inverses[dirichlet.nodes]
+            pivots = inverses[:, dirichlet.field, dirichlet.field, None, None]
+            finest.inverses[dirichlet.nodes] -= (
+                inverses[:, :, dirichlet.field, None] * inverses[:, None, dirichlet.field] / pivots
             )
 
     def _set_rates(self, blocks: Blocks) -> None:
         """What Q, and the further mass matrices in each field's own equation, are as multiples of M."""
-        finest, held, rates = self.levels[0], blocks.held, self.levels[0].rates
+        finest, dirichlet, rates = self.levels[0], blocks.dirichlet, self.levels[0].rates
         masses = [
             ([*np.diag(block), 0], matrix) for block, matrix in blocks.others if not matrix.is_stiffness
         ]
@@ -84,12 +84,17 @@ class Multigrid:
         for factors, matrix in [([0, 0, 0, 1], blocks.exchange), *masses]:
             arguments = self._diagonal(matrix.diagonal), finest.diagonals, np.array([factors], float), rates
             pool.run(smoother.add_rates, split(len(rates), 2 * len(rates)), *arguments)
-        if held:  # coarse levels see held nodes as a sink, as strong as their diffusion
-            own = blocks.fused[1][held.field, held.field] * finest.diagonals[held.nodes, 1]
+        if dirichlet:  # coarse levels see Dirichlet nodes as a sink, as strong as their diffusion
+            own = blocks.fused[1][dirichlet.field, dirichlet.field] * finest.diagonals[dirichlet.nodes, 1]
             for block, matrix in blocks.others:
                 if matrix.is_stiffness:
-                    own += block[held.field, held.field] * self._diagonal(matrix.diagonal)[held.nodes]
-            rates[held.nodes, held.field] += own / self._diagonal(self.space.lumped_mass)[held.nodes]
+                    own += (
+                        block[dirichlet.field, dirichlet.field]
+                        * self._diagonal(matrix.diagonal)[dirichlet.nodes]
+                    )
+            rates[dirichlet.nodes, dirichlet.field] += (
+                own / self._diagonal(self.space.lumped_mass)[dirichlet.nodes]
+            )
 
     def _coarsen(self, mobilities: list[Matrix]) -> None:
         self._mobilities = []  # in case this is interrupted
@@ -125,8 +130,8 @@ class Multigrid:
             link, coarser = self.links[depth], self.levels[depth + 1]
             level.fetch(x)
             pool.run(smoother.residual, level.spans, level.turns, level.later, blocks, x, link.residual)
-            if depth == 0 and self._held:
-                link.residual[self._held.nodes, self._held.field] = 0
+            if depth == 0 and self._dirichlet:
+                link.residual[self._dirichlet.nodes, self._dirichlet.field] = 0
             link.restrict(link.residual, coarser.b, add=False)
             self._cycle(depth + 1, link.correction)
             link.prolong(link.correction, x, add=True)

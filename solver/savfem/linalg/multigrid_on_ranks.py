@@ -13,10 +13,9 @@ from savfem.fem.pattern import Matrix, Pattern
 from savfem.fem.space import Space
 from savfem.linalg import coarsening
 from savfem.linalg.coarsening import Coarser, Grid, Rows
+from savfem.linalg.distributed import OwnRows, assembled, stacked
 from savfem.linalg.fused import Blocks
 from savfem.linalg.multigrid import Multigrid
-from savfem.parallel.matrices import OwnRows, assembled, stacked
-from savfem.parallel.sharing import Sharing
 
 FEWEST_NODES = 100  # for each rank. A level with fewer moves to rank 0, where aggregates can go on growing.
 
@@ -24,7 +23,9 @@ FEWEST_NODES = 100  # for each rank. A level with fewer moves to rank 0, where a
 class MultigridOnRanks(Multigrid):
     """Residuals and corrections have a row for each node of the space. Only owners hold residuals."""
 
-    def __init__(self, space: Space, sharing: Sharing) -> None:
+    def __init__(self, space: Space) -> None:
+        sharing = space.sharing
+        assert sharing is not None
         self._sharing, self._rows, self._prolongations = sharing, list[OwnRows](), list[PETSc.Mat]()
         super().__init__(space)
         self._x = np.zeros((self.levels[0].pattern.width, 4), np.float32)
@@ -32,9 +33,9 @@ class MultigridOnRanks(Multigrid):
         self._places[sharing.owned] = np.arange(len(sharing.owned))
 
     def prepare(self, blocks: Blocks) -> None:
-        if held := blocks.held:
-            nodes = np.intersect1d(held.nodes, self._sharing.owned, assume_unique=True)
-            blocks = blocks._replace(held=held._replace(nodes=self._places[nodes]))
+        if dirichlet := blocks.dirichlet:
+            nodes = np.intersect1d(dirichlet.nodes, self._sharing.owned, assume_unique=True)
+            blocks = blocks._replace(dirichlet=dirichlet._replace(nodes=self._places[nodes]))
         super().prepare(blocks)
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:

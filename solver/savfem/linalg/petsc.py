@@ -5,47 +5,45 @@ ranks. In a residual, the owner has the sum and the others have 0.
 """
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from petsc4py import PETSc
 
-from savfem._kernels import vectors
 from savfem._kernels.threads import pool
 from savfem.errors import StepError
 from savfem.fem.space import Space
+from savfem.linalg.assembled import Assembled
+from savfem.linalg.block_solver import BlockSolver
 from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
+from savfem.linalg.distributed import assembled
 from savfem.linalg.factorised_on_ranks import FactorisedOnRanks
-from savfem.linalg.fused import Blocks, FusedOperator, Layout
-from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Preconditioner
+from savfem.linalg.gmres import MOST_GAIN, RESTART, Defect, Gmres, Precondition
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
-from savfem.linalg.system import PENALTY, Guess, Solution, System
-from savfem.parallel.matrices import assembled
-from savfem.parallel.sharing import Sharing
+from savfem.linalg.system import Guess, Solution, System, not_converged
 
 
 class PetscSolver(IterativeSolver):
-    """The methods of a single process, and last a distributed factorisation if PETSc has one."""
+    """The kernels' methods as in a single process. PETSc's take any blocks, and last MUMPS factorises."""
 
-    def __init__(self, space: Space, sharing: Sharing, tolerance: float) -> None:
+    def __init__(self, space: Space, tolerance: float) -> None:
         if space.ranks.any(not has_pyamg()):
             raise ValueError(f"A run across MPI ranks needs PyAMG. {GET_PYAMG}")
         super().__init__(space, tolerance)
         pool.size = 1  # the other cores belong to the other ranks
-        self._sharing, self._gmres, self._can_factorise = sharing, _PetscGmres(space), False
-        has_mumps = PETSc.Sys.hasExternalPackage("mumps")
+        assert space.sharing is not None
+        self._sharing = space.sharing
+        self._can_factorise = PETSc.Sys.hasExternalPackage("mumps")
         self._methods = [
             (FactorisedOnRanks, RESTART),
-            (MultigridOnRanks, 5 * RESTART),
-            (_Mumps, 5 * RESTART) if has_mumps else (MultigridOnRanks, 100 * RESTART),
+            (MultigridOnRanks, (5 if self._can_factorise else 100) * RESTART),
         ]
+        self._blocks = BlockSolver(space, self.tolerance, _PetscInverse(space, "asm").of, self._new_gmres)
+        self._factors = BlockSolver(space, self.tolerance, _PetscInverse(space, "lu").of, self._new_gmres)
 
     def solve(self, system: System, guess: Guess) -> Solution:
-        if not self._layout(system.equations).covers(system):
-            raise StepError("This scheme's equations are not supported across MPI ranks. Use one rank.")
-        # The step before may have been taken by a single process, which has one method more.
-        solution = super().solve(system, guess._replace(method=min(guess.method, len(self._methods) - 1)))
+        solution = super().solve(system, guess)
         self._sharing.halo.fetch(solution.fields)  # or the copies could drift apart by round-off
         return solution
 
@@ -68,31 +66,16 @@ class PetscSolver(IterativeSolver):
             )
         return self._sharing.spread(x.array)
 
-    def _preconditioner(self, kind: type) -> Preconditioner:
-        return kind(self.space, self._sharing)
+    def _new_gmres(self, rows: int, precision: type, restart: int) -> Gmres:
+        return _PetscGmres(rows, precision, restart, self.space.ranks.comm)
 
-    def _operator(self, system: System, layout: Layout) -> FusedOperator:
-        return _SharedOperator(self.space, system, layout, self._gmres.weights, self._sharing)
-
-    def _diagonals(self, system: System) -> dict[str, np.ndarray]:
-        return {name: self._sharing.add(shares) for name, shares in system.diagonals().items()}
-
-
-class _SharedOperator(FusedOperator):
-    def __init__(
-        self, space: Space, system: System, layout: Layout, weights: np.ndarray, sharing: Sharing
-    ) -> None:
-        super().__init__(space, system, layout, weights)
-        self._sharing = sharing
-
-    def _norm(self, squares: float, shares: np.ndarray) -> float:
-        """Shares all but cancel in a small residual, so the kernel's `squares` say nothing of their sum."""
-        self._sharing.halo.merge(shares)
-        shares[self._sharing.halo.copies] = 0
-        squares = pool.run(
-            vectors.combine, self._space.spans, shares[None], np.empty(0), shares, self._weights
-        )
-        return math.sqrt(self._space.ranks.sum(squares))
+    def _factorise(self, system: System, guess: Guess) -> Solution:
+        if goal := system.goal:
+            system = system._replace(goal=goal._replace(is_like_last=False))
+        solution = self._factors.solve(system, guess)
+        if solution is None:
+            raise not_converged()
+        return solution
 
 
 class _PetscGmres(Gmres):
@@ -100,19 +83,21 @@ class _PetscGmres(Gmres):
 
     good_correction: ClassVar[float] = 0.1  # its iterations cost more than our own
 
-    def __init__(self, space: Space) -> None:
-        self.weights, (self.residual, self._spare) = np.ones(space.size), np.zeros((2, space.size, 4))
-        self._directions = np.zeros((1, space.size, 4), np.float32)
-        self._comm = space.ranks.comm
-        self._load = PETSc.Vec().createMPI((4 * space.size, None), comm=self._comm)
+    def __init__(self, rows: int, precision: type, restart: int, comm: Any) -> None:
+        self.weights = np.ones(rows)
+        self.residual, self._spare = np.zeros((2, rows, 4))
+        self._directions = np.zeros((1, rows, 4), precision)
+        self._restart = restart
+        self._comm = comm
+        self._load = PETSc.Vec().createMPI((4 * rows, None), comm=comm)
         self._correction = self._load.duplicate()
 
     def cycle(
-        self, defect: Defect, precondition: Preconditioner, x: np.ndarray, norm: float, target: float
+        self, defect: Defect, precondition: Precondition, x: np.ndarray, norm: float, target: float
     ) -> tuple[int, float]:
         r, w, z = self.residual, self._spare, self._directions[0]
         size, least = norm, MOST_GAIN * norm  # the residual is norm/size × r
-        for count in range(1, RESTART):
+        for count in range(1, self._restart):
             precondition(r, 1 / size, z)
             left_over = defect(r, 1 / size, z, w)
             if left_over < 1:
@@ -123,20 +108,22 @@ class _PetscGmres(Gmres):
             if not self._is_plain(left_over, norm / min(left_over, 1), target):
                 break
         # With a norm of 1, single precision neither overflows nor underflows.
-        more, gain = self._solve(defect, precondition, r / size, max(target, least) / norm, RESTART - count)
+        aim = max(target, least) / norm
+        more, gain = self._solve(defect, precondition, r / size, aim, self._restart - count)
         x -= norm * self._correction.array_r.reshape(-1, 4)
         return count + more, max(norm * gain, least)
 
     def _solve(
-        self, defect: Defect, precondition: Preconditioner, r: np.ndarray, aim: float, most: int
+        self, defect: Defect, precondition: Precondition, r: np.ndarray, aim: float, most: int
     ) -> tuple[int, float]:
         """The iterations and their gain. PETSc's inner product has no weights, so r takes their roots."""
-        shell, sizes = _Shell(defect, precondition, self.weights), self._load.getSizes()
+        shell, sizes = _Shell(defect, precondition, self.weights, self._directions[0]), self._load.getSizes()
         operator = PETSc.Mat().createPython((sizes, sizes), shell, self._comm)
         operator.setUp()
         ksp = PETSc.KSP().create(self._comm)
         ksp.setOperators(operator)
         ksp.setType("fgmres")
+        ksp.setGMRESRestart(self._restart)
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(shell)
         ksp.setTolerances(rtol=min(aim, 0.5), atol=0, divtol=1e30, max_it=most)
@@ -150,17 +137,19 @@ class _PetscGmres(Gmres):
 
 
 class _Shell:
-    """What PETSc calls: a matrix that is −roots × A, and the preconditioner for it."""
+    """What PETSc calls: a matrix that is −roots × A, and the preconditioner for it. `z` is work space."""
 
-    def __init__(self, defect: Defect, precondition: Preconditioner, weights: np.ndarray) -> None:
+    def __init__(
+        self, defect: Defect, precondition: Precondition, weights: np.ndarray, z: np.ndarray
+    ) -> None:
         self._defect, self._precondition = defect, precondition
         self.roots = np.sqrt(weights).repeat(4).reshape(-1, 4)
-        self._r, self._z = np.empty_like(self.roots), np.zeros(self.roots.shape, np.float32)
+        self._r, self._z = np.empty_like(self.roots), z
 
     def apply(self, _pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
         np.divide(r.array_r.reshape(-1, 4), self.roots, out=self._r)
         self._precondition(self._r, -1.0, self._z)
-        self._defect(self._r, 0.0, self._z, self._r)  # which also clears z where values are held
+        self._defect(self._r, 0.0, self._z, self._r)  # which also clears z at Dirichlet nodes
         z.array_w[:] = self._z.ravel()
 
     def mult(self, _matrix: PETSc.Mat, _z: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -168,36 +157,42 @@ class _Shell:
         np.multiply(self._r, self.roots, out=y.array_w.reshape(-1, 4))
 
 
-class _Mumps:
-    """The whole matrix but for its rank-one term, factorised at every step."""
+class _PetscInverse:
+    """One of PETSc's preconditioners for an assembled system, without its rank-one terms.
 
-    is_costly: ClassVar[bool] = False
+    `kind` is "asm" for incomplete factors on pieces that overlap, or "lu" for the full factors of MUMPS.
+    """
 
-    def __init__(self, space: Space, sharing: Sharing) -> None:
-        self._space, self._sharing = space, sharing
-        self._pc = PETSc.PC().create(space.ranks.comm)
+    def __init__(self, space: Space, kind: str) -> None:
+        assert space.sharing is not None
+        self._space = space
+        self._sharing = space.sharing
+        self._kind = kind
+        self._pc: PETSc.PC | None = None
 
-    @staticmethod
-    def suits(blocks: Blocks) -> bool:
-        return True
-
-    def prepare(self, blocks: Blocks) -> None:
-        space = self._space
-        values = space.mass, space.stiffness, blocks.exchange.values, *(m.values for _, m in blocks.others)
-        entries = np.einsum("mk,mab->kab", values, [*blocks.fused, *(block for block, _ in blocks.others)])
-        if held := blocks.held:
-            entries[space.pattern.diagonal_slots[held.nodes], held.field, held.field] *= PENALTY
-        matrix = assembled(self._sharing, space.pattern, entries)
+    def of(self, system: Assembled) -> "_PetscInverse":
+        """Set it up for this system, in place of the last."""
+        if self._pc is not None:
+            self._pc.destroy()  # collective, so it must not be left to each rank's garbage collector
+        self._fields = system.shape[1]
+        entries = system.blocks.data
+        # Rows may differ by many decades, and PETSc's test for a zero pivot is absolute.
+        sizes = np.abs(entries[self._space.pattern.diagonal_slots]).sum(axis=2)
+        self._row_scale = 1 / self._space.summed(sizes)
+        entries = entries * self._row_scale[self._space.pattern.rows(), :, None]
+        matrix = assembled(self._sharing, self._space.pattern, entries)
         self._x, self._b = matrix.createVecs()
-        self._pc.destroy().create(space.ranks.comm)
-        self._pc.setType("lu")
+        self._pc = PETSc.PC().create(self._space.ranks.comm)
+        self._pc.setType(self._kind)
         self._pc.setOperators(matrix)
-        self._pc.setFactorSolverType("mumps")
+        if self._kind == "lu":
+            self._pc.setFactorSolverType("mumps")
         self._pc.setUp()
         matrix.destroy()
+        return self
 
-    def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
-        self._b.array[:] = scale * r[self._sharing.owned, :3].ravel()
+    def __call__(self, b: np.ndarray) -> np.ndarray:
+        assert self._pc is not None
+        self._b.array[:] = (self._row_scale * b.reshape(-1, self._fields))[self._sharing.owned].ravel()
         self._pc.apply(self._b, self._x)
-        z[self._sharing.owned, :3] = self._x.array_r.reshape(-1, 3)
-        self._sharing.halo.fetch(z)
+        return self._sharing.spread(self._x.array_r.reshape(-1, self._fields)).ravel()

@@ -9,7 +9,7 @@ from savfem._kernels.threads import spans_of
 from savfem.fem.pattern import Matrix
 from savfem.linalg.coarsening import Grid
 from savfem.linalg.fused import padded
-from savfem.linalg.recent import Recent
+from savfem.lru import LruCache
 
 TIGHT = 0.5  # |Sᵢⱼ|/√(SᵢᵢSⱼⱼ) is below 0.3 on well-shaped cells
 PATCH_NODES = 4
@@ -33,7 +33,7 @@ class Slivers:
             for spans in (inside[::2], inside[1::2], [straddling])
         ]
         self.phases = [spans_of(spans) for spans in phases if spans]
-        self._grid, self._recent = grid, Recent[np.ndarray](2)
+        self._grid, self._recent = grid, LruCache[np.ndarray](2)
 
     def boosts(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:
         """A⁻¹D for each patch, where A is its part of the system, and D the nodes' own blocks.

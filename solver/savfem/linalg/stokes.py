@@ -17,17 +17,17 @@ from savfem.linalg.superlu import factorise
 
 
 class StokesInverse:
-    """`gradient` is G. Without `transfers` it is exact. p is free up to a constant."""
+    """Without `transfers` it is exact. p is free up to a constant."""
 
     def __init__(
         self,
         flow: FlowSpace,
-        gradient: sparse.csr_matrix,
         eta: float,
         alpha: float,
         transfers: Sequence[Transfer],
     ) -> None:
         space, scalar = flow.space, eta * flow.stiffness + alpha * flow.mass
+        gradient = flow.pressure_gradient
         self._dimension, self._inner = flow.dimension, scalar.shape[0] - flow.bubbles
         whole = sparse.bmat(
             [[sparse.block_diag([scalar] * flow.dimension), gradient], [gradient.T, None]], format="csr"

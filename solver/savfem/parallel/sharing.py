@@ -68,12 +68,17 @@ class Sharing:
 
     def collect(self, shares: np.ndarray) -> np.ndarray:
         """At the nodes that this rank owns, the sum of all ranks' shares."""
-        self.halo.merge(sums := np.array(shares, float))
+        self.halo.merge(sums := np.array(shares, float, order="C"))
         return sums[self.owned]
+
+    def give_to_owners(self, shares: np.ndarray) -> None:
+        """In place: the owner of each node gets the sum of all ranks' shares, and the others 0."""
+        self.halo.merge(shares)
+        shares[self.halo.copies] = 0
 
     def spread(self, owned: np.ndarray) -> np.ndarray:
         """At all this rank's nodes, the value that the owner has."""
-        values = np.empty(self._size)
+        values = np.empty((self._size, *owned.shape[1:]))
         values[self.owned] = owned
         self.halo.fetch(values)
         return values

@@ -1,1 +1,1 @@
-"""How the step sizes are chosen."""
+"""One step of any model: `scheme` takes it, and `linear`, `sav` or `newton` solves it."""

@@ -229,7 +229,7 @@ def _declare(
         kind,
         setting.paraview_name,
         default,
-        f"{symbol}{setting.help}{note}{allowed}",
+        f"{symbol}{setting.meaning}{note}{allowed}",
         *domains,
         _tag("Hints", *hints),
         label=_label(setting),

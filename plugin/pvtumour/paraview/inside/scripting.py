@@ -13,8 +13,13 @@ _MODULE = "paraview.servermanager"
 
 
 def _extend(servermanager: Any) -> None:
-    """Wrap the properties that carry our hint in our class, and all others as before."""
-    wrap_as_before = servermanager._wrap_property
+    """Wrap the properties that carry our hint in our class, and all others as before.
+
+    ParaView keeps that function private. Without it, scripts must give those properties as text.
+    """
+    wrap_as_before = getattr(servermanager, "_wrap_property", None)
+    if wrap_as_before is None:
+        return
 
     class NumberOrText(servermanager.VectorProperty):
         """Scripts set and get numbers as numbers, and a blank as None."""

@@ -1,0 +1,210 @@
+"""One setting's values on a mesh. Initial data and coefficients all obey its rules."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+
+from pvtumour.discrete.discretisation import Discretisation
+from pvtumour.sampling.arrays import Arrays
+from pvtumour.sampling.evaluation import evaluate, names_used, place_text, required_parameters
+from pvtumour.settings import DECLARATIONS
+from pvtumour.settings.declaration import FieldValue
+from savfem.errors import StepError
+from savfem.projections.ritz import ritz_projection
+
+TIME = "t"
+Variables = Mapping[str, np.ndarray | float]  # the time, and fields at the nodes
+
+
+class Sampler:
+    """Nodes and cells are in the user's order. All ranks must make the same calls.
+
+    `nodes` lists where `values` are taken: all the nodes or, if the setting uses cell data, those of each
+    cell, or those of each facet of the boundary.
+
+    Parameters
+    ----------
+    name, value
+        The setting.
+    discretisation
+        The mesh.
+    variables
+        The names of the time and the fields that it may use. They hide the input's arrays of those names.
+    barred
+        Those that it may not use, for a clear message.
+    hidden
+        Further names that mean what they mean in a formula, and no array of the input.
+    on_boundary
+        Whether it is taken on the boundary.
+    is_place
+        Whether it says where something is. A point array of 0 and 1 is then a set, and is not interpolated.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        value: FieldValue,
+        discretisation: Discretisation,
+        variables: Sequence[str] = (),
+        barred: Sequence[str] = (),
+        hidden: Sequence[str] = (),
+        on_boundary: bool = False,
+        is_place: bool = False,
+    ) -> None:
+        self._name = name
+        self._discretisation = discretisation
+        self._on_boundary = on_boundary
+        space, ranks = discretisation.space, discretisation.ranks
+        self._arrays = arrays = Arrays(name, value, discretisation)
+        arrays.hide(*variables, *hidden)
+        self._names = [*variables, *arrays.names]
+        with ranks.together():
+            self._refuse_barred([each for each in barred if each not in self._names], variables)
+            self._used = used = names_used(name, arrays.value, self._names, arrays.empty)
+        arrays.prepare(used)
+        self.variables = [variable for variable in variables if variable in used]
+        self.uses_cells = any(map(arrays.is_cell_data, used))
+        self.uses_tags = ranks.any(
+            any((arrays.sets[key].values != 1).any() for key in used if key in arrays.sets)
+        )
+        self._node_sets = [key for key in used if (is_place or on_boundary) and arrays.is_node_set(key)]
+
+        self.nodes: np.ndarray = np.arange(space.size)
+        self._cells: np.ndarray | slice = slice(None)
+        if on_boundary:
+            self.nodes = space.order[discretisation.boundary.cells]
+            self._cells = space.cell_order[discretisation.boundary.owners]
+        elif self.uses_cells:
+            self.nodes = discretisation.nodes.cells
+        self._rows = self.nodes.ravel() if self.nodes.ndim > 1 else slice(None)
+        self._points = discretisation.points[self._rows]
+        self._array = cache(self._sampled_array)
+        self._cell_array = cache(arrays.in_cells)
+
+    def values(self, variables: Variables) -> np.ndarray:
+        """At `nodes`."""
+        here = {name: self._on_rows(variables[name]) for name in self.variables}
+        when = f" at time {variables[TIME]:.6g}" if TIME in variables else ""
+        with self._discretisation.ranks.together():
+            values = self._at_rows(here, when)
+            if DECLARATIONS[self._name].at_least == 0 and values.min(initial=0) < 0:
+                self._check_sign(here, when, values)
+        return values.reshape(self.nodes.shape)
+
+    def at_nodes(self, variables: Variables, ritz: bool = False) -> np.ndarray:
+        """(nodes,). Whatever uses cell data is worked out in each cell, and then averaged.
+
+        With `ritz`, it is the Ritz projection.
+        """
+        discretisation, space = self._discretisation, self._discretisation.space
+        values = self.values(variables)
+        if self.uses_cells:
+            return discretisation.average_at_nodes(values[space.cell_order])[space.numbers]
+        # Cell data has no gradient to project, and a number is its own projection.
+        if ritz and not isinstance(self._arrays.value, float):
+            return ritz_projection(space, lambda *where: self.in_cells(variables, *where))[space.numbers]
+        return values
+
+    def in_cells(
+        self,
+        variables: Variables,
+        cells: slice | np.ndarray,
+        barycentric: np.ndarray,
+        read_images: bool = False,
+    ) -> np.ndarray:
+        """(cells, points): the values at these points of each of these cells, on this rank alone.
+
+        With `read_images`, scans count at their own resolution, and not at the mesh's.
+        """
+        nodes = self._discretisation.nodes
+        basis = nodes.element.values(barycentric)
+        points = barycentric @ nodes.mesh.points[nodes.mesh.cells[cells]]
+
+        def fetch(name: str) -> np.ndarray:
+            if read_images and name in self._discretisation.scans:
+                return self._discretisation.read_scan(name, points.reshape(-1, 3), on_mesh(name))
+            return on_mesh(name)
+
+        def on_mesh(name: str) -> np.ndarray:
+            if self._arrays.is_cell_data(name):
+                return np.repeat(self._cell_array(name)[cells], len(barycentric), axis=0)
+            values = np.asarray(variables[name]) if name in self.variables else self._arrays.at_nodes(name)
+            if values.dtype.kind != "f":
+                return values
+            values = np.einsum("qi,ci...->cq...", basis, values[nodes.cells[cells]])
+            return values.reshape(-1, *values.shape[2:])
+
+        return self._evaluate(points.reshape(-1, 3), fetch).reshape(points.shape[:2])
+
+    def _refuse_barred(self, barred: list[str], variables: Sequence[str]) -> None:
+        value, named = self._arrays.value, []
+        if callable(value):
+            named = required_parameters(value)
+        elif barred:
+            with suppress(ValueError):  # any other fault is reported with the names that it may use
+                named = names_used(self._name, value, [*barred, *self._names], self._arrays.empty)
+        if wrong := [name for name in barred if name in named]:
+            allowed = ", ".join([*"xyz", *variables])
+            raise ValueError(
+                f"{self._name} cannot depend on {' or '.join(wrong)}, only on {allowed} and the mesh."
+            )
+
+    def _on_rows(self, variable: np.ndarray | float) -> np.ndarray:
+        if isinstance(variable, np.ndarray):
+            return variable[self._rows]
+        if callable(self._arrays.value):
+            return np.float64(variable)  # type: ignore[return-value]
+        return np.broadcast_to(variable, len(self._points))
+
+    def _at_rows(self, here: Mapping[str, np.ndarray], when: str) -> np.ndarray:
+        try:
+            return self._evaluate(
+                self._points, lambda name: here[name] if name in here else self._array(name)
+            )
+        except ValueError as error:
+            if not when:
+                raise
+            hint = " A field can leave its range, as u does [0, 1]." if here.keys() - {TIME} else ""
+            raise _error_type(here)(f"{error} This is{when}.{hint}") from None
+
+    def _evaluate(self, points: np.ndarray, fetch: Callable[[str], np.ndarray]) -> np.ndarray:
+        width = self._discretisation.seed_width
+        return evaluate(self._name, self._arrays.value, points, self._names, fetch, width, self._used)
+
+    def _check_sign(self, here: Mapping[str, np.ndarray], when: str, values: np.ndarray) -> None:
+        """A negative value counts as 0 if only an overshoot of a field causes it."""
+        meant = values
+        if here.keys() - {TIME}:
+            upper = {"u": 1}
+            clipped = {
+                name: x if name == TIME else np.clip(x, 0, upper.get(name)) for name, x in here.items()
+            }
+            meant = self._at_rows(clipped, when)
+        worst = np.maximum(values, meant).argmin()
+        if max(values[worst], meant[worst]) < -1e-12 * np.abs(values).max():
+            raise _error_type(here)(
+                f"{self._name} must not be negative, but it is {values[worst]:.6g} at "
+                f"{place_text(self._points[worst])}{when}. Correct it, or use max(..., 0)."
+            )
+
+    def _sampled_array(self, name: str) -> np.ndarray:
+        arrays = self._arrays
+        if self._on_boundary and name in arrays.sets:
+            return np.repeat(arrays.on_facets(name), self.nodes.shape[1])
+        if arrays.is_cell_data(name):
+            return np.repeat(self._cell_array(name)[self._cells], self.nodes.shape[1], axis=0)
+        values = arrays.at_nodes(name)[self._rows]
+        if name not in self._node_sets:
+            return values
+        # A node or a facet that lies only partly between a set's points does not belong to it.
+        belongs = values > 1 - 1e-9
+        if self._on_boundary:
+            belongs = np.repeat(belongs.reshape(self.nodes.shape).all(axis=1), self.nodes.shape[1])
+        return belongs.astype(float)
+
+
+def _error_type(variables: Mapping[str, object]) -> type[ValueError]:
+    """Adaptive steps try again after a StepError, which can help only if a field is to blame."""
+    return StepError if variables.keys() - {TIME} else ValueError

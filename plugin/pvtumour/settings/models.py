@@ -1,0 +1,36 @@
+"""The settings that the models declare, and the choice among the models."""
+
+from dataclasses import asdict, make_dataclass
+from typing import Any
+
+from pvtumour.settings.declaration import MODEL, setting
+from savfem.modelling.parameters import Parameter
+from savfem.models import DEFAULT, all_models
+
+_FOR_THE_SAMPLER = "lives_on", "depends_on", "takes_function_of_u"
+
+
+def all_parameters() -> dict[str, Parameter]:
+    """Models may have a parameter in common, if they declare it alike."""
+    parameters: dict[str, Parameter] = {}
+    for model in all_models().values():
+        for name, parameter in model.parameters.items():
+            if parameters.setdefault(name, parameter) != parameter:
+                raise TypeError(f"The model {model.name} declares {name} otherwise than another. Rename it.")
+    return parameters
+
+
+def _as_setting(parameter: Parameter) -> Any:
+    return setting(**{key: value for key, value in asdict(parameter).items() if key not in _FOR_THE_SAMPLER})
+
+
+PARAMETERS = all_parameters()
+_CHOICE = setting(DEFAULT, "choice", MODEL, "The equations that are solved.", choices=tuple(all_models()))
+
+ModelSettings: Any = make_dataclass(
+    "ModelSettings",
+    [("model", str, _CHOICE), *((name, Any, _as_setting(each)) for name, each in PARAMETERS.items())],
+    frozen=True,
+    kw_only=True,
+    eq=False,
+)

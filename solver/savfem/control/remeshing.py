@@ -1,0 +1,69 @@
+"""Steps on a mesh that follows the solution. Remeshing is one more map from state to state."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from savfem.control.sizing import Sizing
+from savfem.control.timeline import Stepper
+from savfem.fem.space import Space
+from savfem.state import State
+
+# Every so many steps, see whether the mesh is too coarse, and whether half its cells would do.
+CHECK_ERROR, CHECK_SIZE = 4, 64
+EARLY_STEPS = 16  # for which an error that falls by itself is let be: sharp initial data soon smooth out
+KEPT_LEVELS = 3  # BDF2 and its error estimate need these
+
+
+class Remeshing:
+    """The steps of another `Stepper`, each from a mesh that suits the state.
+
+    `adapted` gives the space that has at least these levels in the cells of the given one.
+    """
+
+    def __init__(
+        self, stepper: Stepper, sizing: Sizing, adapted: Callable[[Space, np.ndarray], Space]
+    ) -> None:
+        self._stepper, self._sizing, self._adapted = stepper, sizing, adapted
+        self.scheme, self.snap, self.watch = stepper.scheme, stepper.snap, stepper.watch
+
+    def step(self, state: State) -> State:
+        wanted, forest = self._wanted_levels(state), state.space.forest
+        if wanted is None or forest is None:
+            return self._stepper.step(state)
+        new = self._stepper.step(self.remeshed(state, wanted))
+        # Merging cells may add a little energy. Refining alone adds none.
+        if new.is_closed and _has_risen(state, new):
+            new = self._stepper.step(self.remeshed(state, np.maximum(wanted, forest.levels)))
+        return new
+
+    def remeshed(self, state: State, wanted: np.ndarray) -> State:
+        space = self._adapted(state.space, wanted)
+        if space is state.space:
+            return state
+        recent = state.but(
+            levels=state.levels[:KEPT_LEVELS],
+            step_sizes=state.step_sizes[: KEPT_LEVELS - 1],
+            unknowns=state.unknowns[:KEPT_LEVELS],
+        )
+        return self.scheme.method_on(space).moved(recent)
+
+    def _wanted_levels(self, state: State) -> np.ndarray | None:
+        space, sizing = state.space, self._sizing
+        if state.step == 0 or state.step % CHECK_ERROR or space.forest is None:
+            return None
+        errors = sizing.errors(space, state.fields)
+        if sizing.is_too_coarse(space, errors):
+            is_fading = (
+                state.step < EARLY_STEPS and errors.sum() < sizing.errors(space, state.levels[1]).sum()
+            )
+            return None if is_fading else sizing.wanted_levels(space, errors)
+        if state.step % CHECK_SIZE:
+            return None
+        wanted = sizing.wanted_levels(space, errors)
+        return wanted if len(space.forest.levels_for(wanted)) < len(wanted) / 2 else None
+
+
+def _has_risen(old: State, new: State) -> bool:
+    before, after = old.diagnostics, new.diagnostics
+    return any(after[name] > before[name] for name in ("energy", "modified_energy") if name in before)

@@ -1,0 +1,71 @@
+"""Which cells to refine and which to merge, so that the fewest cells meet a tolerance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from savfem._kernels.bisection import DEEPEST, spread_sizes
+from savfem.fem.estimate import squared_errors
+from savfem.fem.space import Space
+
+AIM = 0.6  # a new mesh has this share of the allowed error
+# Cells stay fine this many interface widths beyond where they need to, by dimension. That saves remeshing.
+MARGIN = {1: 4.0, 2: 1.5, 3: 0.4}
+SLOPE = 0.5  # further out, the size grows by this share of the distance
+MOST_HALVINGS = 2  # of a cell's size in one remeshing, and as many doublings
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """`tolerance` bounds the estimated L² error of the fields, relative to how much the tumour varies.
+
+    `width` is that of an interface, in model lengths. `columns` are those of the fields, the tumour's first.
+    """
+
+    tolerance: float
+    width: float
+    columns: tuple[int, ...]
+
+    def smallest(self, degree: int) -> float:
+        """Cells of this size resolve an interface with room to spare. A jump would be refined for ever."""
+        return 0.5 * degree * self.width * self.tolerance ** (1 / (degree + 1))
+
+    def errors(self, space: Space, fields: np.ndarray) -> np.ndarray:
+        """Each cell's share of the squared error, where the allowed total is 1."""
+        variations = np.array([_variation(space, fields[:, column]) for column in self.columns])
+        # A field that varies more than the tumour is held to the same relative error.
+        scales = np.maximum(variations, max(variations[0], 1e-6 * variations.max())) * self.tolerance**2
+        if not scales.any():
+            return np.zeros(len(space.cells))
+        return (squared_errors(space, fields, self.columns) / scales[:, None]).sum(axis=0)
+
+    def is_too_coarse(self, space: Space, errors: np.ndarray) -> bool:
+        return bool(errors[space.sizes > self.smallest(space.element.degree)].sum() > 1)
+
+    def wanted_levels(self, space: Space, errors: np.ndarray) -> np.ndarray:
+        """For each cell of the space's forest."""
+        assert space.forest
+        d, q, mesh = space.element.dimension, space.element.degree, space.nodes.mesh
+        # Cut into k parts, a cell keeps k^−p of its squared error. The fewest parts have equal errors.
+        p, smallest = 2 * (q + 1) / d, self.smallest(q)
+        errors = np.minimum(errors, (space.sizes / smallest) ** (d * (p + 1)) / len(errors))
+        parts = errors ** (1 / (p + 1))
+        parts *= (parts.sum() / AIM**2) ** (1 / p)
+        order = np.argsort(space.cell_order)
+        now = space.sizes[order]
+        sizes = np.maximum(now / np.maximum(parts[order] ** (1 / d), 0.5**MOST_HALVINGS), smallest)
+
+        nearest = np.full(len(mesh.points), np.inf)
+        for corner in mesh.cells.T:
+            np.minimum.at(nearest, corner, sizes)
+        cones = nearest.copy()
+        spread_sizes(mesh.points, mesh.cells, SLOPE, cones, nearest)
+        spread = np.log2(np.maximum(nearest, cones - SLOPE * MARGIN[d] * self.width))[mesh.cells].mean(axis=1)
+        more = np.minimum(np.round(d * (np.log2(now) - spread)), d * MOST_HALVINGS)
+        return np.clip(space.forest.levels + more, 0, DEEPEST - 2 * d).astype(np.uint8)
+
+
+def _variation(space: Space, values: np.ndarray) -> float:
+    """The squared norm without the mean, which would hide a small pattern; but not 0 for a uniform field."""
+    square = space.dot(space.lumped_mass, values * values)
+    return max(square - space.dot(space.lumped_mass, values) ** 2 / space.measure, 1e-6 * square)

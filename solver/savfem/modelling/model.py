@@ -1,0 +1,239 @@
+"""What a model declares. The solver knows nothing else of it."""
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from savfem.linalg.algebra import Form, Sum
+from savfem.modelling.expressions import Coefficient, Expression, Moment, Value, as_coefficient
+from savfem.modelling.parameters import TREATMENT, Parameter, coefficient, doses
+from savfem.modelling.potentials import Function, Potential
+from savfem.modelling.terms import Field
+from savfem.modelling.treatment import Treatment
+
+MOST_FIELDS = 4  # a node's fields fill one vector register
+
+
+class Feature(NamedTuple):
+    """Something that the user has turned on, in the words of an error message."""
+
+    name: str
+    remedy: str  # how to do without it
+
+
+class Conflict(NamedTuple):
+    """`feature` cannot be combined with `other` or, if that `is_lacking`, be had without it."""
+
+    feature: Feature
+    other: Feature
+    reason: str
+    is_lacking: bool = False
+
+
+class PhaseField(NamedTuple):
+    """The first field u has the energy ∫ ε²/2 |∇u|² + g(u), and flows down its gradient."""
+
+    potential: Potential  # g
+    mobility: Coefficient
+    exchange: Coefficient | Function = 0.0  # the weight of Q: P(u) itself, or p in P = p max(u, 0)
+    coupling: float = 0.0  # the most by which the other fields lower g″, once they are at rest
+
+
+class Bound(NamedTuple):
+    """A field stays above 0, and below `upper`, which is 1 or ∞."""
+
+    field: Field
+    upper: float
+    feature: Feature
+
+    def __str__(self) -> str:
+        return f"{self.field.name} > 0" if self.upper == math.inf else f"0 < {self.field.name} < 1"
+
+
+class Flow(NamedTuple):
+    """ρ (∂t v + v·∇v) − ∇·(2η Dv) + ν v + ∇p = −Σ x ∇y and ∇·v = 0, with v = 0 on the boundary.
+
+    `carried` lists each field x that the flow takes along, with its chemical potential y.
+    """
+
+    viscosity: float  # η
+    friction: float  # ν
+    density: float  # ρ
+    carried: Sequence[tuple[Field, Field]]
+    feature: Feature
+
+
+class Region(NamedTuple):
+    """Where `nodes` is not 0, a field has these `values` in place of its equation: a Dirichlet condition."""
+
+    field: Field
+    nodes: Coefficient
+    values: Coefficient
+    setting: str  # the name of those values, for messages
+
+
+class Integrals(Protocol):
+    """Those of one time level, over the whole mesh."""
+
+    potential_energy: float  # ∫ g(u), with a `PhaseField`
+
+    def of(self, field: Field) -> float:
+        """∫ field."""
+
+    def inner(self, form: Form, a: Field, b: Field) -> float:
+        """aᵀ form b, for a form that the equations have."""
+
+    def of_function(self, function: Function, field: Field) -> float:
+        """∫ function(field), from its values at the nodes."""
+
+
+class Model(ABC):
+    """Fields, parameters and equations. See "Adding a model" in the manual.
+
+    A subclass lists its fields and parameters as class attributes. The first field is the tumour fraction.
+    In an instance, each parameter's attribute holds its value on one mesh. Until it is sampled on a mesh,
+    a coefficient may still be the text of a formula.
+    """
+
+    name: ClassVar[str]  # the value of the setting `model`
+    is_dimensionless: ClassVar[bool] = False  # if so, a mesh that does not suit `epsilon` is rescaled
+    fields: ClassVar[tuple[Field, ...]]
+    parameters: ClassVar[dict[str, Parameter]]
+
+    epsilon: float  # the shortest length in a solution: a front is like tanh(x/(√2 ε))
+
+    # fmt: off
+    death: Coefficient = coefficient(
+        0.0, "The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3).", "a",
+        group=TREATMENT, at_least=0)
+    treatment: Treatment = doses(
+        "Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added "
+        "to that of death.", group=TREATMENT, unset="none")
+    treatment_map: Coefficient = coefficient(
+        1.0, "Where treatment acts, such as a dose map. It multiplies the rate.",
+        group=TREATMENT, at_least=0, advanced=True)
+    # fmt: on
+
+    def __init_subclass__(cls) -> None:
+        members = {name: value for kind in reversed(cls.__mro__) for name, value in vars(kind).items()}
+        fields = {name: value for name, value in members.items() if isinstance(value, Field)}
+        if len(fields) > MOST_FIELDS:
+            raise TypeError(f"{cls.__name__} has {len(fields)} fields, and the limit is {MOST_FIELDS}.")
+        for column, (name, field) in enumerate(fields.items()):
+            field.name = name
+            field.column = column
+        cls.fields = tuple(fields.values())
+        cls.parameters = {name: value for name, value in members.items() if isinstance(value, Parameter)}
+
+    def __init__(self, **values: Any) -> None:
+        """A coefficient is a number, an array, or a function of the time and the (nodes, 4) fields."""
+        if unknown := values.keys() - self.parameters.keys():
+            raise TypeError(f"{type(self).__name__} has no parameter {', '.join(sorted(unknown))}.")
+        for name, parameter in self.parameters.items():
+            value = values.get(name, parameter.default)
+            if parameter.kind == "doses":
+                value = Treatment(value or ())
+            elif parameter.kind == "field" and not is_function_of_u(parameter, value):
+                value = as_coefficient(value)
+            setattr(self, name, value)
+
+    @abstractmethod
+    def equations(self) -> list[Sum]:
+        """One for each field, in their order, in the words of `savfem.modelling.terms`.
+
+        An equation without any form defines its field by the others. Such fields come last.
+        """
+
+    def measure(self, integrals: Integrals) -> dict[str, float]:
+        """Further columns of the history, which are also the field arrays of a frame."""
+        return {}
+
+    def phase_field(self) -> PhaseField | None:
+        """With one, the equations may use WELL_SLOPE and Q, and `measure` gives "energy"."""
+        return None
+
+    def dirichlet(self) -> Region | None:
+        return None
+
+    def bounds(self) -> list[Bound]:
+        """They hold at every node, for steps of any size, if the equations allow it."""
+        return []
+
+    def flow(self) -> Flow | None:
+        return None
+
+    def conflicts(self) -> Iterator[Conflict]:
+        """Those among the values of its own parameters."""
+        return iter(())
+
+    def check_step(self, moment: Moment, mean_weight: "MeanWeight") -> None:
+        """Raise an error if the coefficients rule this step out."""
+        return
+
+    def interface_width(self) -> float:
+        """The length over which a front goes from 25% to 75%. Infinite if there is no front."""
+        return math.sqrt(2) * math.log(3) * self.epsilon
+
+    def check_initial(self, u: np.ndarray) -> None:
+        """Raise ValueError if the parameters make no sense at these values of the first field."""
+        return
+
+    def is_fraction(self) -> bool:
+        """Whether the first field is meant to lie between 0 and 1."""
+        return True
+
+    def trace_growth(self) -> Coefficient:
+        """The rate at which a trace of tumour multiplies. Errors ahead of a front grow at that rate."""
+        return 0.0
+
+    def damkoehler(self, largest: Mapping[str, float]) -> float:
+        """Growth over diffusion across a front at time 0, from each field's largest value. ∞ if unknown."""
+        return math.inf
+
+    @classmethod
+    def evolving(cls) -> list[Field]:
+        """The fields with a time derivative. Steps and meshes are chosen by their errors."""
+        return [field for field in cls.fields if field.initial]
+
+    def nonlinear_features(self) -> list[Feature]:
+        """Those for which the steps need Newton's method."""
+        flow = self.flow()
+        return [bound.feature for bound in self.bounds()] + ([flow.feature] if flow else [])
+
+    def death_rate(self) -> Coefficient:
+        """death + the treatment's rate × treatment_map, for an implicit term."""
+        if not self.treatment.jumps:
+            return self.death
+
+        def treated(moment: Moment) -> Value:
+            dose = self.treatment.rate_after(moment.start)
+            if not dose:
+                return 0.0
+            rate = dose * moment.value(self.treatment_map)
+            is_first_order = moment.ahead is moment.old
+            return self.treatment.fitted(rate, moment.start, moment.time) if is_first_order else rate
+
+        return self.death + Expression(treated)
+
+
+class MeanWeight(Protocol):
+    def __call__(self, form: Form) -> float:
+        """1ᵀ form 1 over the measure of the mesh, for a form that the equations have."""
+
+
+def is_function_of_u(parameter: Parameter, value: Any) -> bool:
+    """Whether it is a function of one argument, for a parameter that takes such a one as it is."""
+    if not (parameter.takes_function_of_u and callable(value)):
+        return False
+    if isinstance(value, np.ufunc):
+        return True
+    try:
+        arguments = inspect.signature(value).parameters.values()
+    except (TypeError, ValueError):
+        return True
+    named = [each for each in arguments if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    return sum(each.default is each.empty for each in named) <= 1

@@ -1,0 +1,66 @@
+"""When a treatment acts, and how strongly."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+FIRST_STEPS = 8  # of a dose, in which its rate is fitted
+LARGEST_EXPONENT = 7.0  # a step that kills more than 99.9% would only make the system harder to solve
+
+
+class Treatment:
+    """Doses, each a start, a duration and a rate. The rates of doses that overlap add up.
+
+    `jumps` lists the times at which the rate changes. Steps must land on them.
+    """
+
+    def __init__(self, doses: Iterable[Sequence[float]] = ()) -> None:
+        # Rounded as the times of steps are, so that a dose from 0.1 for 0.2 ends on the step at 0.3.
+        spans = [
+            (float(f"{start:.14g}"), float(f"{start + duration:.14g}"), rate)
+            for start, duration, rate in doses
+        ]
+        self.jumps: list[float] = []
+        self._rates = [0.0]  # before the first jump, and after each
+        for time in sorted({time for span in spans for time in span[:2]}):
+            rate = math.fsum(rate for start, end, rate in spans if start <= time < end)
+            if rate != self._rates[-1]:
+                self.jumps.append(time)
+                self._rates.append(rate)
+
+    def rate_after(self, time: float) -> float:
+        """The rate from `time` until the next jump."""
+        return self._rates[bisect_right(self.jumps, time)]
+
+    def rate_before(self, time: float) -> float:
+        """The rate in a step that ends at `time`."""
+        return self._rates[bisect_left(self.jumps, time)]
+
+    def last_jump(self, time: float) -> float:
+        """The last jump at or before `time`, or −∞."""
+        count = bisect_right(self.jumps, time)
+        return self.jumps[count - 1] if count else -math.inf
+
+    def next_jump(self, time: float) -> float:
+        """The first jump after `time`, or ∞."""
+        count = bisect_right(self.jumps, time)
+        return self.jumps[count] if count < len(self.jumps) else math.inf
+
+    def fitted(self, rate: Any, start: float, time: float) -> Any:
+        """The a at which a backward Euler step leaves the exact share, 1/(1 + aτ) = exp(−rate τ).
+
+        So a dose kills its due even in one step. Later steps take the rate as it is, which keeps steady
+        states.
+        """
+        tau = time - start
+        if tau == 0 or start - self.last_jump(start) >= (FIRST_STEPS - 0.5) * tau:
+            return rate
+        return np.maximum(rate, np.expm1(np.minimum(rate * tau, LARGEST_EXPONENT)) / tau)
+
+    def agrees_until(self, other: "Treatment") -> float:
+        """The first time from which the two rates differ, or ∞."""
+        times = sorted({*self.jumps, *other.jumps})
+        return next((time for time in times if self.rate_after(time) != other.rate_after(time)), math.inf)

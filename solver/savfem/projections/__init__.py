@@ -1,0 +1,1 @@
+"""Functions onto a space, and fields from one mesh of a forest to another."""

@@ -1,0 +1,145 @@
+"""The time stepper: from one state to the next, for any model, any method and any mesh.
+
+A step is one of BDF2 (see `method.Step`) where the method and the steps before allow it. If that does not
+converge, or raises an energy that must fall, it is taken again as a backward Euler step. If that does not
+converge either, it is taken in two halves.
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from savfem.errors import NotConverged, StepError
+from savfem.fem.space import Space
+from savfem.modelling.expressions import Moment
+from savfem.modelling.model import Model
+from savfem.state import MEMORY, State
+from savfem.stepping.method import Level, Method, Step, beyond_precision, past_share
+
+# Euler steps at the start and after a jump. With only one, a stiff rate would overshoot zero in the next.
+STARTING_STEPS = 2
+LARGEST_RATIO = 2.4  # BDF2 is zero-stable for ω < 1 + √2
+ROUND_OFF = 1e-12  # a smaller relative rise of the energy is none
+MOST_HALVINGS = 8
+KEPT_UNKNOWNS = 4  # levels of them, for the first guess
+
+
+class Scheme:
+    """Each result depends on the arguments alone, to the last bit, so a replay gives the same states.
+
+    `method_on` sets the model up on a space. `space` and `model` are those of time 0.
+    """
+
+    def __init__(self, method_on: Callable[[Space], Method], space: Space) -> None:
+        self._build = method_on
+        self._method: Method | None = None
+        self.space = space
+        self.model: Model = self.method_on(space).model
+        self.highest_order = self.method_on(space).highest_order
+
+    def method_on(self, space: Space) -> Method:
+        """Only the last one is kept."""
+        if self._method is None or self._method.space is not space:
+            if self._method is not None:
+                self._method.space.drop_kept()
+            self._method = None  # free it first
+            self._method = self._build(space)
+        return self._method
+
+    # Whatever overflows ends in a retry or in one clear error, so NumPy need not warn of it.
+    @np.errstate(all="ignore")
+    def start(self, initial: Mapping[str, np.ndarray]) -> State:
+        """The state at time 0, from each evolving field's nodal values in the order of the space."""
+        level = self.method_on(self.space).start(initial)
+        return State(
+            self.space,
+            step=0,
+            time=0.0,
+            levels=(level.fields,),
+            step_sizes=(),
+            diagnostics=level.diagnostics,
+            unknowns=level.unknowns,
+            point_arrays=level.point_arrays,
+        )
+
+    @np.errstate(all="ignore")
+    def step(self, state: State, tau: float, time: float) -> State:
+        """The state at `time`, one step of size τ later. The treatment's rate is constant in between."""
+        order = self.order(state)
+        if order == 2 and (omega := tau / state.step_sizes[0]) <= LARGEST_RATIO:
+            with suppress(NotConverged):
+                level = self.solve(state, tau, time, omega)
+                if _energy_rise(state, level) <= ROUND_OFF:
+                    return self.advanced(state, level, tau, time)
+        parts = self.method_on(state.space).starting_parts if order < self.highest_order else 1
+        level = self._in_parts(state, tau, time, parts)
+        if _energy_rise(state, level) > 1:  # in exact arithmetic it cannot rise at all
+            raise beyond_precision()
+        return self.advanced(state, level, tau, time)
+
+    def order(self, state: State) -> int:
+        """The order of accuracy of a step from this state."""
+        return self.highest_order if self.smooth_steps(state) >= STARTING_STEPS else 1
+
+    def smooth_steps(self, state: State) -> int:
+        """How many of the steps before this state lead smoothly into the next: none, if a treatment jumps."""
+        return 0 if self.model.treatment.last_jump(state.time) == state.time else state.smooth_steps
+
+    def solve(self, state: State, tau: float, time: float, omega: float) -> Level:
+        """One step with this ω, whatever comes of it."""
+        space, method = state.space, self.method_on(state.space)
+        past = ahead = state.fields
+        if omega:
+            share = past_share(omega)
+            past = space.combine([1 + share, -share], state.levels[:2])
+            ahead = space.combine([1 + omega, -omega], state.levels[:2])
+            method.keep_inside(ahead, state.fields)
+        values = method.assembler.at(Moment(state.time, time, state.fields, ahead, space.cells))
+        return method.solve(Step(state, tau, omega, self.smooth_steps(state), past, values))
+
+    def advanced(self, state: State, level: Level, tau: float, time: float) -> State:
+        """The state that has this level after those of `state`."""
+        before = state.diagnostics
+        return State(
+            state.space,
+            state.step + 1,
+            time,
+            (level.fields, *state.levels[:MEMORY]),
+            (tau, *state.step_sizes[: MEMORY - 1]),
+            level.diagnostics,
+            smooth_steps=self.smooth_steps(state) + 1,
+            is_closed=level.is_closed,
+            carried={"r_old": before.get("r", 0.0), "mass_gained_old": before.get("mass_gained", 0.0)}
+            | dict(level.carried),
+            unknowns=(level.unknowns + state.unknowns)[:KEPT_UNKNOWNS],
+            point_arrays=level.point_arrays,
+            iterations=level.iterations,
+            method=level.method,
+        )
+
+    def _in_parts(self, state: State, tau: float, time: float, parts: int, halvings: int = 0) -> Level:
+        """So many equal Euler steps. Any that does not converge is halved."""
+        if parts > 1:
+            for _, end in pairwise(np.linspace(state.time, time, parts + 1).tolist()):
+                level = self._in_parts(state, tau / parts, end, 1, halvings)
+                state = self.advanced(state, level, tau / parts, end)
+            return level
+        try:
+            return self.solve(state, tau, time, 0.0)
+        except NotConverged as failure:
+            if halvings == MOST_HALVINGS:
+                raise StepError(
+                    f"At time {state.time:.6g}, a step does not converge even at size {tau:.3g}. {failure}"
+                ) from failure
+        return self._in_parts(state, tau, time, 2, halvings + 1)
+
+
+def _energy_rise(before: State, after: Level) -> float:
+    """How much Ẽ rose in a step in which it must fall, relative to its parts; else 0."""
+    old, new = before.diagnostics, after.diagnostics
+    if not (after.is_closed and "modified_energy" in old):
+        return 0.0
+    size = abs(old["modified_energy"]) + old["r"] ** 2
+    return (new["modified_energy"] - old["modified_energy"]) / size if size else 0.0
