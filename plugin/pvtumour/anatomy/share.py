@@ -14,7 +14,6 @@ from savfem.fem.mesh import box
 from savfem.parallel.ranks import ALONE, Ranks
 
 _CARRIER = "pvtumour setting "  # prefixes the names under which array settings travel with the mesh
-_NOT_ACROSS_RANKS = {"solver": "direct", "projection": "ritz", "merge_points": False, "adapt_mesh": True}
 
 
 def take_share(
@@ -25,12 +24,6 @@ def take_share(
     Array settings come back as (N,) on the points, or (1, K) on the cells. A setting that was a file or a
     data set names an array of the domain. With `on_first`, rank 0 alone meshes, and keeps the scans.
     """
-    for name, value in _NOT_ACROSS_RANKS.items():
-        if ranks.size > 1 and getattr(settings, name) == value:
-            raise ValueError(
-                f"{name}={value!r} is not supported across MPI ranks. Use its default, or one rank."
-                + " accuracy turns it on, unless you turn it off." * (name == "adapt_mesh")
-            )
     arrays = {name: value for name, value in vars(settings).items() if isinstance(value, np.ndarray)}
     if isinstance(mesh, Box):
         on_first = bool(arrays)
