@@ -96,7 +96,7 @@ def test_kernels_import_only_from_files_that_the_cache_watches():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("savfem")
     }
-    assert {name.split(".")[1] for name in modules} <= {"_kernels", "state"}
+    assert {name.split(".")[1] for name in modules} == {"_kernels"}
 
 
 def shifted(x):

@@ -69,9 +69,9 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 @cache
 def _digest_of_sources() -> bytes:
-    """Kernels inline functions and constants from each other's files, and the order of the fields."""
+    """Kernels inline functions and constants from each other's files."""
     folder = Path(__file__).parent
-    paths = [*sorted(folder.rglob("*.py")), folder.parent / "state.py"]
+    paths = sorted(folder.rglob("*.py"))
     sources = (path.read_bytes() for path in paths if path.is_file())
     return hashlib.sha256(b"\0".join([numba.__version__.encode(), *sources])).digest()
 
