@@ -7,7 +7,7 @@ PYTEST := pytest -n 2 --dist loadgroup
 HAS_PETSC := $(shell $(SYSTEM_PYTHON) -c 'import ensurepip, mpi4py, petsc4py, scipy' 2>/dev/null && echo yes)
 MPI_ENVIRONMENT := $(if $(HAS_PETSC),.venv-mpi/installed)
 
-.PHONY: start demo test lint verify bench bench-quick docs gallery state-files .venv-mpi
+.PHONY: start demo test test-quick lint verify bench bench-quick docs gallery state-files .venv-mpi
 .PHONY: test-versions test-paraview test-paraview-5.11 test-paraview-5.13 test-paraview-6.1 test-paraview-all
 
 start: .venv/installed
@@ -21,6 +21,13 @@ demo: .venv/installed
 
 test: .venv/installed-dev $(MPI_ENVIRONMENT)
 	$(BIN)/$(PYTEST)
+
+# The solver, runs, meshes and saved runs, without the tests that start many processes.
+QUICK := tests/solver tests/run tests/store tests/meshes tests/algorithms tests/python/test_simulation.py
+QUICK += tests/python/test_vary.py --ignore tests/solver/test_pool.py --ignore tests/store/test_crashes.py
+QUICK += --ignore tests/meshes/test_mesh_files.py --ignore tests/meshes/test_intake_in_pvpython.py
+test-quick: .venv/installed-dev
+	$(BIN)/$(PYTEST) $(QUICK)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -146,7 +146,7 @@ FRONTS: dict[str, tuple[str, dict[str, Any]]] = {
 def check_accuracy(quick: bool = False) -> Section:
     """Smooth cases against FEniCS, and fronts against a fine uniform mesh with small fixed steps."""
     accuracy = 0.03 if quick else 0.01
-    rows, shares, room = [], [], []
+    rows, shares, room = [], [], list[float]()
 
     def note(case: str, simulation: Simulation, reference: str, error: float) -> None:
         frames = [simulation.at(time) for time in simulation.time_values]

@@ -24,7 +24,8 @@ pytestmark = pytest.mark.xdist_group("mpirun")
 MESH_FLAGS = ["--initial-tumour", "tumour", *tiny_flags(end_time=0.002)[4:]]
 ORGAN, LESION = (str(ROOT / f"tests/meshes/inputs/pair_{name}.nii.gz") for name in ("organ", "tumour"))
 ORGAN_FLAGS = ["--domain", ORGAN, "--image", f"tumour={LESION}", "--cell-size", "3", "--length-scale", "12"]
-MOVING = ["preset", "adaptive", "whole", "pieces", "arrays", "organ"]
+MOVING = ["preset", "adaptive", "whole", "pieces", "arrays", "organ", "bounded"]
+BOUNDED = {"well": "logarithmic", "initial_tumour": "0.5 + 0.499*sin(3*x + y)", "tolerance": 1e-11}
 
 
 def tagged_square():
@@ -71,6 +72,7 @@ def runs(tmp_path_factory):
         "whole": ["no mesh", "whole.vtu", *MESH_FLAGS, "--degree", "2", "--out", "whole"],
         "pieces": ["", "pieces.pvtu", *MESH_FLAGS, "--out", "pieces"],
         "organ": ["no mesh", *ORGAN_FLAGS, *MESH_FLAGS, "--out", "organ"],
+        "bounded": ["", *tiny_flags(end_time=0.002, **BOUNDED), "--out", "bounded"],
         "taken": ["", *tiny_flags(), "--out", "preset"],
         "direct": ["", *tiny_flags(solver="direct"), "--out", "direct"],
         "corner": ["", *tiny_flags(initial_tumour="sqrt(0.9 - y)"), "--out", "corner"],
@@ -87,6 +89,7 @@ def runs(tmp_path_factory):
     serial = {
         "preset": tiny(),
         "adaptive": tiny(adaptive=True),
+        "bounded": tiny(**BOUNDED),
         "whole": on_mesh(tagged_square(), initial_tumour="tumour", degree=2),
         "pieces": on_mesh(tagged_square(), initial_tumour="tumour"),
         "arrays": on_mesh(square(), proliferation=rates),

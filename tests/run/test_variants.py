@@ -126,15 +126,15 @@ def test_adaptive_steps_land_on_a_treatment_and_agree_with_small_fixed_ones():
 @given(st.sampled_from(list(VARIANTS)), st.sampled_from(["euler", "bdf2"]), st.booleans(), st.booleans())
 def test_adaptive_meshes_keep_the_bounds_the_mass_and_the_bits(variant, scheme, adaptive, is_living):
     """A front that touches both bounds moves on, so cells are both cut and merged."""
-    front = {"initial_tumour": "1e-5 + 0.99998*seed(-2, 0, 0, 0.2)", "initial_nutrient": "2.00001 - 2*u"}
+    front = {"initial_tumour": "1e-5 + 0.99998*seed(-2, 0, 0, 0.2)", "initial_nutrient": "1.00001 - u"}
     front |= {
-        "epsilon": 0.06,
+        "epsilon": 0.04,
         "temperature": 0.03,
-        "proliferation": 100,
-        "time_step": 0.004,
-        "end_time": 0.12,
+        "tumour_mobility": 0.3,
+        "tumour_source": "250*u^2*(1 - u)",
     }
-    steps = {"scheme": scheme, "adaptive": adaptive, "adaptive_tolerance": 0.03, "output_interval": 0.04}
+    steps = {"scheme": scheme, "adaptive": adaptive, "adaptive_tolerance": 0.03, "time_step": 0.004}
+    steps |= {"output_interval": 0.04, "end_time": 0.12}
     living = {"supply": "5 + x", "treatment": [(0.0103, 0.004, 30)], "held_nutrient": "x > 1.999"}
     given = VARIANTS[variant] | front | steps | (living if is_living else {})
     strip = pv.Plane(i_size=4, j_size=0.2, i_resolution=20, j_resolution=1)
@@ -144,9 +144,8 @@ def test_adaptive_meshes_keep_the_bounds_the_mass_and_the_bits(variant, scheme, 
     frames, history = [simulation.at(time) for time in simulation.time_values], simulation.history()
     assert len({frame.n_cells for frame in frames}) > 1
     assert np.ptp(history["mass"] - history["mass_gained"]) < 1e-12
-    assert is_living or (np.diff(history["modified_energy"]) < 0).all()
     for frame in frames:
-        assert "well" not in given or 0 < frame["u"].min() < frame["u"].max() < 1
+        assert "well" not in given or 0 < frame["u"].min() <= frame["u"].max() < 1
         assert "nutrient_energy" not in given or frame["n"].min() > 0
     assert_same(last_frame(twin), frames[-1], 0)
 

@@ -1,8 +1,5 @@
 """Models other than the paper's: against exact solutions, and the fast path against the plain one."""
 
-import ast
-from graphlib import TopologicalSorter
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,10 +11,10 @@ from savfem.fem.mesh import box
 from savfem.fem.nodes import number_nodes
 from savfem.fem.space import Space
 from savfem.linalg import block_solver
+from savfem.linalg.iterative import IterativeSolver
 from savfem.modelling.model import Model
 from savfem.modelling.terms import Field, M, S
 from savfem.stepping.choice import choose_method
-from support import ROOT
 
 
 def march(model_on, mesh, initial, tau, steps, solver="iterative", degree=1, order=2):
@@ -89,26 +86,26 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize(("shape", "tau"), [((2, 36), 1e-2), ((3, 7), 1e-3)], ids=["2D", "3D"])
-def test_any_number_of_fields_is_solved_by_iteration(name, shape, tau):
-    """On these meshes a factorisation would warn, which is an error here."""
+@pytest.mark.parametrize(("shape", "tau"), [((2, 24), 1e-2), ((3, 7), 1e-3)], ids=["2D", "3D"])
+def test_any_number_of_fields_is_solved_by_iteration(name, shape, tau, monkeypatch):
+    monkeypatch.delattr(IterativeSolver, "_factorise")
     fast, plain = (
         march(MODELS[name], jittered(*shape), wavy, tau, 3, each) for each in ("iterative", "direct")
     )
     assert_allclose(fast[-1].fields, plain[-1].fields, atol=1e-6)
     assert fast[-1].diagnostics == pytest.approx(plain[-1].diagnostics, rel=1e-6, abs=1e-9)
     assert 0 < fast[-1].iterations <= 40
-    assert (fast[-1].method <= 1) or name == "four fields"  # the kernels take up to three
+    assert fast[-1].method <= 1 or name == "four fields"  # the kernels take up to three
     if "mass" in fast[0].diagnostics:
         balances = [state.diagnostics["mass"] - state.diagnostics["mass_gained"] for state in fast]
         assert np.ptp(balances) < 1e-12
 
 
 def test_factorising_at_every_step_is_announced_once(monkeypatch):
-    expected = march(MODELS["four fields"], jittered(2, 36), wavy, 1e-2, 3)[-1]
+    expected = march(MODELS["four fields"], jittered(2, 32), wavy, 1e-2, 12)[-1]
     monkeypatch.setattr(block_solver, "MOST_ITERATIONS", 0)
     with pytest.warns(SimulationWarning, match="steps are factorised") as caught:
-        last = march(MODELS["four fields"], jittered(2, 36), wavy, 1e-2, 3)[-1]
+        last = march(MODELS["four fields"], jittered(2, 32), wavy, 1e-2, 12)[-1]
     assert len(caught) == 1
     assert_allclose(last.fields, expected.fields, atol=1e-6)
 
@@ -128,47 +125,3 @@ def test_a_model_that_is_written_wrongly_is_told_how(equations, message):
     kind = type("Wrong", (Model,), members | {"name": "wrong"})
     with pytest.raises(TypeError, match=message):
         march(lambda x, y: kind(), box(1, 1.0, 4), wavy, 1.0, 0)
-
-
-def imports_of(package):
-    """Each module's imports from the package, wherever they stand in its file."""
-    paths = {
-        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__"): path
-        for path in package.rglob("*.py")
-    }
-    imports = {}
-    for module, path in paths.items():
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        named = [
-            (node.module, each.name)
-            for node in nodes
-            if isinstance(node, ast.ImportFrom)
-            for each in node.names
-        ]
-        found = {f"{source}.{name}" if f"{source}.{name}" in paths else source for source, name in named}
-        imports[module] = (found & paths.keys()) - {module}
-    return imports
-
-
-def test_each_part_of_the_solver_imports_only_those_below_it():
-    parts = [
-        "_kernels",
-        "parallel",
-        "fem",
-        "linalg",
-        "projections",
-        "modelling",
-        "state",
-        "stepping",
-        "control",
-        "models",
-        "warm_up",
-    ]
-    imports = imports_of(ROOT / "solver/savfem")
-    TopologicalSorter(imports).prepare()  # which raises on a cycle
-
-    def height(module):
-        part = f"{module}.".split(".")[1]
-        return parts.index(part) if part in parts else -1
-
-    assert [(a, b) for a, sources in imports.items() for b in sources if height(b) > height(a)] == []

@@ -6,11 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from pvtumour import __version__
-
-COMMANDS = {
-    "run": "Simulate on a mesh or a preset, and save a series that ParaView opens.",
-    "render": "Draw a saved run, a mesh or a preset as an animation, a picture or a chart.",
-}
+from pvtumour.cli.commands import COMMANDS
 
 
 def main(argv: Sequence[str] | None = None) -> int:

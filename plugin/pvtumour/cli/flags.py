@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any, NoReturn
 
-from pvtumour.cli import COMMANDS
+from pvtumour.cli.commands import COMMANDS
 from pvtumour.settings import DECLARATIONS, Settings, spellings
 from pvtumour.settings.declaration import GROUPS, Declaration
 from pvtumour.settings.presets import PRESETS, Box, find_preset

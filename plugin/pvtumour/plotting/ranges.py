@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
+import numpy as np
 import pyvista as pv
 
 Ranges = dict[str, tuple[float, float]]
@@ -21,12 +22,20 @@ def checked(ranges: Mapping[str, Sequence[float]] | None) -> Ranges:
     )
 
 
+def _drawn(frame: pv.DataSet, name: str) -> np.ndarray:
+    if name not in frame.point_data:
+        raise ValueError(
+            f"Pictures show the fields u and n, and this model has no {name}. Draw at(time) yourself."
+        )
+    return frame.point_data[name]
+
+
 def covering(frames: Iterable[pv.DataSet]) -> Ranges:
     """Ranges that hold every value of these frames and, for u, both healthy tissue and tumour."""
     low, high = {"u": 0.0, "n": math.inf}, {"u": 1.0, "n": -math.inf}
     for frame in frames:
         for name in FIELDS:
-            values = frame.point_data[name]
+            values = _drawn(frame, name)
             low[name], high[name] = min(low[name], float(values.min())), max(high[name], float(values.max()))
     return {name: _rounded(low[name], high[name]) for name in FIELDS}
 
@@ -36,7 +45,7 @@ def foreseen(first_frame: pv.DataSet) -> Ranges:
 
     u overshoots both its wells. The nutrient is used up, and chemotaxis draws it below 0.
     """
-    u, n = first_frame.point_data["u"], first_frame.point_data["n"]
+    u, n = (_drawn(first_frame, name) for name in FIELDS)
     low, high = min(float(n.min()), 0.0), float(n.max())
     return {
         "u": _rounded(min(float(u.min()), -0.2), max(float(u.max()), 1.4)),

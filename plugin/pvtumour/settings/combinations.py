@@ -1,12 +1,9 @@
 """Every combination of settings that is refused, and why. The table in docs/variants.md says the same."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
-from savfem.modelling.model import Conflict, Feature
-
-if TYPE_CHECKING:
-    from pvtumour.settings import Settings
+from savfem.modelling.model import Conflict, Feature, Model
 
 HIGHER_DEGREE = Feature("a degree above 1", "use degree=1")
 # For each setting, the value that needs the whole mesh in one process, and what it needs it for.
@@ -18,13 +15,23 @@ NOT_ACROSS_RANKS = {
 }
 
 
-def refuse_unsupported(settings: "Settings", ranks: int = 1, curved: str = "") -> None:
+class Checked(Protocol):
+    """`Settings`, each of which is valid by itself."""
+
+    def __getattr__(self, name: str) -> Any: ...
+
+    def foreign(self) -> set[str]: ...
+
+    def unsampled_model(self) -> Model: ...
+
+
+def refuse_unsupported(settings: Checked, ranks: int = 1, curved: str = "") -> None:
     """Raise ValueError for the first combination that cannot be run.
 
     Parameters
     ----------
     settings
-        Each of them is valid by itself.
+        Those of the run.
     ranks
         The number of MPI ranks.
     curved
@@ -51,7 +58,7 @@ def refuse_unsupported(settings: "Settings", ranks: int = 1, curved: str = "") -
             )
 
 
-def _conflicts(settings: "Settings", ranks: int, curved: str) -> Iterator[Conflict]:
+def _conflicts(settings: Checked, ranks: int, curved: str) -> Iterator[Conflict]:
     model = settings.unsampled_model()
     yield from model.conflicts()
     flow = model.flow()

@@ -64,8 +64,10 @@ class BlockSolver:
             problem.inverse = self._inverse
             iterations, norm = self._iterate(problem, x, norm, target, RESTART if goal else MOST_ITERATIONS)
 
-        if not norm <= max(target, goal.acceptable if goal else self._round_off(problem, x)) < math.inf:
-            return None
+        if not norm <= target < math.inf:
+            acceptable = goal.acceptable if goal else self._round_off(problem, x)
+            if not norm <= acceptable < math.inf:
+                return None
         # By Cauchy–Schwarz. Under a goal, the outer iteration has its own residuals.
         spread = 0.0 if goal else math.sqrt(self._space.ranks.sum((1 / self._weights(system)).sum()))
         return assembled.solution(problem.flat(x), spread * norm, iterations)

@@ -25,6 +25,7 @@ from savfem.memory import memory_limit
 FACTORS_FIT = {1: 16_000_000, 2: 1_500_000, 3: 60_000}
 # And at which a factorisation takes about as long as iterating, so that nobody need hear of it.
 FACTORS_ARE_CHEAP = {1: math.inf, 2: 1000, 3: 300}
+RESCUES = 10  # so many factorisations of one mesh are exceptions, and need no warning either
 # So few iterations, or so small a gain, lose no orthogonality: GMRES's estimate then needs no check.
 SHORT_CYCLE, SMALL_GAIN = 8, 1e5
 
@@ -63,6 +64,7 @@ class IterativeSolver:
         self._layouts = LruCache[Layout](2)
         self._weights = LruCache[tuple[np.ndarray, float]](1)
         self._warned: set[str] = set()
+        self._factorisations = 0
         dimension = space.element.dimension
         self._can_factorise = direct_solver_bytes(dimension, space.size) < memory_limit() / 2
         self._blocks = BlockSolver(space, self.tolerance, block_multigrid, self._new_gmres)
@@ -172,7 +174,9 @@ class IterativeSolver:
 
     def _tell_of_factorising(self) -> None:
         space = self.space
-        if has_pyamg() and space.ranks.sum(space.size) > FACTORS_ARE_CHEAP[space.element.dimension]:
+        self._factorisations += 1
+        is_costly = space.ranks.sum(space.size) > FACTORS_ARE_CHEAP[space.element.dimension]
+        if is_costly and self._factorisations > RESCUES and has_pyamg():
             self._warn_once(
                 "The iterative solver does not converge, so steps are factorised, which is far slower. The "
                 "results are as accurate. Lower time_step, or remove slivers."

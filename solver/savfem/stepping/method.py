@@ -170,6 +170,15 @@ class Method(ABC):
         return all((term.form, term.field) == (MASS, column) for term in unknown)
 
 
+def energy_rise(before: State, after: Level) -> float:
+    """How much Ẽ rose in a step in which it must fall, relative to its parts; else 0."""
+    old, new = before.diagnostics, after.diagnostics
+    if not (after.is_closed and "modified_energy" in old):
+        return 0.0
+    size = abs(old["modified_energy"]) + old["r"] * old["r"]
+    return (new["modified_energy"] - old["modified_energy"]) / size if size else 0.0
+
+
 def require_finite(diagnostics: Mapping[str, float]) -> None:
     if not math.isfinite(sum(diagnostics.values())):
         raise beyond_precision()

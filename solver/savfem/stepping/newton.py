@@ -27,7 +27,7 @@ from savfem.modelling.terms import WELL_SLOPE, M
 from savfem.projections.transfer import transfer
 from savfem.state import State, Unknowns
 from savfem.stepping.assembler import Values
-from savfem.stepping.bounds import Fraction, Positive, Unbounded, Variable
+from savfem.stepping.bounds import LEAST, Fraction, Positive, Unbounded, Variable
 from savfem.stepping.fluid import Fluid, FluidStep
 from savfem.stepping.measures import Measures
 from savfem.stepping.method import Level, Method, Step, effective_size, past_share
@@ -215,7 +215,8 @@ class Newton(Method):
         for _ in range(SHIFTS):
             lacking = masses - space.piece_sums(space.weights * variable.field(w))
             room = space.piece_sums(space.weights * variable.slope(w))
-            w = w + np.repeat(np.clip(lacking / room, -1, 1), np.diff(space.piece_bounds))
+            shifts = lacking / np.maximum(room, np.abs(lacking) + LEAST)  # at most 1
+            w = w + np.repeat(shifts, np.diff(space.piece_bounds))
         return variable.field(w)
 
     def _level(self, fields: np.ndarray, x: np.ndarray, values: Values, mass_gained: float) -> Level:

@@ -25,7 +25,7 @@ from savfem.state import State
 from savfem.stepping.assembler import Values
 from savfem.stepping.linear import Compiled, Linear
 from savfem.stepping.measures import Measures
-from savfem.stepping.method import Level, Step, beyond_precision, require_finite
+from savfem.stepping.method import Level, Step, beyond_precision, energy_rise, require_finite
 
 SUDDEN_LOSS = 0.02  # of the tumour's mass, in one step
 # The bounds behind the stabiliser are raised by this factor once passed, as each costs a new preconditioner.
@@ -117,7 +117,10 @@ class SavEuler(Linear):
         diagnostics["r"] = r
         diagnostics["sav_ratio"] = r / self._root(energy)
         require_finite(diagnostics)
-        return Level(new, diagnostics, is_closed, solution.iterations, solution.method, carried)
+        level = Level(new, diagnostics, is_closed, solution.iterations, solution.method, carried)
+        if not step.omega and energy_rise(step.state, level) > 1:  # in exact arithmetic it cannot rise at all
+            raise beyond_precision()
+        return level
 
     def first_level(self, fields: np.ndarray, values: Values) -> Level:
         assert values.nonlinear is not None

@@ -7,7 +7,6 @@ converge either, it is taken in two halves.
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from savfem.fem.space import Space
 from savfem.modelling.expressions import Moment
 from savfem.modelling.model import Model
 from savfem.state import MEMORY, State
-from savfem.stepping.method import Level, Method, Step, beyond_precision, past_share
+from savfem.stepping.method import Level, Method, Step, energy_rise, past_share
 
 # Euler steps at the start and after a jump. With only one, a stiff rate would overshoot zero in the next.
 STARTING_STEPS = 2
@@ -71,13 +70,10 @@ class Scheme:
         if order == 2 and (omega := tau / state.step_sizes[0]) <= LARGEST_RATIO:
             with suppress(NotConverged):
                 level = self.solve(state, tau, time, omega)
-                if _energy_rise(state, level) <= ROUND_OFF:
+                if energy_rise(state, level) <= ROUND_OFF:
                     return self.advanced(state, level, tau, time)
         parts = self.method_on(state.space).starting_parts if order < self.highest_order else 1
-        level = self._in_parts(state, tau, time, parts)
-        if _energy_rise(state, level) > 1:  # in exact arithmetic it cannot rise at all
-            raise beyond_precision()
-        return self.advanced(state, level, tau, time)
+        return self.advanced(state, self._in_parts(state, tau, time, parts), tau, time)
 
     def order(self, state: State) -> int:
         """The order of accuracy of a step from this state."""
@@ -122,7 +118,7 @@ class Scheme:
     def _in_parts(self, state: State, tau: float, time: float, parts: int, halvings: int = 0) -> Level:
         """So many equal Euler steps. Any that does not converge is halved."""
         if parts > 1:
-            for _, end in pairwise(np.linspace(state.time, time, parts + 1).tolist()):
+            for end in np.linspace(state.time, time, parts + 1)[1:].tolist():
                 level = self._in_parts(state, tau / parts, end, 1, halvings)
                 state = self.advanced(state, level, tau / parts, end)
             return level
@@ -134,12 +130,3 @@ class Scheme:
                     f"At time {state.time:.6g}, a step does not converge even at size {tau:.3g}. {failure}"
                 ) from failure
         return self._in_parts(state, tau, time, 2, halvings + 1)
-
-
-def _energy_rise(before: State, after: Level) -> float:
-    """How much Ẽ rose in a step in which it must fall, relative to its parts; else 0."""
-    old, new = before.diagnostics, after.diagnostics
-    if not (after.is_closed and "modified_energy" in old):
-        return 0.0
-    size = abs(old["modified_energy"]) + old["r"] ** 2
-    return (new["modified_energy"] - old["modified_energy"]) / size if size else 0.0
