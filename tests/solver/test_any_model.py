@@ -13,7 +13,7 @@ from savfem.fem.space import Space
 from savfem.linalg import block_solver
 from savfem.linalg.iterative import IterativeSolver
 from savfem.modelling.model import Model
-from savfem.modelling.terms import Field, M, S
+from savfem.modelling.terms import WELL_SLOPE, Field, M, S
 from savfem.stepping.choice import choose_method
 
 
@@ -118,10 +118,12 @@ def test_factorising_at_every_step_is_announced_once(monkeypatch):
         (lambda u, v: [M @ u.dt == -S @ u, M @ v.dt == M @ u], "equation for v"),
         (lambda u, v: [u == 2 * v, M @ v == S @ u], "must come last"),
         (lambda u, v: [M @ u.dt == -S @ v, u == 2 * u.lagged], "must define field 1"),
+        (lambda u, v: [M @ u.dt == -S @ v, M @ v == M @ WELL_SLOPE], "needs a phase_field"),
+        (lambda u, v: [M @ u.dt == -u.ahead * S @ u, M @ v == M @ u], "Write stiffness"),
     ],
 )
 def test_a_model_that_is_written_wrongly_is_told_how(equations, message):
     members = {"u": Field("initial_tumour"), "v": Field(), "equations": lambda self: equations(*self.fields)}
-    kind = type("Wrong", (Model,), members | {"name": "wrong"})
+    kind = type("Wrong", (Model,), members | {"name": "wrong", "epsilon": 1.0})
     with pytest.raises(TypeError, match=message):
         march(lambda x, y: kind(), box(1, 1.0, 4), wavy, 1.0, 0)

@@ -45,7 +45,8 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
                 hint = "Only presets have one. For a mesh, use refinements."
             raise ValueError(f"There is no setting {name!r}. {hint}")
         if (wanted := DECLARATIONS["accuracy"].check(values.get("accuracy"))) is not None:
-            is_nonlinear = bool(cls(**values).unsampled_model().nonlinear_features())
+            others = {name: value for name, value in values.items() if name not in accuracy.CHOSEN}
+            is_nonlinear = bool(cls(**others).unsampled_model().nonlinear_features())
             values |= accuracy.choices(wanted, values, is_nonlinear)
         return cls(**values)
 

@@ -24,27 +24,26 @@ _MOST_SEEDS_CHECKED = 20
 
 def initial_data(discretisation: Discretisation, settings: Settings, model: Model) -> dict[str, np.ndarray]:
     """Each evolving field at the nodes, by name. Its formula may use the fields before it."""
+    seeded = settings
     if settings.initial_tumour is None:
-        tumour = str(place_seed(discretisation, settings))
-        seeded = settings.replace(initial_tumour=tumour)
-    else:
-        seeded = settings
+        seeded = settings.replace(initial_tumour=place_seed(discretisation, settings))
     bounds = {bound.field.name: bound for bound in model.bounds()}
-    initial: dict[str, np.ndarray] = {}
-    for field in model.evolving():
-        sampler = initial_sampler(field, discretisation, seeded, initial)
-        values = sampler.at_nodes(initial, ritz=settings.projection == "ritz")
-        if not initial:
-            tumour_sampler, u = sampler, values
-            if model.is_fraction():
-                _check_range(u, discretisation, settings, is_bounded=field.name in bounds)
-            if not _warn_of_buried_seeds(discretisation, settings):
-                _check_presence(u, discretisation, settings)
-        if field.name in bounds:
-            values = _moved_inside(values, bounds[field.name], discretisation)
-        initial[field.name] = values
+    ritz = settings.projection == "ritz"
+    tumour, *others = model.evolving()
+
+    sampler = initial_sampler(tumour, discretisation, seeded, earlier=())
+    u = sampler.at_nodes({}, ritz)
+    if model.is_fraction():
+        _check_range(u, discretisation, settings, is_bounded=tumour.name in bounds)
+    if not _warn_of_buried_seeds(discretisation, settings):
+        _check_presence(u, discretisation, settings)
+    initial = {tumour.name: _moved_inside(u, bounds.get(tumour.name), discretisation)}
+
+    for field in others:
+        values = initial_sampler(field, discretisation, seeded, initial).at_nodes(initial, ritz)
+        initial[field.name] = _moved_inside(values, bounds.get(field.name), discretisation)
     if not settings.adapt_mesh:
-        check_first_mesh(tumour_sampler, u, discretisation, settings)
+        check_first_mesh(sampler, u, discretisation, settings)
     with discretisation.ranks.together():
         model.check_initial(u)
     return initial
@@ -59,8 +58,10 @@ def initial_sampler(
     return Sampler(field.initial, getattr(settings, field.initial), discretisation, list(earlier), barred)
 
 
-def _moved_inside(values: np.ndarray, bound: Bound, discretisation: Discretisation) -> np.ndarray:
-    """The values, kept `_MARGIN` away from the bounds, where a logarithm is infinite."""
+def _moved_inside(values: np.ndarray, bound: Bound | None, discretisation: Discretisation) -> np.ndarray:
+    """The values, kept `_MARGIN` away from any bounds, where a logarithm is infinite."""
+    if bound is None:
+        return values
     ranks, sharing = discretisation.ranks, discretisation.space.sharing
     inside = np.clip(values, _MARGIN, bound.upper - _MARGIN)
     distances = np.abs(inside - values)

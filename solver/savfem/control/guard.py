@@ -53,7 +53,8 @@ class Guard:
             }
             if not turning:
                 break
-            if (count := count + 1) == MOST_REVERSALS:
+            count += 1
+            if count == MOST_REVERSALS:
                 return f"{next(iter(turning.values()))} oscillates from step to step"
         self._next_look = state.step + MOST_REVERSALS - count
         return ""

@@ -1,7 +1,7 @@
 """Coefficients that vary in space or time, and arithmetic on them.
 
 A model is written down once, so `rate * u.ahead * (1 - u.ahead)` only records what to compute. Each step then
-asks for its value. NumPy's functions, such as np.exp and np.maximum, work too.
+asks for its value. NumPy's ufuncs, such as np.exp and np.maximum, work too.
 """
 
 from collections.abc import Callable
@@ -60,6 +60,11 @@ class Expression(NDArrayOperatorsMixin):
         options.pop("out", None)  # `a += b` must make a new expression
         if method != "__call__" or options:
             return NotImplemented
+        if not all(isinstance(operand, Expression) or is_number(operand) for operand in operands):
+            raise TypeError(
+                "A coefficient may vary, so it goes only with numbers and other coefficients. Write "
+                "stiffness(D) @ u for D * S @ u, and u.ahead for u in a weight."
+            )
         if function is np.multiply and any(map(is_zero, operands)):
             return 0.0  # so that a term with a rate of 0 costs nothing
 

@@ -104,8 +104,6 @@ class Model(ABC):
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
 
-    epsilon: float  # the shortest length in a solution: a front is like tanh(x/(√2 ε))
-
     # fmt: off
     death: Coefficient = coefficient(
         0.0, "The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3).", "a",
@@ -140,6 +138,11 @@ class Model(ABC):
             elif parameter.kind == "field" and not is_function_of_u(parameter, value):
                 value = as_coefficient(value)
             setattr(self, name, value)
+
+    @property
+    @abstractmethod
+    def epsilon(self) -> float:
+        """The shortest length in a solution: a front is like tanh(x/(√2 ε)). It may be a parameter."""
 
     @abstractmethod
     def equations(self) -> list[Sum]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
-from savfem.linalg.algebra import LOAD, MASS, NEW, STIFFNESS, Form, Sum, Term, field
+from savfem.linalg.algebra import EXCHANGE, LOAD, MASS, NEW, STIFFNESS, Form, Sum, Term, field
 from savfem.modelling.model import Model
 from savfem.modelling.terms import LAGGED, RATE, WELL, Given, Integral
 
@@ -48,6 +48,9 @@ class Statement:
         self.products = [name for name in names if isinstance(name, Product)]
         names |= dict.fromkeys(product.form for product in self.products)
         self.integrals = [name for name in names if isinstance(name, Integral)]
+        has_well = any(term.level == WELL for row in self.rows for term in row.terms)
+        if (has_well or EXCHANGE in names) and not model.phase_field():
+            raise TypeError(f"{model.name} uses WELL_SLOPE or Q, so it needs a phase_field.")
         for each, row in zip(model.fields, self.rows, strict=False):
             rates = [term for term in row.terms if term.level == RATE]
             if rates != ([Term(1.0, MASS, RATE, each.column)] if each.initial else []):

@@ -129,8 +129,9 @@ class Newton(Method):
             ]
         # The vertex rule gives another energy on another mesh, and the next step must lower that one.
         now = self._level(levels[0], self._as_vector(unknowns[0]), self.values_at(state.time, levels[0]), 0.0)
-        energies = {name: value for name, value in now.diagnostics.items() if name == "modified_energy"}
-        diagnostics = {**state.diagnostics, **energies}
+        diagnostics = dict(state.diagnostics)
+        if "modified_energy" in diagnostics:
+            diagnostics["modified_energy"] = now.diagnostics["modified_energy"]
         return state.but(space=self.space, levels=levels, unknowns=tuple(unknowns), diagnostics=diagnostics)
 
     def _equations(self, step: Step, earlier: list[np.ndarray]) -> StepEquations:
