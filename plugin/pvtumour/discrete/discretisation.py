@@ -37,7 +37,8 @@ class Discretisation:
     def __init__(
         self, domain: Domain, settings: Settings, ranks: Ranks, scans: Mapping[str, VoxelImage] | None = None
     ) -> None:
-        self.domain, self.ranks = domain, ranks
+        self.domain = domain
+        self.ranks = ranks
         self.scans = dict(scans or {}) if settings.adapt_mesh else {}
         mesh = Mesh(domain.points, domain.cells)
         with ranks.together():
@@ -73,14 +74,17 @@ class Discretisation:
         return other
 
     def _take(self, settings: Settings) -> None:
-        model, dimension = settings.unsampled_model(), self.domain.cells.shape[1] - 1
+        model = settings.unsampled_model()
+        dimension = self.domain.cells.shape[1] - 1
         if model.flow() and spanning_axes(self.domain.points, dimension) is None:
             refuse_unsupported(settings, curved="a curve" if dimension == 1 else "a curved surface")
         self._settings = settings
         self.seed_width = math.sqrt(2) * model.epsilon * self.length_scale  # of a seed's edge
 
     def _length_scale_for(self, settings: Settings, is_quiet: bool = False) -> float:
-        model, edge, longest_side = settings.unsampled_model(), self._typical_edge, self.longest_side
+        model = settings.unsampled_model()
+        edge = self._typical_edge
+        longest_side = self.longest_side
         if settings.length_scale or not model.is_dimensionless:
             return settings.length_scale or 1.0
         if edge > LONGEST_EDGE * model.epsilon:
@@ -175,7 +179,8 @@ class Discretisation:
         return self.read_scan(name, self.points, values) if name in self.scans else values
 
     def carry_to_cells(self, values: np.ndarray, name: str) -> np.ndarray:
-        mesh, forest = self.nodes.mesh, self.space.forest
+        mesh = self.nodes.mesh
+        forest = self.space.forest
         if self._refinements:
             values = np.repeat(values, 2 ** (mesh.dimension * len(self._refinements)), axis=0)
         values = values[forest.roots] if forest else values
@@ -206,16 +211,16 @@ class Discretisation:
 def _edge_lengths(mesh: Mesh, ranks: Ranks, longest_side: float) -> tuple[float, float]:
     """The geometric mean and the least, over an even sample of the cells."""
     stride = len(mesh.cells) // _SAMPLED_CELLS | 1
-    logarithms, count, least = 0.0, 0, math.inf
+    logarithms = 0.0
+    count = 0
+    least = math.inf
     for a, b in combinations(mesh.cells[::stride].T, 2):
         edges = mesh.points.take(a, axis=0)
         edges -= mesh.points.take(b, axis=0)
         edges /= longest_side
         squares = np.einsum("ek,ek->e", edges, edges)
-        logarithms, count, least = (
-            logarithms + np.log(squares).sum(),
-            count + len(a),
-            squares.min(initial=least),
-        )
+        logarithms = logarithms + np.log(squares).sum()
+        count = count + len(a)
+        least = squares.min(initial=least)
     logarithms, count = ranks.sum(stride * np.array([logarithms, count]))
     return longest_side * math.exp(logarithms / count / 2), longest_side * math.sqrt(ranks.min(least))

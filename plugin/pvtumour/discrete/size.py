@@ -52,7 +52,8 @@ def require_room_for_scan(
 
     `is_box` says that the region is the whole scan, which is cut into cubes.
     """
-    comfortable, room = 1e8, min((memory_limit() - PROCESS_BYTES) / 4, _COMFORTABLE_BYTES)
+    comfortable = 1e8
+    room = min((memory_limit() - PROCESS_BYTES) / 4, _COMFORTABLE_BYTES)
     while comfortable > 1 and _demands(dimension, comfortable, settings)[2] > room:
         comfortable /= 1.2
     at_size_1 = measure * math.factorial(dimension) if is_box else cell_count(measure, dimension, 1.0)
@@ -72,7 +73,8 @@ def _demands(dimension: int, cells: float, settings: Settings) -> tuple[float, f
     degree = settings.degree
     cells *= 2.0 ** (dimension * min(settings.refinements, 100))
     nodes = cells * degree**dimension / math.factorial(dimension)
-    entries, per_cell = nodes * _ROW_LENGTHS[dimension][degree - 1], math.comb(dimension + degree, degree)
+    entries = nodes * _ROW_LENGTHS[dimension][degree - 1]
+    per_cell = math.comb(dimension + degree, degree)
     needed = 1600 * nodes + 60 * entries + (2 * per_cell**2 + 25 * per_cell) * cells
     model = settings.unsampled_model()
     if model.nonlinear_features():

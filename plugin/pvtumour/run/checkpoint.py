@@ -30,7 +30,8 @@ def pack(state: State, discretisation: Discretisation) -> Checkpoint:
     scalars = {name: getattr(state, name) for name in _NUMBERS}
     scalars |= {"step_sizes": list(state.step_sizes), "diagnostics": dict(state.diagnostics)}
     scalars |= {"carried": dict(state.carried), "audit": state.audit._asdict()}
-    space, own = state.space, discretisation.of(state.space)
+    space = state.space
+    own = discretisation.of(state.space)
     at_nodes = dict(state.point_arrays)
     in_cells = {}
     for age, unknowns in enumerate(state.unknowns):
@@ -49,7 +50,8 @@ def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> Stat
         discretisation = discretisation.on(Forest(forest.base, pieces[0].cell_levels))
     space = discretisation.space
     piece, arrays = _on_own_nodes(pieces, discretisation)
-    scalars, values = piece.scalars, arrays.pop(_VALUES)
+    scalars = piece.scalars
+    values = arrays.pop(_VALUES)
     levels = np.hsplit(values, values.shape[1] // COLUMNS)[: MEMORY + 1]
     unknowns: list[Unknowns] = []
     while (name := f"{_UNKNOWNS}{len(unknowns)}") in arrays:

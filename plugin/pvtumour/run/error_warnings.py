@@ -24,10 +24,12 @@ class ErrorWarnings:
 
     def tell(self, state: State, settings: Settings, is_step_blamed: bool) -> None:
         """`is_step_blamed` says that the step has had a warning for another symptom."""
-        from_step, from_mesh = error_from_step(state.audit), state.audit.from_mesh
+        from_step = error_from_step(state.audit)
+        from_mesh = state.audit.from_mesh
         if max(from_step, from_mesh) <= MOST_ERROR:
             return
-        is_chosen, errors = settings.accuracy is not None, {}
+        is_chosen = settings.accuracy is not None
+        errors = {}
         if not (is_step_blamed or (is_chosen and settings.adaptive)):
             errors[_STEP] = from_step
         if not (is_chosen and settings.adapt_mesh):

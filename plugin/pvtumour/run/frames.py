@@ -80,11 +80,9 @@ class FrameBuilder:
     @cached_property
     def _template(self) -> vtkUnstructuredGrid:
         discretisation = self._discretisation
-        domain, element, cells = (
-            discretisation.domain,
-            discretisation.nodes.element,
-            discretisation.nodes.cells,
-        )
+        domain = discretisation.domain
+        element = discretisation.nodes.element
+        cells = discretisation.nodes.cells
         cell_type = None
         if element.degree > 1:
             cell_type, between = _CURVED_CELLS[element.dimension, element.degree]

@@ -59,7 +59,8 @@ def stepper_on(discretisation: Discretisation, settings: Settings) -> Stepper:
 
 def _steps(scheme: Scheme, settings: Settings) -> Stepper:
     if settings.adaptive:
-        per_step, final = settings.adaptive_tolerance, settings.accuracy
+        per_step = settings.adaptive_tolerance
+        final = settings.accuracy
         tolerance = Tolerance(per_step) if final is None else Accuracy(per_step, final)
         return AdaptiveSteps(scheme, settings.time_step, settings.output_interval, tolerance)
     return FixedSteps(scheme, settings.time_step, noise=max(1e-6, 100 * settings.tolerance))
@@ -91,7 +92,8 @@ def _method(discretisation: Discretisation, settings: Settings) -> Method:
 
 def _path(discretisation: Discretisation, settings: Settings) -> tuple[Forms, LinearSolver]:
     """The plain path, the fast one, or the one across ranks."""
-    space, tolerance = discretisation.space, _tolerance(settings)
+    space = discretisation.space
+    tolerance = _tolerance(settings)
     if settings.solver == "direct":
         from savfem.fem.plain_forms import PlainForms
 

@@ -20,9 +20,12 @@ class Arrays:
     """
 
     def __init__(self, setting: str, value: Any, discretisation: Discretisation) -> None:
-        self.setting, self.value, self._discretisation = setting, value, discretisation
+        self.setting = setting
+        self.value = value
+        self._discretisation = discretisation
         domain = discretisation.domain
-        self._point_data, self._cell_data = dict(domain.point_data), dict(domain.cell_data)
+        self._point_data = dict(domain.point_data)
+        self._cell_data = dict(domain.cell_data)
         self.sets = _sets_of_all_ranks(discretisation)
         for name in self.sets:  # an array that marked only facets has left nothing but zeros in the cells
             if name in self._cell_data and not discretisation.ranks.any(_marks_any(self._cell_data[name])):
@@ -111,7 +114,8 @@ class Arrays:
 
 def _sets_of_all_ranks(discretisation: Discretisation) -> dict[str, FacetValues]:
     """A set that lies wholly on other ranks is empty here."""
-    own, dimension = discretisation.domain.boundary_data, discretisation.nodes.mesh.dimension
+    own = discretisation.domain.boundary_data
+    dimension = discretisation.nodes.mesh.dimension
     empty = FacetValues(np.empty((0, dimension), int), np.empty(0))
     return {
         name: own.get(name, empty) for names in discretisation.ranks.all_gather(list(own)) for name in names

@@ -80,7 +80,8 @@ def evaluate(
 
 class _LazyArrays(Mapping[str, np.ndarray]):
     def __init__(self, names: list[str], fetch: Callable[[str], np.ndarray]) -> None:
-        self._names, self._fetch = names, fetch
+        self._names = names
+        self._fetch = fetch
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._names:

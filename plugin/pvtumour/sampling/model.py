@@ -22,7 +22,8 @@ def model_of(settings: Settings) -> Model:
 
 def model_on(discretisation: Discretisation, settings: Settings) -> Model:
     """All ranks must call this together."""
-    kind, values = settings.model_class, _with_functions(settings)
+    kind = settings.model_class
+    values = _with_functions(settings)
     initial = [field.initial for field in kind.evolving()]
     for name, parameter in kind.parameters.items():
         if (
@@ -76,7 +77,8 @@ def _coefficient(
 def _sampled(
     sampler: Sampler, parameter: Parameter, kind: type[Model], discretisation: Discretisation
 ) -> Any:
-    space, ranks = discretisation.space, discretisation.ranks
+    space = discretisation.space
+    ranks = discretisation.ranks
 
     def in_space_order(variables: Variables) -> np.ndarray:
         if parameter.lives_on == "boundary":

@@ -56,7 +56,8 @@ class Sampler:
         self._name = name
         self._discretisation = discretisation
         self._on_boundary = on_boundary
-        space, ranks = discretisation.space, discretisation.ranks
+        space = discretisation.space
+        ranks = discretisation.ranks
         self._arrays = arrays = Arrays(name, value, discretisation)
         arrays.hide(*variables, *hidden)
         self._names = [*variables, *arrays.names]
@@ -98,7 +99,8 @@ class Sampler:
 
         With `ritz`, it is the Ritz projection.
         """
-        discretisation, space = self._discretisation, self._discretisation.space
+        discretisation = self._discretisation
+        space = self._discretisation.space
         values = self.values(variables)
         if self.uses_cells:
             return discretisation.average_at_nodes(values[space.cell_order])[space.numbers]
@@ -139,7 +141,8 @@ class Sampler:
         return self._evaluate(points.reshape(-1, 3), fetch).reshape(points.shape[:2])
 
     def _refuse_barred(self, barred: list[str], variables: Sequence[str]) -> None:
-        value, named = self._arrays.value, []
+        value = self._arrays.value
+        named = []
         if callable(value):
             named = required_parameters(value)
         elif barred:

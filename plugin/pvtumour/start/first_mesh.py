@@ -29,7 +29,8 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
     discretisation = _refine_around(coarse, *_features(coarse, settings, sizing))
     for rounds in range(_MOST_ROUNDS):
         space = discretisation.space
-        fields, largest = np.zeros((space.size, COLUMNS)), {}
+        fields = np.zeros((space.size, COLUMNS))
+        largest = {}
         for field, _, initial in _initial_fields(discretisation, settings):
             fields[space.numbers, field.column] = initial[field.name]
             largest[field.name] = initial[field.name].max()
@@ -62,27 +63,34 @@ def _initial_fields(
 def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tuple[np.ndarray, np.ndarray]:
     """Places that need a node, and the size of cell that gives them one, in the user's units."""
     seeds = formula.seeds_in(settings.initial_tumour if isinstance(settings.initial_tumour, str) else "")
-    places, sizes = [seeds[:, :3]], [np.abs(seeds[:, 3]) + coarse.seed_width]
+    places = [seeds[:, :3]]
+    sizes = [np.abs(seeds[:, 3]) + coarse.seed_width]
 
-    nodes, mesh = coarse.nodes, coarse.nodes.mesh
-    d, cell_sizes = mesh.dimension, _cell_sizes(coarse)
+    nodes = coarse.nodes
+    mesh = coarse.nodes.mesh
+    d = mesh.dimension
+    cell_sizes = _cell_sizes(coarse)
     affordable = int((_MOST_PROBES / len(mesh.cells) * math.factorial(d)) ** (1 / d)) - d // 2
     needed = math.ceil(2 * cell_sizes.max() / (sizing.width * coarse.length_scale))
     divisions = min(affordable, needed, _FINEST_LATTICE[d])
     if divisions > nodes.element.degree:
         lattice = Lagrange(d, divisions).lattice / divisions
-        basis, count = nodes.element.values(lattice), _PROBES_AT_ONCE // len(lattice)
+        basis = nodes.element.values(lattice)
+        count = _PROBES_AT_ONCE // len(lattice)
         for field, sampler, initial in _initial_fields(coarse, settings):
             if not _may_hide_features(getattr(settings, str(field.initial)), sampler.variables):
                 continue
-            at_nodes, gaps, where = initial[field.name], [], []
+            at_nodes = initial[field.name]
+            gaps = []
+            where = []
             for first in range(0, len(mesh.cells), count):
                 cells = slice(first, first + count)
                 interpolant = np.einsum("ci,qi->cq", at_nodes[nodes.cells[cells]], basis)
                 missed = np.abs(sampler.in_cells(initial, cells, lattice, read_images=True) - interpolant)
                 gaps.append(missed.max(axis=1))
                 where.append(missed.argmax(axis=1))
-            gap, probe = np.concatenate(gaps), np.concatenate(where)
+            gap = np.concatenate(gaps)
+            probe = np.concatenate(where)
             found = np.flatnonzero(
                 gap > 0.25 * max(np.ptp(at_nodes), gap.max(), 1e-9 * np.abs(at_nodes).max())
             )
@@ -103,9 +111,11 @@ def _refine_around(coarse: Discretisation, places: np.ndarray, sizes: np.ndarray
     """Until the cells at each place are no larger than its size."""
     if not len(places):
         return coarse
-    tree, forest = KDTree(places), coarse.space.forest
+    tree = KDTree(places)
+    forest = coarse.space.forest
     assert forest is not None
-    base_sizes, d = _cell_sizes(coarse), forest.base.dimension
+    base_sizes = _cell_sizes(coarse)
+    d = forest.base.dimension
     for _ in range(_MOST_ROUNDS):
         corners = forest.mesh.points[forest.mesh.cells]
         centres = corners.mean(axis=1)

@@ -62,7 +62,8 @@ def _moved_inside(values: np.ndarray, bound: Bound | None, discretisation: Discr
     """The values, kept `_MARGIN` away from any bounds, where a logarithm is infinite."""
     if bound is None:
         return values
-    ranks, sharing = discretisation.ranks, discretisation.space.sharing
+    ranks = discretisation.ranks
+    sharing = discretisation.space.sharing
     inside = np.clip(values, _MARGIN, bound.upper - _MARGIN)
     distances = np.abs(inside - values)
     farthest = ranks.max(distances.max(initial=0))
@@ -85,14 +86,13 @@ def _moved_inside(values: np.ndarray, bound: Bound | None, discretisation: Discr
 
 
 def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settings, is_bounded: bool) -> None:
-    low, high = (
-        discretisation.ranks.min(u.min(initial=np.inf)),
-        discretisation.ranks.max(u.max(initial=-np.inf)),
-    )
+    low = discretisation.ranks.min(u.min(initial=np.inf))
+    high = discretisation.ranks.max(u.max(initial=-np.inf))
     excess = max(-low, high - 1)
     if excess <= _TOLERATED:
         return
-    value, domain = settings.initial_tumour, discretisation.domain
+    value = settings.initial_tumour
+    domain = discretisation.domain
     name = "array"
     if isinstance(value, str) and value in domain.point_data | domain.cell_data:
         name = value if value.isidentifier() else f'"{value}"'

@@ -44,8 +44,11 @@ def check_first_mesh(
 
 def _check_initial_mass(tumour: Sampler, u: np.ndarray, discretisation: Discretisation, remedy: str) -> None:
     """Compare ∫ u with that of the data between the nodes, in the cells where u changes most."""
-    space, nodes, ranks = discretisation.space, discretisation.nodes, discretisation.ranks
-    d, spread = space.element.dimension, np.ptp(u.take(nodes.cells.T), axis=0)
+    space = discretisation.space
+    nodes = discretisation.nodes
+    ranks = discretisation.ranks
+    d = space.element.dimension
+    spread = np.ptp(u.take(nodes.cells.T), axis=0)
     steep = np.flatnonzero(spread > 0.01 * ranks.max(spread.max(initial=0)))
     # The centres of the equal simplices that point the same way as the cell, when it is cut into many.
     probes = (Lagrange(d, _DIVISIONS[d] - 1).lattice + 1 / (d + 1)) / _DIVISIONS[d]

@@ -12,7 +12,8 @@ from savfem.fem.mesh import Mesh
 
 def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:
     """At the centre asked for, unless that is off the mesh or too far from any node to show."""
-    ranks, points = discretisation.ranks, discretisation.points
+    ranks = discretisation.ranks
+    points = discretisation.points
     centre = np.array(settings.seed_centre or (discretisation.low + discretisation.high) / 2)
     radius = settings.seed_radius or discretisation.longest_side / 10
     distances = np.hypot.reduce(points - centre, axis=1)
@@ -39,7 +40,8 @@ def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:
 
 def inside_closed_surface(discretisation: Discretisation, centre: np.ndarray, radius: float) -> str:
     """A warning's text if the domain is a closed surface with the seed well inside, or else ""."""
-    domain, ranks = discretisation.domain, discretisation.ranks
+    domain = discretisation.domain
+    ranks = discretisation.ranks
     if (
         domain.cells.shape[1] != 3
         or not ((discretisation.low < centre) & (centre < discretisation.high)).all()

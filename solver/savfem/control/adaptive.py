@@ -31,7 +31,9 @@ class AdaptiveSteps:
     """See `Stepper`. `interval` is the time between frames."""
 
     def __init__(self, scheme: Scheme, first_step: float, interval: float, tolerance: Tolerance) -> None:
-        self.scheme, self.interval, self.tolerance = scheme, interval, tolerance
+        self.scheme = scheme
+        self.interval = interval
+        self.tolerance = tolerance
         self._columns = [field.column for field in scheme.model.evolving()]
         self._first_rung = min(max(0, math.ceil(math.log2(interval / first_step) - 1e-9)), LOWEST_RUNG)
         self.watch = Guard(
@@ -58,7 +60,8 @@ class AdaptiveSteps:
             try:
                 new, error = self._try(state, rung, order)
             except StepError as caught:
-                failure, error = caught, doubling**2
+                failure = caught
+                error = doubling**2
             if is_settling and error <= SETTLING:
                 return new.but(rung=rung)
             if error <= 1:

@@ -59,27 +59,34 @@ class Audited:
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper = stepper
-        self.scheme, self.snap, self.watch = stepper.scheme, stepper.snap, stepper.watch
+        self.scheme = stepper.scheme
+        self.snap = stepper.snap
+        self.watch = stepper.watch
 
     def step(self, state: State) -> State:
-        order, audit = self.scheme.order(state), state.audit
+        order = self.scheme.order(state)
+        audit = state.audit
         new = self._stepper.step(state)
         if new.smooth_steps in EARLY or new.step % STRIDE == 0 or not audit.size:
             audit = self._looked_at(new, order, audit)
-        before, after = state.diagnostics["tumour_mass"], new.diagnostics["tumour_mass"]
+        before = state.diagnostics["tumour_mass"]
+        after = new.diagnostics["tumour_mass"]
         size = max(audit.size * (abs(before) + abs(after)) / 2, 1e-300)
         growth = min(abs(after - before) / size, 1.0)
         # Lack of nutrient holds a front back, and its error too. Nothing holds back a loss.
         turnover = growth if after > before else GROSS_LOSS * growth
         per_step = min(max(0.8 * audit.rate * new.step_sizes[0], turnover), 1.0)
         lag = audit.lag + order / 2 * per_step**order * growth
-        bending, from_mesh = audit.bending + audit.bend, audit.from_mesh + audit.per_growth * growth
+        bending = audit.bending + audit.bend
+        from_mesh = audit.from_mesh + audit.per_growth * growth
         seen = order, audit.size, audit.rate, audit.bend, audit.per_growth
         return new.but(audit=Audit(audit.growth + growth, lag, bending, from_mesh, *seen))
 
     def _looked_at(self, state: State, order: int, audit: Audit) -> Audit:
-        space, u = state.space, state.fields[:, U]
-        norm, mass = math.sqrt(space.dot(space.lumped_mass, u * u)), abs(state.diagnostics["tumour_mass"])
+        space = state.space
+        u = state.fields[:, U]
+        norm = math.sqrt(space.dot(space.lumped_mass, u * u))
+        mass = abs(state.diagnostics["tumour_mass"])
         if not (norm and mass):
             return audit
         model = self.scheme.method_on(space).model
@@ -102,7 +109,8 @@ class Audited:
 
 def _largest_at_front(state: State, values: Value) -> float:
     """Among the first nodes of the cells in which the tumour changes."""
-    space, first_nodes = state.space, state.space.cells[:, 0]
+    space = state.space
+    first_nodes = state.space.cells[:, 0]
     change = np.abs(state.fields[:, U] - state.levels[1][:, U])
     is_front = (change > EDGE * space.ranks.max(change.max(initial=0)))[first_nodes]
     if isinstance(values, np.ndarray):
@@ -112,7 +120,8 @@ def _largest_at_front(state: State, values: Value) -> float:
 
 def _bend(state: State, order: int) -> float:
     """∫ |d^(p+1) u|. Ripples do not count: they leave the mass alone, and have a warning of their own."""
-    space, sizes = state.space, state.step_sizes
+    space = state.space
+    sizes = state.step_sizes
     if min(state.smooth_steps, len(sizes)) <= order:
         return 0.0
     changes = measure_changes(space, *state.levels[:3])

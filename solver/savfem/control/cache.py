@@ -17,7 +17,8 @@ class Cache:
     """
 
     def __init__(self, start: State, capacity: int) -> None:
-        self.capacity, self._stride = capacity, 1
+        self.capacity = capacity
+        self._stride = 1
         self._start = self._furthest = start
         self._recent: tuple[State, ...] = ()
         self._kept: dict[int, State] = {}
@@ -58,7 +59,8 @@ class Cache:
 
     def _keep_only(self, is_wanted: Callable[[int], bool]) -> None:
         self._kept = {step: state for step, state in self._kept.items() if is_wanted(step)}
-        self._counted, self._load = set(), 0.0
+        self._counted = set()
+        self._load = 0.0
         for state in self._kept.values():
             self._count(state)
 

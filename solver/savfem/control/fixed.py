@@ -12,7 +12,8 @@ class FixedSteps:
     """`noise` is the relative size of changes in the fields that the linear solver may have made up."""
 
     def __init__(self, scheme: Scheme, time_step: float, noise: float) -> None:
-        self.scheme, self.time_step = scheme, time_step
+        self.scheme = scheme
+        self.time_step = time_step
         self.watch = Guard(scheme.model, self._remedy, noise).watch
 
     def snap(self, time: float) -> float:
@@ -24,7 +25,8 @@ class FixedSteps:
         return max(on_grid, jump)
 
     def step(self, state: State) -> State:
-        tau, count = self.time_step, round(state.time / self.time_step)
+        tau = self.time_step
+        count = round(state.time / self.time_step)
         nearest = tidy(count * tau)
         on_grid = nearest if nearest > state.time else tidy((count + 1) * tau)
         time = min(on_grid, self.scheme.model.treatment.next_jump(state.time))

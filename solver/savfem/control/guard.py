@@ -22,9 +22,11 @@ class Guard:
     def __init__(
         self, model: Model, remedy: Callable[[State, State], str], noise: float | None = None
     ) -> None:
-        self._remedy, self._noise = remedy, noise
+        self._remedy = remedy
+        self._noise = noise
         self._names = {field.column: field.name for field in model.evolving()}
-        self._next_look, self._has_warned = 0, False
+        self._next_look = 0
+        self._has_warned = False
         self._calm: State | None = None
 
     def watch(self, state: State) -> bool:
@@ -44,7 +46,8 @@ class Guard:
         """Looks back over the last levels, and not again before the reversals could be enough."""
         if self._noise is None or state.step < self._next_look:
             return ""
-        turning, count = self._names, 0
+        turning = self._names
+        count = 0
         while count < min(state.smooth_steps, len(state.levels) - 1) - 1:
             changes = measure_changes(state.space, *state.levels[count : count + 3])
             least = [self._noise**2 * (size + state.space.measure) for size in changes.size]

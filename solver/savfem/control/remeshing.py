@@ -24,11 +24,16 @@ class Remeshing:
     def __init__(
         self, stepper: Stepper, sizing: Sizing, adapted: Callable[[Space, np.ndarray], Space]
     ) -> None:
-        self._stepper, self._sizing, self._adapted = stepper, sizing, adapted
-        self.scheme, self.snap, self.watch = stepper.scheme, stepper.snap, stepper.watch
+        self._stepper = stepper
+        self._sizing = sizing
+        self._adapted = adapted
+        self.scheme = stepper.scheme
+        self.snap = stepper.snap
+        self.watch = stepper.watch
 
     def step(self, state: State) -> State:
-        wanted, forest = self._wanted_levels(state), state.space.forest
+        wanted = self._wanted_levels(state)
+        forest = state.space.forest
         if wanted is None or forest is None:
             return self._stepper.step(state)
         new = self._stepper.step(self.remeshed(state, wanted))
@@ -49,7 +54,8 @@ class Remeshing:
         return self.scheme.method_on(space).moved(recent)
 
     def _wanted_levels(self, state: State) -> np.ndarray | None:
-        space, sizing = state.space, self._sizing
+        space = state.space
+        sizing = self._sizing
         if state.step == 0 or state.step % CHECK_ERROR or space.forest is None:
             return None
         errors = sizing.errors(space, state.fields)
@@ -65,5 +71,6 @@ class Remeshing:
 
 
 def _has_risen(old: State, new: State) -> bool:
-    before, after = old.diagnostics, new.diagnostics
+    before = old.diagnostics
+    after = new.diagnostics
     return any(after[name] > before[name] for name in ("energy", "modified_energy") if name in before)

@@ -32,7 +32,8 @@ def last_multiple(time: float, unit: float) -> float:
 def frame_times(time_step: float, output_interval: float, end_time: float, adaptive: bool) -> np.ndarray:
     """Every `output_interval` from 0, and the end. Fixed steps round both to whole steps."""
     if adaptive:
-        spacing, end = output_interval, tidy(end_time)
+        spacing = output_interval
+        end = tidy(end_time)
     else:
         steps = _count_steps(time_step, end_time)
         spacing = max(1, round(min(output_interval / time_step, steps))) * time_step

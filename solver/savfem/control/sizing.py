@@ -45,9 +45,12 @@ class Sizing:
     def wanted_levels(self, space: Space, errors: np.ndarray) -> np.ndarray:
         """For each cell of the space's forest."""
         assert space.forest
-        d, q, mesh = space.element.dimension, space.element.degree, space.nodes.mesh
+        d = space.element.dimension
+        q = space.element.degree
+        mesh = space.nodes.mesh
         # Cut into k parts, a cell keeps k^−p of its squared error. The fewest parts have equal errors.
-        p, smallest = 2 * (q + 1) / d, self.smallest(q)
+        p = 2 * (q + 1) / d
+        smallest = self.smallest(q)
         errors = np.minimum(errors, (space.sizes / smallest) ** (d * (p + 1)) / len(errors))
         parts = errors ** (1 / (p + 1))
         parts *= (parts.sum() / AIM**2) ** (1 / p)

@@ -32,8 +32,10 @@ class Stepper(Protocol):
 
 class Timeline:
     def __init__(self, stepper: Stepper, start: State, end_time: float, capacity: int) -> None:
-        self._stepper, self._end_time = stepper, end_time
-        self._cache, self._history = Cache(start, capacity), History(start.diagnostics)
+        self._stepper = stepper
+        self._end_time = end_time
+        self._cache = Cache(start, capacity)
+        self._history = History(start.diagnostics)
         self._history.add(start)
         self.has_warned = False
         # A step that lands on the end time is a side branch: a later end must not change what follows.
@@ -41,7 +43,8 @@ class Timeline:
 
     def adjust(self, end_time: float, capacity: int) -> None:
         if end_time != self._end_time:
-            self._end_time, self._closing = end_time, None
+            self._end_time = end_time
+            self._closing = None
         self._cache.resize(capacity)
 
     def branch(self, stepper: Stepper, time: float) -> None:
@@ -49,7 +52,8 @@ class Timeline:
         last = self._history.last_step_until(time)
         self._history.truncate(last)
         self._cache.truncate(last)
-        self._stepper, self._closing = stepper, None
+        self._stepper = stepper
+        self._closing = None
 
     def at(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
         """The last state at or before `time`. Without `keep`, those on the way are not stored."""

@@ -32,12 +32,15 @@ class CompiledForms:
     """See `Forms`."""
 
     def __init__(self, space: Space) -> None:
-        self.space, self._tables = space, _mass_tables(space.element)
-        self._force, self._exchange = np.empty(space.size), np.empty(space.pattern.entries)
+        self.space = space
+        self._tables = _mass_tables(space.element)
+        self._force = np.empty(space.size)
+        self._exchange = np.empty(space.pattern.entries)
         self._rate = self._vertex_rates = _NO_TABLE  # the last array of rates, as given and at the vertices
 
     def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
-        space, (_, _, basis, _, pairs) = self.space, self._tables
+        space = self.space
+        (_, _, basis, _, pairs) = self._tables
         if not isinstance(weight, np.ndarray) and of_u == OfU.ONE:
             return space.mass if weight == 1 else weight * space.mass
         return self._weighted(space, space.measures[:, None], basis, pairs, weight, of_u, fields)
@@ -54,14 +57,16 @@ class CompiledForms:
         return self._weighted(boundary, boundary.measures[:, None], basis, pairs, weight)
 
     def load(self, source: np.ndarray) -> np.ndarray:
-        space, (_, _, basis, test, _) = self.space, self._tables
+        space = self.space
+        (_, _, basis, test, _) = self._tables
         if source.ndim == 1:
             return Matrix(space.pattern, space.mass) @ source
         shares = np.einsum("cj,ij->ci", source, test @ basis) * space.measures[:, None]
         return np.bincount(space.cells.ravel(), shares.ravel(), space.size).astype(float)
 
     def nonlinear(self, f: Density, rate: Rate, fields: np.ndarray) -> Nonlinear:
-        force, exchange = self._force, self._exchange
+        force = self._force
+        exchange = self._exchange
         if isinstance(rate, np.ndarray):
             if rate is not self._rate:
                 self._vertex_rates = at_vertices(self.space, rate)
@@ -72,7 +77,8 @@ class CompiledForms:
         return Nonlinear(energy, force, self.space.mirrored(exchange))
 
     def energy(self, f: Density, fields: np.ndarray) -> float:
-        space, (weights, _, basis, _, _) = self.space, self._tables
+        space = self.space
+        (weights, _, basis, _, _) = self._tables
         if f.coefficients:
             arguments = space.cells, space.measures, weights, basis, f.coefficients, fields
             return pool.run(integrate_quartic, split(len(space.cells), space.cells.size), *arguments)
@@ -89,7 +95,8 @@ class CompiledForms:
             arguments = *mesh, f.coefficients, *rates, _NO_SAMPLES, fields, *results
             return run_on_bands(assemble_nonlinear, space.cell_bands, *arguments)
 
-        energy, points = 0.0, self._tables[1]
+        energy = 0.0
+        points = self._tables[1]
         for cells, u in self._samples(fields):
             sampled = np.array([f(u), f.derivative(u), rate_at(rate, u, cells, points)], order="C")
             arguments = *mesh, (0.0, 0.0, 0.0), 0.0, _NO_TABLE, sampled, fields, *results
@@ -98,7 +105,8 @@ class CompiledForms:
 
     def _samples(self, fields: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Some cells at a time, with u at their quadrature points. The user's own functions are Python."""
-        space, basis = self.space, self._tables[2]
+        space = self.space
+        basis = self._tables[2]
         count = _SAMPLES_AT_ONCE // len(basis)
         for first in range(0, len(space.cells), count):
             cells = slice(first, min(first + count, len(space.cells)))
@@ -115,10 +123,12 @@ class CompiledForms:
         fields: np.ndarray | None = None,
     ) -> np.ndarray:
         if not isinstance(weight, np.ndarray):
-            table, weight = weight * table, _NO_VECTOR
+            table = weight * table
+            weight = _NO_VECTOR
         weight = np.require(weight, float, ["C", "W"])
         given = (weight, _NO_TABLE) if weight.ndim == 1 else (_NO_VECTOR, weight)
-        u, values = _NO_TABLE if fields is None else fields, np.empty(self.space.pattern.entries)
+        u = _NO_TABLE if fields is None else fields
+        values = np.empty(self.space.pattern.entries)
         self.space.clear(values, _NO_VECTOR)
         arguments = region.cells, region.slots, geometry, basis, table, *given, int(of_u), u, values
         run_on_bands(assemble_weighted, region.cell_bands, *arguments)
@@ -136,7 +146,8 @@ def _metrics(space: Space) -> np.ndarray:
 def _mass_tables(element: Lagrange) -> tuple[np.ndarray, ...]:
     """The quadrature's weights w and points, and at those points φᵢ, w φᵢ and w φᵢ φⱼ."""
     points, weights = quadrature(element.dimension, mass_rule(element.degree))
-    basis, (i, j) = element.values(points), element.pairs
+    basis = element.values(points)
+    (i, j) = element.pairs
     test = weights * basis.T
     return tuple(map(np.ascontiguousarray, (weights, points, basis, test, test[i] * basis.T[j])))
 
@@ -145,7 +156,9 @@ def _mass_tables(element: Lagrange) -> tuple[np.ndarray, ...]:
 def _stiffness_tables(element: Lagrange) -> tuple[np.ndarray, np.ndarray]:
     """At the quadrature's points φᵢ, and w ∂ₐφᵢ ∂_bφⱼ for each entry a ≤ b of the symmetric metric."""
     points, weights = quadrature(element.dimension, stiffness_rule(element.degree))
-    gradients, (i, j), (a, b) = element.gradients(points), element.pairs, np.triu_indices(element.dimension)
+    gradients = element.gradients(points)
+    (i, j) = element.pairs
+    (a, b) = np.triu_indices(element.dimension)
     products = np.einsum("q,qpa,qpb->pqab", weights, gradients[:, i], gradients[:, j])
     table = products[..., a, b] + (a != b) * products[..., b, a]
     return np.ascontiguousarray(element.values(points)), np.ascontiguousarray(table.reshape(len(i), -1))

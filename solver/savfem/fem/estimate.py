@@ -39,7 +39,9 @@ def total_error(space: Space, fields: np.ndarray, column: int) -> float:
 
 
 def _estimate(space: Space, fields: np.ndarray, pair: tuple[int, int], out: np.ndarray) -> float:
-    element, q, corners = space.element, space.element.degree, space.element.dimension + 1
+    element = space.element
+    q = space.element.degree
+    corners = space.element.dimension + 1
     factors = [q**q * math.factorial(q) / math.prod(map(math.factorial, node)) for node in element.lattice]
     tables = space.cells, space.points, element.parents, np.array(factors), _DIRECTIONS, pair
     given = corners, tables, fields, space.measures, np.zeros((space.size, 8)), np.zeros(space.size)

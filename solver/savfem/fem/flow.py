@@ -30,7 +30,9 @@ class FlowSpace:
 
     def __init__(self, space: Space) -> None:
         points, cells = space.geometry()
-        self.space, self.dimension, self.bubbles = space, space.element.dimension, len(cells)
+        self.space = space
+        self.dimension = space.element.dimension
+        self.bubbles = len(cells)
         axes = spanning_axes(points, self.dimension)
         assert axes is not None
         self._axes = axes
@@ -40,7 +42,8 @@ class FlowSpace:
         barycentric, weights = quadrature(self.dimension, 4)
         rule = barycentric[:, 1:].T, weights / np.prod(range(1, self.dimension + 1))
         basis = skfem.Basis(mesh, Mini(), quadrature=rule)
-        self._all, self._free = basis.N, np.setdiff1d(np.arange(basis.N), space.kept(Boundary).cells)
+        self._all = basis.N
+        self._free = np.setdiff1d(np.arange(basis.N), space.kept(Boundary).cells)
         self.inner_nodes = self._free[: -self.bubbles]
         self.velocities = self.dimension * len(self._free)
         self.size = self.velocities + space.size
@@ -93,7 +96,8 @@ class FlowSpace:
 
     def point_arrays(self, at_nodes: np.ndarray) -> dict[str, np.ndarray]:
         """The velocity in the user's lengths, and the pressure with mean 0 on each piece."""
-        space, pressure = self.space, at_nodes[:, 3]
+        space = self.space
+        pressure = at_nodes[:, 3]
         means = space.piece_sums(space.weights * pressure) / space.piece_measures
         return {
             "velocity": space.length_scale * at_nodes[:, :3],
@@ -125,6 +129,7 @@ class _Assembly:
 
     def __call__(self, *parts: np.ndarray) -> sparse.csr_matrix:
         """One matrix for each of the `copies`, stacked."""
-        pattern, count = self._pattern, self._pattern.nnz // len(parts)
+        pattern = self._pattern
+        count = self._pattern.nnz // len(parts)
         entries = np.concatenate([np.bincount(self._slots, local.ravel())[:count] for local in parts])
         return sparse.csr_matrix((entries, pattern.indices, pattern.indptr), pattern.shape)

@@ -48,7 +48,8 @@ class Forest:
     @cached_property
     def interpolation(self) -> sparse.csr_matrix:
         """Takes values at the points of `base` linearly to those of `mesh`."""
-        count, size = len(self.base.points), len(self.mesh.points)
+        count = len(self.base.points)
+        size = len(self.mesh.points)
         parents = np.vstack([np.arange(count).repeat(2).reshape(-1, 2), self._parents])
         rows = np.arange(size).repeat(2)
         matrix = sparse.csr_matrix((np.full(2 * size, 0.5), (rows, parents.ravel())), (size, size))
@@ -58,7 +59,9 @@ class Forest:
 
     def _bisect(self, wanted: np.ndarray, room: int) -> tuple[Mesh, np.ndarray, np.ndarray]:
         """The mesh, the parents of its new points, and its levels. `room` is a guess at its size."""
-        base, known, d = self.base, len(self.base.points), self.base.dimension
+        base = self.base
+        known = len(self.base.points)
+        d = self.base.dimension
         room = max(room, len(base.cells))
         new_points = room // d + 8
         points = np.empty((known + new_points, 3))
@@ -66,7 +69,8 @@ class Forest:
         points[:known] = base.points
         # A hash table of the cut edges: a power of 2, at most half full.
         keys = np.zeros(2 ** (new_points.bit_length() + 1), np.int64)
-        cells, levels = np.empty((2, room, d + 1), np.int32), np.empty((2, room), np.uint8)
+        cells = np.empty((2, room, d + 1), np.int32)
+        levels = np.empty((2, room), np.uint8)
         given = np.ascontiguousarray(base.cells, np.int32), known, self.starts, wanted.astype(np.uint8)
         count, size = bisection.bisect(*given, points, parents, keys, cells, levels)
         if count == bisection.FULL:

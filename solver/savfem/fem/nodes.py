@@ -42,7 +42,8 @@ class Nodes:
 
 
 def number_nodes(mesh: Mesh, degree: int) -> Nodes:
-    element, count = _element(mesh.dimension, degree), len(mesh.points)
+    element = _element(mesh.dimension, degree)
+    count = len(mesh.points)
     vertices = np.repeat(np.arange(count)[:, None], degree, axis=1)
     if degree == 1:
         return Nodes(mesh, element, mesh.cells, vertices)

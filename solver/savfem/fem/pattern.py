@@ -21,8 +21,10 @@ class Pattern:
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         matrix.sort_indices()
-        (self.size, self.width), self.entries = matrix.shape, matrix.nnz
-        self.starts, self.columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        (self.size, self.width) = matrix.shape
+        self.entries = matrix.nnz
+        self.starts = matrix.indptr.astype(np.uint32)
+        self.columns = matrix.indices.astype(np.uint32)
         self.structure = self.columns.view(np.int32), self.starts.view(np.int32)  # as SciPy takes it
         self.spans = split(self.size, self.entries)
         self.bands = self._find_bands()
@@ -68,7 +70,8 @@ class Matrix:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        pattern, out = self.pattern, np.empty(self.pattern.size)
+        pattern = self.pattern
+        out = np.empty(self.pattern.size)
         pool.run(vectors.take, split(len(out), 2 * len(out)), self.values, pattern.diagonal_slots, out)
         return out
 
@@ -77,14 +80,16 @@ class Matrix:
         return self @ np.empty(0)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        pattern, out = self.pattern, np.empty(self.pattern.size)
+        pattern = self.pattern
+        out = np.empty(self.pattern.size)
         x = np.require(x, float, ["C", "W"])
         pool.run(operator.multiply, pattern.spans, pattern.starts, pattern.columns, self.values, x, out)
         return out
 
     def product_in_rows(self, rows: np.ndarray, fields: np.ndarray, field: int) -> np.ndarray:
         """(self @ fields[:, field])[rows], without the work of the other rows."""
-        pattern, out = self.pattern, np.empty(len(rows))
+        pattern = self.pattern
+        out = np.empty(len(rows))
         operator.multiply_rows(rows, pattern.starts, pattern.columns, self.values, fields, field, out)
         return out
 

@@ -38,10 +38,12 @@ class Basis:
     def __init__(
         self, space: Space, rule: int, boundary: Boundary | None = None, with_gradients: bool = False
     ) -> None:
-        element, self.cells = (boundary or space).element, (boundary or space).cells
+        element = (boundary or space).element
+        self.cells = (boundary or space).cells
         cells = Mesh(space.geometry()[0], self.cells[:, : element.dimension + 1])
         self.barycentric, weights = quadrature(element.dimension, rule)
-        self.X, self.dx = self.barycentric[:, 1:].T, np.outer(cells.measures(), weights)
+        self.X = self.barycentric[:, 1:].T
+        self.dx = np.outer(cells.measures(), weights)
         self.N, self.element_dofs = space.size, self.cells.T.astype(np.int32)
         self.Nbfun, self.nelems = self.element_dofs.shape
         self.values = element.values(self.barycentric)
@@ -72,7 +74,8 @@ class PlainForms:
     """See `Forms`."""
 
     def __init__(self, space: Space) -> None:
-        self.space, self.basis = space, Basis(space, mass_rule(space.element.degree))
+        self.space = space
+        self.basis = Basis(space, mass_rule(space.element.degree))
 
     def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         w = self.basis.weight(weight)

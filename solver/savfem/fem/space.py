@@ -49,8 +49,12 @@ class Space:
         self.sharing: Sharing | None = None
         self.is_copy = False
         self._kept: dict[Callable[[Space], Any], Any] = {}
-        self.nodes, self.element, self.ranks, self.size = nodes, nodes.element, ranks, len(nodes)
-        self.length_scale, self.spans = length_scale, split(self.size, 2 * self.size)
+        self.nodes = nodes
+        self.element = nodes.element
+        self.ranks = ranks
+        self.size = len(nodes)
+        self.length_scale = length_scale
+        self.spans = split(self.size, 2 * self.size)
         self._new_level = self._allocator()
         self._renumber()
         self._find_images()
@@ -62,10 +66,8 @@ class Space:
         # Unlike the weights, these are positive at every degree.
         diagonal = self.mass[self.pattern.diagonal_slots]
         traces = ranks.sum(np.array([diagonal.sum(), self.stiffness[self.pattern.diagonal_slots].sum()]))
-        self.lumped_mass, self.stiffness_to_mass = (
-            diagonal * (self.measure / traces[0]),
-            traces[1] / traces[0],
-        )
+        self.lumped_mass = diagonal * (self.measure / traces[0])
+        self.stiffness_to_mass = traces[1] / traces[0]
 
     def for_another_run(self) -> "Space":
         """A copy that shares every array and all that is `kept`. Another thread may use it."""
@@ -161,7 +163,8 @@ class Space:
 
     def slots_of(self, cells: np.ndarray) -> assembly.Slots:
         """Where the upper triangle of each cell's matrix lies among the pattern's entries."""
-        pattern, pairs = self.pattern, math.comb(cells.shape[1] + 1, 2)
+        pattern = self.pattern
+        pairs = math.comb(cells.shape[1] + 1, 2)
         offsets = np.zeros((pairs, len(cells) + BATCH), self._images.dtype)
         arguments = cells, pattern.diagonal_slots, pattern.columns, offsets
         pool.run(assembly.find_offsets, split(len(cells), offsets.size), *arguments)
@@ -181,7 +184,8 @@ class Space:
 
     def mirrored(self, values: np.ndarray) -> np.ndarray:
         """Complete, in place, a symmetric matrix whose upper triangle has been added up."""
-        pattern, images = self.pattern, (self.pattern.diagonal_slots, self._images)
+        pattern = self.pattern
+        images = (self.pattern.diagonal_slots, self._images)
         pool.run(assembly.mirror, pattern.spans, pattern.starts, pattern.columns, images, values)
         return values
 
@@ -212,17 +216,22 @@ class Space:
         self.cell_bands = np.searchsorted(first_nodes[self.cell_order], self.pattern.bands)
 
     def _find_images(self) -> None:
-        starts, columns, diagonal = self.pattern.starts, self.pattern.columns, self.pattern.diagonal_slots
+        starts = self.pattern.starts
+        columns = self.pattern.columns
+        diagonal = self.pattern.diagonal_slots
         is_short = (starts[1:] - diagonal).max(initial=0) <= 256
         self._images = np.zeros(len(columns), np.uint8 if is_short else np.uint32)
         assembly.find_images(starts, columns, diagonal, self._images)
 
     def _assemble(self) -> None:
-        mesh, (i, j) = self.nodes.mesh, self.element.pairs
+        mesh = self.nodes.mesh
+        (i, j) = self.element.pairs
         points, weights = quadrature(mesh.dimension, 2 * self.element.degree)
-        values, gradients = self.element.values(points), self.element.gradients(points)
+        values = self.element.values(points)
+        gradients = self.element.gradients(points)
         self.measures = np.empty(len(self.cells))
-        mass, stiffness = np.zeros(self.pattern.entries), np.zeros(self.pattern.entries)
+        mass = np.zeros(self.pattern.entries)
+        stiffness = np.zeros(self.pattern.entries)
         run_on_bands(
             assembly.assemble_mass_and_stiffness,
             self.cell_bands,

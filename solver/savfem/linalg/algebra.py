@@ -140,6 +140,8 @@ class Equations:
                 loads[form][row] -= factor
             else:
                 right[form][row, self.known.index((its_level, field))] -= factor
-        self.left, self.right, self.loads = dict(left), dict(right), dict(loads)
+        self.left = dict(left)
+        self.right = dict(right)
+        self.loads = dict(loads)
         self.largest = {form: float(np.abs(block).max()) for form, block in left.items()}
         self.forms = list(dict.fromkeys([*left, *right]))

@@ -68,7 +68,8 @@ class Assembled:
 
     def load(self, only_fused: bool = False) -> np.ndarray:
         """(nodes, fields): the right-hand side, or only its terms in M, S and the force."""
-        system, total = self.system, np.zeros(self.shape)
+        system = self.system
+        total = np.zeros(self.shape)
         for name, rows in system.equations.loads.items():
             if name == FORCE or not only_fused:
                 total += np.outer(system.loads[name].factor * system.loads[name].vector, rows)
@@ -96,7 +97,9 @@ class Assembled:
         """The nodes' sparse matrix, in which a Dirichlet unknown is coupled to nothing else."""
         if not (dirichlet := self.system.dirichlet):
             return self._matrix
-        pattern, field, entries = self.space.pattern, dirichlet.field, self._matrix.data.copy()
+        pattern = self.space.pattern
+        field = dirichlet.field
+        entries = self._matrix.data.copy()
         is_fixed = np.zeros(pattern.size, bool)
         is_fixed[dirichlet.nodes] = True
         own = pattern.diagonal_slots[dirichlet.nodes]

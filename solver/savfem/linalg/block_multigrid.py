@@ -29,7 +29,9 @@ def transfers_on(space: Space) -> Sequence[Transfer]:
     """None on a curve, whose matrix is banded, or without PyAMG. The finest level is then factorised."""
     if space.element.dimension == 1 or not has_pyamg():
         return ()
-    transfers, rows, columns = [], space.pattern.rows(), space.pattern.columns
+    transfers = []
+    rows = space.pattern.rows()
+    columns = space.pattern.columns
     for coarser in coarsen(space):
         P = coarser.prolongation.matrix
         if P.shape[0] <= COARSEST:
@@ -49,7 +51,8 @@ class BlockMultigrid:
     """
 
     def __init__(self, matrix: sparse.bsr_matrix, transfers: Sequence[Transfer]) -> None:
-        self._levels, block = [], matrix.blocksize
+        self._levels = []
+        block = matrix.blocksize
         for transfer in transfers:
             self._levels.append((matrix, _inverse_diagonal(matrix), transfer))
             first, second = transfer.galerkin
@@ -64,7 +67,8 @@ class BlockMultigrid:
         from pyamg.relaxation.relaxation import block_gauss_seidel
 
         matrix, inverses, transfer = self._levels[depth]
-        x, fields = np.zeros_like(b), inverses.shape[1]
+        x = np.zeros_like(b)
+        fields = inverses.shape[1]
         block_gauss_seidel(matrix, x, b, sweep="forward", blocksize=fields, Dinv=inverses)
         residual = transfer.restrict @ (b - matrix @ x).reshape(-1, fields)
         x += (transfer.prolong @ self(residual.ravel(), depth + 1).reshape(-1, fields)).ravel()
@@ -86,7 +90,8 @@ def _transposed_product(
     rows: np.ndarray, columns: np.ndarray, P: sparse.csr_matrix
 ) -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray]:
     """For any A with entries at these places: the map to the entries of (AP)ᵀ, and their rows and columns."""
-    terms, width = P[columns].tocoo(), int(rows.max()) + 1
+    terms = P[columns].tocoo()
+    width = int(rows.max()) + 1
     places, slots = np.unique(terms.col.astype(np.int64) * width + rows[terms.row], return_inverse=True)
     return sparse.csr_matrix((terms.data, (slots, terms.row)), (len(places), len(rows))), *np.divmod(
         places, width

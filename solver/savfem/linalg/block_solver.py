@@ -41,9 +41,11 @@ class BlockSolver:
 
     def solve(self, system: System, guess: Guess) -> Solution | None:
         """None if it does not converge."""
-        assembled, goal = Assembled(self._space, system), system.goal
+        assembled = Assembled(self._space, system)
+        goal = system.goal
         if goal:
-            scale, target = goal.scale, goal.target
+            scale = goal.scale
+            target = goal.target
         else:
             scale, target = self._own_goal(assembled)
         problem = _Scaled(assembled, scale)

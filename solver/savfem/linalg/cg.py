@@ -17,7 +17,8 @@ def conjugate_gradients(
 ) -> np.ndarray:
     """Stop when the preconditioned norm of the residual has fallen by `tolerance`."""
     inverse_diagonal = 1 / (matrix.diagonal if isinstance(matrix, Matrix) else matrix.diagonal())
-    x, r = np.zeros_like(b), b.copy()
+    x = np.zeros_like(b)
+    r = b.copy()
     p = z = inverse_diagonal * r
     rz = first_rz = (r * z).sum()
     for _ in range(MOST_ITERATIONS):

@@ -76,7 +76,8 @@ def _levels(space: Space) -> Iterator[Coarser]:
         restriction = prolongation.T.tocsr()
         # One complex product carries both matrices, and keeps them on one pattern.
         both = np.empty(grid.pattern.entries, complex)
-        both.real, both.imag = grid.mass, grid.stiffness
+        both.real = grid.mass
+        both.imag = grid.stiffness
         coarse = restriction @ (grid.pattern.matrix(both) @ prolongation)
         del both
         grid = Grid(Pattern(coarse), coarse.data.real.copy(), coarse.data.imag.copy())
@@ -109,7 +110,8 @@ def smoothed(grid: Grid, members: sparse.csr_matrix) -> sparse.csr_matrix:
 
     PyAMG's own smoothing would estimate an eigenvalue from a random vector, and so change the bits.
     """
-    pattern, stiffness = grid.pattern, grid.pattern.matrix(grid.stiffness)
+    pattern = grid.pattern
+    stiffness = grid.pattern.matrix(grid.stiffness)
     # Gershgorin's bound. The mass keeps it positive where a whole piece has shrunk to one node.
     bound = abs(stiffness) @ np.ones(pattern.width) + 1e-30 * grid.mass[pattern.diagonal_slots]
     rows = (members[: pattern.size] - sparse.diags(SMOOTHING / bound) @ (stiffness @ members)).tocsr()

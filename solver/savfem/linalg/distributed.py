@@ -14,7 +14,8 @@ from savfem.parallel.sharing import Sharing
 def assembled(sharing: Sharing, pattern: Pattern, values: np.ndarray) -> PETSc.Mat:
     """The sum of the ranks' shares, each a number or a square block for every entry of the pattern."""
     values = np.ascontiguousarray(values)
-    size, owned = 1 if values.ndim == 1 else values.shape[1], len(sharing.owned)
+    size = 1 if values.ndim == 1 else values.shape[1]
+    owned = len(sharing.owned)
     is_mine = np.zeros(pattern.size)
     is_mine[sharing.owned] = 1
     at_most = sharing.collect(np.diff(pattern.starts))
@@ -52,7 +53,8 @@ class OwnRows:
         starts, columns, _ = example.getValuesCSR()
         bounds = example.getOwnershipRangesColumn()
         first, last = bounds[comm.rank : comm.rank + 2].tolist()
-        is_ghost, local = (columns < first) | (columns >= last), columns - first
+        is_ghost = (columns < first) | (columns >= last)
+        local = columns - first
         ghosts, places = np.unique(columns[is_ghost], return_inverse=True)
         local[is_ghost] = last - first + places
         shape = len(starts) - 1, last - first + len(ghosts)

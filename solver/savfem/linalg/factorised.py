@@ -40,7 +40,8 @@ class Factorised:
     is_costly: ClassVar[bool] = True
 
     def __init__(self, space: Space, kept: np.ndarray = NO_NODES) -> None:
-        self.space, self._kept = space, kept
+        self.space = space
+        self._kept = kept
         self._recent: LruCache[tuple[np.ndarray, Factors, np.ndarray]] = LruCache(1)
         self._refused: object = None
 
@@ -69,7 +70,8 @@ class Factorised:
     def _set_up(
         self, blocks: Blocks, field: int, masses: list[tuple[float, Matrix]]
     ) -> tuple[np.ndarray, Factors, np.ndarray]:
-        space, (mass_block, stiffness_block, _) = self.space, blocks.fused
+        space = self.space
+        (mass_block, stiffness_block, _) = blocks.fused
         shifts, modes = _separate(mass_block, stiffness_block)
         is_complex = len(shifts) == 2
         lane = 2 if is_complex else (modes[field] * np.linalg.inv(modes)[:, field]).argmax()
@@ -78,19 +80,20 @@ class Factorised:
         matrices = Matrices((space.mass, space.stiffness, own), mixture, is_complex)
 
         # Roughly, as the rows of S add up to 0. At degree 2, so do some rows of M.
-        sums, diagonal = np.maximum(np.abs(space.weights), space.lumped_mass), space.pattern.diagonal_slots
-        mass, stiffness = space.mass[diagonal] / sums, space.stiffness[diagonal] / sums
+        sums = np.maximum(np.abs(space.weights), space.lumped_mass)
+        diagonal = space.pattern.diagonal_slots
+        mass = space.mass[diagonal] / sums
+        stiffness = space.stiffness[diagonal] / sums
         conditions = np.max([np.abs(mass + a * stiffness) for a in shifts], axis=0)
-        mean, worst = (
-            space.ranks.sum(conditions.sum()) / self._node_count,
-            space.ranks.max(conditions.max(initial=1)),
-        )
+        mean = space.ranks.sum(conditions.sum()) / self._node_count
+        worst = space.ranks.max(conditions.max(initial=1))
         factors = self._cheapest(matrices, mean, worst)
         self._recent.capacity = 1 + min(int(SPARE_BYTES / space.ranks.max(1 + factors.nbytes)), SPARE_FACTORS)
         return padded(np.linalg.inv(mass_block @ modes)), factors, padded(modes, np.float32)
 
     def _cheapest(self, matrices: Matrices, mean_condition: float, worst_condition: float) -> Factors:
-        dimension, dropping = self.space.element.dimension, Dropping.for_condition(worst_condition)
+        dimension = self.space.element.dimension
+        dropping = Dropping.for_condition(worst_condition)
         is_small = self._node_count <= FACTORS_WIN[dimension] * self.space.ranks.size
         is_rough = dimension == 3 and not is_small
         # An adaptive solid lasts for too few steps of each size to pay for their factors.
@@ -112,7 +115,8 @@ class Factorised:
         self, blocks: Blocks, field: int, masses: list[tuple[float, Matrix]], shift: float
     ) -> np.ndarray:
         """What that field's matrix has beyond M + aS. That may be nothing."""
-        space, dirichlet = self.space, blocks.dirichlet
+        space = self.space
+        dirichlet = blocks.dirichlet
         if not (masses or dirichlet):
             return np.empty(0)
         values = np.zeros(space.pattern.entries)
@@ -165,6 +169,7 @@ def _separate(mass_block: np.ndarray, stiffness_block: np.ndarray) -> tuple[list
     if not shifts.imag.any():
         return list(shifts.real), vectors.real
     # A real vector is Re(c v) + s w, and the complex c takes two lanes.
-    pair, single = shifts.imag.argmax(), np.abs(shifts.imag).argmin()
+    pair = shifts.imag.argmax()
+    single = np.abs(shifts.imag).argmin()
     modes = np.column_stack([vectors[:, pair].real, -vectors[:, pair].imag, vectors[:, single].real])
     return [shifts[pair], shifts[single].real], modes

@@ -30,7 +30,8 @@ class FactorisedOnRanks(Factorised):
         shared = np.flatnonzero(sharing.add(np.ones(space.size)) > 1)
         super().__init__(space, kept=shared)
         owned = np.intersect1d(shared, sharing.owned, assume_unique=True)
-        self._sharing, self._numbers = sharing, sharing.numbered(owned)[shared]
+        self._sharing = sharing
+        self._numbers = sharing.numbered(owned)[shared]
         self._seam_count = int(space.ranks.sum(len(owned)))
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
@@ -74,9 +75,13 @@ class _Joined(Factors):
     """Those of this rank's piece, and of all the seams. `numbers` places the former's kept nodes on those."""
 
     def __init__(self, own: Factors, seams: Factors, numbers: np.ndarray, count: int, ranks: Ranks) -> None:
-        self._own, self._seams, self._numbers, self._comm = own, seams, numbers, ranks.comm
+        self._own = own
+        self._seams = seams
+        self._numbers = numbers
+        self._comm = ranks.comm
         self._share, self._sum = np.zeros((2, count, 4))
-        self._solution, self.nbytes = np.empty((count, 4), np.float32), own.nbytes + seams.nbytes
+        self._solution = np.empty((count, 4), np.float32)
+        self.nbytes = own.nbytes + seams.nbytes
 
     def solve(self, into: np.ndarray, scale: float, b: np.ndarray, back: np.ndarray, out: np.ndarray) -> None:
         self._own.forwards(into, scale, b)

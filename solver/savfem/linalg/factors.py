@@ -51,7 +51,8 @@ class Factors:
     """
 
     def __init__(self, order: Order, matrices: Matrices, dropping: Dropping) -> None:
-        self._order, size = order, order.pattern.size
+        self._order = order
+        size = order.pattern.size
         self._masks = elimination.COMPLEX if matrices.is_complex else elimination.REAL
         columns, pivots, inverses = self._eliminate(matrices, dropping)
         first_kept = size - order.kept
@@ -82,7 +83,9 @@ class Factors:
     def _eliminate(
         self, matrices: Matrices, dropping: Dropping
     ) -> tuple[elimination.Columns, np.ndarray, np.ndarray]:
-        order, size, precision = self._order, self._order.pattern.size, dropping.precision
+        order = self._order
+        size = self._order.pattern.size
+        precision = dropping.precision
         begins, ends, cursors = np.zeros((3, size), np.uint64)
         room = int(order.room[-1])
         columns = begins, ends, reserved((room,), np.uint32), reserved((room, 4), precision)
@@ -100,9 +103,12 @@ class Factors:
 
     def _store(self, columns: elimination.Columns, inverses: np.ndarray, least: float) -> None:
         """In 16 bits if their rounding does less harm than the dropping, and else in 32."""
-        order, size = self._order, len(inverses)
+        order = self._order
+        size = len(inverses)
         for bits in (16, 32) if order.has_one_trunk and least > 2.0**-15 else (32,):
-            extents, counts, peaks = np.zeros((2, size), np.uint32), np.zeros(size, np.uint32), np.zeros(size)
+            extents = np.zeros((2, size), np.uint32)
+            counts = np.zeros(size, np.uint32)
+            peaks = np.zeros(size)
             given = columns, least**2, 2 ** (bits - 1) - 1
             for spans in order.phases:
                 pool.run(substitution.measure_rows, spans, int(spans[0, 0]), *given, extents, counts, peaks)
@@ -128,9 +134,11 @@ def _product(
     begins, ends, rows, entries = columns
     if not (size := len(pivots) - first):
         return np.empty(0, int), np.empty(0, int), np.empty((0, 3))
-    start, end = int(begins[first]), int(ends[-1])
+    start = int(begins[first])
+    end = int(ends[-1])
     structure = rows[start:end].astype(int) - first, np.append(begins[first:], ends[-1]).astype(int) - start
-    products, sizes = [], sparse.csr_matrix((size, size))
+    products = []
+    sizes = sparse.csr_matrix((size, size))
     for lanes in [(1, 1j, 0, 0), (0, 0, 1, 0)] if is_complex else np.eye(3, 4):
         L = sparse.csc_matrix((entries[start:end] @ lanes, *structure), (size, size)) + sparse.identity(size)
         products.append(product := (L @ sparse.diags(pivots[first:] @ lanes) @ L.T).tocsr())

@@ -95,7 +95,10 @@ class FusedOperator:
     """Residuals of one system, in the norm Σᵢ weights[i] |rᵢ|²."""
 
     def __init__(self, space: Space, system: System, layout: Layout, weights: np.ndarray) -> None:
-        self._space, self._system, self._layout, self._weights = space, system, layout, weights
+        self._space = space
+        self._system = system
+        self._layout = layout
+        self._weights = weights
         matrices = system.matrices
         self._structure = space.pattern.starts, space.pattern.columns
         fused = matrices[MASS].values, matrices[STIFFNESS].values, _exchange(system).values
@@ -119,7 +122,8 @@ class FusedOperator:
 
     def defect(self, r: np.ndarray, scale: float, z: np.ndarray, w: np.ndarray) -> float:
         """w ← scale × r − A z, for a correction z, which is set to 0 at Dirichlet nodes. Returns ‖w‖."""
-        layout, spans = self._layout, self._space.pattern.spans
+        layout = self._layout
+        spans = self._space.pattern.spans
         if dirichlet := self._system.dirichlet:
             z[dirichlet.nodes, dirichlet.field] = 0
         force = self._force.vector, layout.force_row, self._rank_one(z)
@@ -129,7 +133,8 @@ class FusedOperator:
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> tuple[float, float]:
         """out ← b − A x. Returns its norm, and the norm of b that the tolerance refers to."""
-        layout, spans = self._layout, self._space.pattern.spans
+        layout = self._layout
+        spans = self._space.pattern.spans
         force = self._force.vector, layout.force_row, (self._rank_one(x), self._force.factor)
         sides = layout.both_columns, x, self._known
         squares = pool.run(operator.residual, spans, self._fused, *sides, *force, self._weights, out)

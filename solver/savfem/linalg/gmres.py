@@ -52,8 +52,11 @@ class Gmres:
         Returns the number of iterations, and that estimate. The basis is kept unnormalised,
         with its `norms` beside it, which saves a pass over each vector.
         """
-        basis, directions = self._basis, self._directions
-        norms, arnoldi, triangle = [norm], LeastSquares(norm), Triangle([1.0])
+        basis = self._basis
+        directions = self._directions
+        norms = [norm]
+        arnoldi = LeastSquares(norm)
+        triangle = Triangle([1.0])
         corrections: list[float] = []  # the factors of the plain ones, which come first
         for k in range(len(directions)):
             first = len(corrections)
@@ -88,11 +91,13 @@ class Gmres:
         The normalised basis is Q R, with orthonormal Q. As long as the triangle R stays well conditioned,
         it alone changes, which saves half of Gram–Schmidt's passes over the vectors.
         """
-        earlier, w = basis[:-1], basis[-1]
+        earlier = basis[:-1]
+        w = basis[-1]
         products = pool.run(vectors.project, self._spans(len(norms)), earlier, w, self.weights)
         along = triangle.solve_transposed(list(map(truediv, products.tolist(), norms)))  # Qᵀw
         across = math.sqrt(max(norm * norm - sum(map(mul, along, along)), 0))
-        image, shares = list(map(sub, triangle.columns[-1], along)), triangle.solve(along)
+        image = list(map(sub, triangle.columns[-1], along))
+        shares = triangle.solve(along)
         if sum(map(abs, shares)) < MOST_SKEW * across:
             triangle.columns.append([entry / norm for entry in (*along, across)])
         else:

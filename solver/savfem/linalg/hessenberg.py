@@ -31,8 +31,10 @@ class LeastSquares:
     """min ‖norm e₁ − H y‖, for a Hessenberg matrix H that grows by columns. `estimate` is that minimum."""
 
     def __init__(self, norm: float) -> None:
-        self.estimate, self._rotated = norm, [norm]
-        self._triangle, self._rotations = Triangle(), list[tuple[float, float]]()
+        self.estimate = norm
+        self._rotated = [norm]
+        self._triangle = Triangle()
+        self._rotations = list[tuple[float, float]]()
 
     def extend(self, column: list[float]) -> bool:
         """Add it, unless that is a breakdown."""
@@ -42,7 +44,9 @@ class LeastSquares:
         length = math.hypot(h[-1], below)
         if not 0 < length < math.inf:
             return False
-        c, s, last = h[-1] / length, below / length, self._rotated.pop()
+        c = h[-1] / length
+        s = below / length
+        last = self._rotated.pop()
         self._rotations.append((c, s))
         self._triangle.columns.append([*h[:-1], length])
         self._rotated += c * last, -s * last

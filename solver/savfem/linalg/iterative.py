@@ -82,7 +82,8 @@ class IterativeSolver:
         solution, wasted = self._solve_in_kernels(system, guess)
         if solution:
             return solution
-        method, goal = len(self._methods), system.goal
+        method = len(self._methods)
+        goal = system.goal
         can_factorise = self._can_factorise and (goal is None or goal.can_factorise)
         if (guess.method <= method or not can_factorise) and self._has_multigrid():
             solution = self._blocks.solve(system, guess)
@@ -99,7 +100,8 @@ class IterativeSolver:
 
     def _solve_in_kernels(self, system: System, guess: Guess) -> tuple[Solution | None, int]:
         """The solution if they find it, and the iterations that they took."""
-        gmres, equations = self._gmres, system.equations
+        gmres = self._gmres
+        equations = system.equations
         layout = self._layout(equations)
         if not (guess.fields and layout.covers(system)):
             return None, 0

@@ -35,20 +35,23 @@ class Multigrid:
         self.space = space
         finest, coarser = self._hierarchy()
         self.slivers, coarser = Slivers(finest), list(coarser)  # their work space goes before the levels come
-        self.levels, self.links = [_Level(finest)], list[_Link]()
+        self.levels = [_Level(finest)]
+        self.links = list[_Link]()
         for prolongation, restriction, grid in coarser:
             self.levels.append(_Level(grid))
             self.links.append(_Link(prolongation, restriction, *self.levels[-2:]))
         self._patches = np.argsort(self.levels[0].turns).astype(np.uint32)[self.slivers.nodes]
         self._separate = np.empty((self._patches.size, 4), np.float32)
-        self._mobilities, self._finest_mobilities = list[Matrix](), list[Matrix]()
+        self._mobilities = list[Matrix]()
+        self._finest_mobilities = list[Matrix]()
 
     @staticmethod
     def suits(blocks: Blocks) -> bool:
         return sum(matrix.is_stiffness for _, matrix in blocks.others) <= 2
 
     def prepare(self, blocks: Blocks) -> None:
-        self._dirichlet, finest = blocks.dirichlet, self.levels[0]
+        self._dirichlet = blocks.dirichlet
+        finest = self.levels[0]
         mobilities = [matrix for _, matrix in blocks.others if matrix.is_stiffness]
         theirs = [block for block, matrix in blocks.others if matrix.is_stiffness]
         self._blocks = np.zeros((4, 4, 4), np.float32)  # see `smoother`
@@ -76,7 +79,9 @@ class Multigrid:
 
     def _set_rates(self, blocks: Blocks) -> None:
         """What Q, and the further mass matrices in each field's own equation, are as multiples of M."""
-        finest, dirichlet, rates = self.levels[0], blocks.dirichlet, self.levels[0].rates
+        finest = self.levels[0]
+        dirichlet = blocks.dirichlet
+        rates = self.levels[0].rates
         masses = [
             ([*np.diag(block), 0], matrix) for block, matrix in blocks.others if not matrix.is_stiffness
         ]
@@ -123,11 +128,13 @@ class Multigrid:
         self._cycle(0, z)
 
     def _cycle(self, depth: int, x: np.ndarray) -> None:
-        level, blocks = self.levels[depth], self._blocks
+        level = self.levels[depth]
+        blocks = self._blocks
         # From x = 0, a sweep and the residual after it each need only half of the matrix.
         level.sweep(level.earlier, blocks, x)
         if depth < len(self.links):
-            link, coarser = self.links[depth], self.levels[depth + 1]
+            link = self.links[depth]
+            coarser = self.levels[depth + 1]
             level.fetch(x)
             pool.run(smoother.residual, level.spans, level.turns, level.later, blocks, x, link.residual)
             if depth == 0 and self._dirichlet:
@@ -153,7 +160,10 @@ class _Level:
 
     def __init__(self, grid: Grid) -> None:
         pattern, mass, stiffness, self.fetch = grid
-        size, self.pattern, self.bands, self.spans = pattern.size, pattern, pattern.bands, pattern.spans
+        size = pattern.size
+        self.pattern = pattern
+        self.bands = pattern.bands
+        self.spans = pattern.spans
         self.diagonals = np.column_stack([values[pattern.diagonal_slots] for values in (mass, stiffness)])
         self.rates, self.b = np.zeros((2, size, 4), np.float32)
         self.inverses = np.zeros((size, 3, 4), np.float32)
@@ -162,12 +172,11 @@ class _Level:
         self._band = np.searchsorted(self.bands[:, 1], rows, side="right").astype(np.int16)
         self.turns = np.lexsort((rows % STRIDE, rows // BLOCK, self._band)).astype(np.uint32)
         chosen, bounds = self._sort_couplings()
-        self._begins, self._middles, self._ends = (
-            bounds[:-1:2].copy(),
-            bounds[1::2].copy(),
-            bounds[2::2].copy(),
-        )
-        self._columns, self._entries = pattern.columns[chosen], np.empty((len(chosen), 2), np.float32)
+        self._begins = bounds[:-1:2].copy()
+        self._middles = bounds[1::2].copy()
+        self._ends = bounds[2::2].copy()
+        self._columns = pattern.columns[chosen]
+        self._entries = np.empty((len(chosen), 2), np.float32)
         for column, values in enumerate((mass, stiffness)):
             _fill_column(self._entries, column, values, chosen)
 
@@ -200,10 +209,12 @@ class _Level:
 
     def _sort_couplings(self) -> tuple[np.ndarray, np.ndarray]:
         """The places of the couplings in the pattern, and the bounds of each row's two halves among them."""
-        pattern, rows = self.pattern, np.arange(self.pattern.size, dtype=np.int32)
+        pattern = self.pattern
+        rows = np.arange(self.pattern.size, dtype=np.int32)
         visited = np.full(pattern.width, pattern.size, np.int32)  # ghosts come last
         visited[self.turns[np.argsort(self._band % 2, kind="stable")]] = rows
-        slots, bounds = np.empty(pattern.entries, np.uint32), np.empty(2 * pattern.size + 1, np.uint32)
+        slots = np.empty(pattern.entries, np.uint32)
+        bounds = np.empty(2 * pattern.size + 1, np.uint32)
         smoother.sort_couplings(pattern.starts, pattern.columns, self.turns, visited, slots, bounds)
         return slots[: bounds[-1]], bounds
 
@@ -221,7 +232,8 @@ class _Link:
     """Between a level and the next coarser one."""
 
     def __init__(self, prolongation: Rows, restriction: Rows, fine: _Level, coarse: _Level) -> None:
-        self.prolong, self.restrict = _Transfer(prolongation, OVERSHOOT), _Transfer(restriction)
+        self.prolong = _Transfer(prolongation, OVERSHOOT)
+        self.restrict = _Transfer(restriction)
         self.residual = np.zeros((self.restrict.width, 4), np.float32)
         self.correction = np.zeros((max(self.prolong.width, coarse.pattern.width), 4), np.float32)
         masses = np.empty(self.restrict.width)
@@ -236,7 +248,8 @@ class _Link:
 
     def galerkin(self, matrix: Matrix, coarse: Pattern) -> Matrix:
         """Pᵀ A P, on the coarse pattern."""
-        fine, product = matrix.pattern, np.empty(coarse.entries)
+        fine = matrix.pattern
+        product = np.empty(coarse.entries)
         factors = self.restrict.arrays, (fine.starts, fine.columns, matrix.values), self.prolong.arrays
         pool.run(smoother.galerkin, self.restrict.spans, *factors, (coarse.starts, coarse.columns, product))
         product *= 1 / OVERSHOOT
@@ -246,7 +259,9 @@ class _Link:
 class _Transfer:
     def __init__(self, rows: Rows, factor: float = 1.0) -> None:
         self.matrix = matrix = (factor * rows.matrix).astype(np.float32)
-        self.spans, self.width, self._fetch = split(matrix.shape[0], matrix.nnz), matrix.shape[1], rows.fetch
+        self.spans = split(matrix.shape[0], matrix.nnz)
+        self.width = matrix.shape[1]
+        self._fetch = rows.fetch
         starts, columns = (
             a.astype(np.int32, copy=False).view(np.uint32) for a in (matrix.indptr, matrix.indices)
         )
@@ -258,7 +273,8 @@ class _Transfer:
 
     def averaging(self, masses: np.ndarray) -> "_Transfer":
         """One with the same pattern, whose rows are positive, go by these masses, and add up to 1."""
-        other, (starts, columns, values) = copy(self), self.arrays
+        other = copy(self)
+        (starts, columns, values) = self.arrays
         weights = np.abs(values) * masses[columns]
         weights /= np.repeat(abs(self.matrix) @ masses, np.diff(starts))
         other.arrays = starts, columns, weights.astype(np.float32)

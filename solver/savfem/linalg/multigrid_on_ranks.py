@@ -26,7 +26,9 @@ class MultigridOnRanks(Multigrid):
     def __init__(self, space: Space) -> None:
         sharing = space.sharing
         assert sharing is not None
-        self._sharing, self._rows, self._prolongations = sharing, list[OwnRows](), list[PETSc.Mat]()
+        self._sharing = sharing
+        self._rows = list[OwnRows]()
+        self._prolongations = list[PETSc.Mat]()
         super().__init__(space)
         self._x = np.zeros((self.levels[0].pattern.width, 4), np.float32)
         self._places = np.zeros(space.size, np.intp)  # of the owned nodes, among the finest level's
@@ -56,14 +58,20 @@ class MultigridOnRanks(Multigrid):
         distributed.destroy()
 
     def _hierarchy(self) -> tuple[Grid, list[Coarser]]:
-        space, comm, coarser = self.space, self.space.ranks.comm, []
+        space = self.space
+        comm = self.space.ranks.comm
+        coarser = []
         M, S = (assembled(self._sharing, space.pattern, values) for values in (space.mass, space.stiffness))
         finest = grid = self._grid(M, S)
         P = self._from_aggregates(grid) if space.element.degree == 1 else self._from_vertices()
         while P is not None:
             self._prolongations.append(P)
-            M, S, R = _galerkin(M, P), _galerkin(S, P), P.transpose(PETSc.Mat())
-            grid, up, down = self._grid(M, S), OwnRows(P, comm), OwnRows(R, comm)
+            M = _galerkin(M, P)
+            S = _galerkin(S, P)
+            R = P.transpose(PETSc.Mat())
+            grid = self._grid(M, S)
+            up = OwnRows(P, comm)
+            down = OwnRows(R, comm)
             coarser.append(Coarser(Rows(up.of(P), up.halo.fetch), Rows(down.of(R), down.halo.fetch), grid))
             R.destroy()
             P = self._from_aggregates(grid)
@@ -77,7 +85,8 @@ class MultigridOnRanks(Multigrid):
         return Grid(Pattern(mass), mass.data, rows.of(S).data, rows.halo.fetch)
 
     def _from_aggregates(self, grid: Grid) -> PETSc.Mat | None:
-        ranks, own = self.space.ranks, coarsening.aggregates(grid).tocoo()
+        ranks = self.space.ranks
+        own = coarsening.aggregates(grid).tocoo()
         counts = ranks.all_gather(own.shape[1])
         if not (total := sum(counts)):
             return None
@@ -92,7 +101,9 @@ class MultigridOnRanks(Multigrid):
         return stacked(coarsening.smoothed(grid, members), mine, ranks.comm)
 
     def _from_vertices(self) -> PETSc.Mat:
-        space, sharing, vertices = self.space, self._sharing, coarsening.vertices_of(self.space)
+        space = self.space
+        sharing = self._sharing
+        vertices = coarsening.vertices_of(self.space)
         mine = np.intersect1d(vertices, sharing.owned, assume_unique=True)
         rows = coarsening.from_vertices(space)[sharing.owned]
         columns = sharing.numbered(mine)[vertices][rows.indices]

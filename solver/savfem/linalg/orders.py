@@ -25,7 +25,9 @@ class Order:
     def __init__(
         self, pattern: Pattern, nodes: np.ndarray, phases: list[Spans], room: np.ndarray, kept: int
     ) -> None:
-        self.pattern, self.nodes, self.kept = pattern, nodes.astype(np.uint32), kept
+        self.pattern = pattern
+        self.nodes = nodes.astype(np.uint32)
+        self.kept = kept
         self.phases = [spans for spans in phases if spans[-1, 1] > spans[0, 0]]
         self.room = np.append(0, room.cumsum(dtype=np.int64)).astype(np.uint64)
         turns = _inverse(self.nodes)
@@ -41,7 +43,8 @@ class Order:
 
 def along_the_band(pattern: Pattern, kept: np.ndarray = NO_NODES) -> Order:
     """The space's own order, for entries that soon fade. Two threads work from its ends to the middle."""
-    size, nodes = pattern.size, np.arange(pattern.size)
+    size = pattern.size
+    nodes = np.arange(pattern.size)
     room = np.full(size, BAND_ROOM + 2 * pattern.entries // max(size, 1))
     if len(kept) or len(pattern.spans) == 1:
         return Order(
@@ -60,7 +63,8 @@ def along_the_band(pattern: Pattern, kept: np.ndarray = NO_NODES) -> Order:
 
 def by_minimum_degree(pattern: Pattern, kept: np.ndarray = NO_NODES) -> Order:
     """With little fill, and room for all of it."""
-    size, identity = pattern.size, np.zeros(pattern.entries, np.float32)
+    size = pattern.size
+    identity = np.zeros(pattern.entries, np.float32)
     identity[pattern.diagonal_slots] = 1
     nodes = _inverse(minimum_degree(pattern.matrix(identity).T)) if size else NO_NODES
     nodes = np.append(nodes[~np.isin(nodes, kept)], kept).astype(np.uint32)
@@ -79,8 +83,11 @@ def _share_out(parents: np.ndarray, work: np.ndarray, parts: int) -> tuple[np.nd
     sizes, places = np.ones((2, len(parents)), np.uint32)
     elimination.postorder(parents, sizes, places)
     nodes = _inverse(places)
-    work, first_descendants = work[nodes].astype(int), np.arange(1, len(nodes) + 1) - sizes[nodes]
-    is_left, taken, phases = np.ones(len(nodes), bool), list[np.ndarray](), list[Spans]()
+    work = work[nodes].astype(int)
+    first_descendants = np.arange(1, len(nodes) + 1) - sizes[nodes]
+    is_left = np.ones(len(nodes), bool)
+    taken = list[np.ndarray]()
+    phases = list[Spans]()
     while is_left.any():
         before = np.append(0, np.cumsum(work * is_left))
         in_branch = before[1:] - before[first_descendants]
@@ -94,7 +101,8 @@ def _share_out(parents: np.ndarray, work: np.ndarray, parts: int) -> tuple[np.nd
             starts = {int(free[np.abs(done[free] - done[-1] * k / parts).argmin()]) for k in range(parts)}
             offset = len(nodes) - int(is_left.sum())
             phases.append(offset + spans_of(pairwise([*sorted(starts), len(chosen)])))
-        is_left[chosen], parts = False, parts // 2
+        is_left[chosen] = False
+        parts = parts // 2
         taken.append(nodes[chosen])
     return np.concatenate(taken), phases
 

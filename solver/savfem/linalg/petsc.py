@@ -95,7 +95,9 @@ class _PetscGmres(Gmres):
     def cycle(
         self, defect: Defect, precondition: Precondition, x: np.ndarray, norm: float, target: float
     ) -> tuple[int, float]:
-        r, w, z = self.residual, self._spare, self._directions[0]
+        r = self.residual
+        w = self._spare
+        z = self._directions[0]
         size, least = norm, MOST_GAIN * norm  # the residual is norm/size × r
         for count in range(1, self._restart):
             precondition(r, 1 / size, z)
@@ -117,7 +119,8 @@ class _PetscGmres(Gmres):
         self, defect: Defect, precondition: Precondition, r: np.ndarray, aim: float, most: int
     ) -> tuple[int, float]:
         """The iterations and their gain. PETSc's inner product has no weights, so r takes their roots."""
-        shell, sizes = _Shell(defect, precondition, self.weights, self._directions[0]), self._load.getSizes()
+        shell = _Shell(defect, precondition, self.weights, self._directions[0])
+        sizes = self._load.getSizes()
         operator = PETSc.Mat().createPython((sizes, sizes), shell, self._comm)
         operator.setUp()
         ksp = PETSc.KSP().create(self._comm)
@@ -142,9 +145,11 @@ class _Shell:
     def __init__(
         self, defect: Defect, precondition: Precondition, weights: np.ndarray, z: np.ndarray
     ) -> None:
-        self._defect, self._precondition = defect, precondition
+        self._defect = defect
+        self._precondition = precondition
         self.roots = np.sqrt(weights).repeat(4).reshape(-1, 4)
-        self._r, self._z = np.empty_like(self.roots), z
+        self._r = np.empty_like(self.roots)
+        self._z = z
 
     def apply(self, _pc: PETSc.PC, r: PETSc.Vec, z: PETSc.Vec) -> None:
         np.divide(r.array_r.reshape(-1, 4), self.roots, out=self._r)

@@ -23,7 +23,8 @@ class Slivers:
     """
 
     def __init__(self, grid: Grid) -> None:
-        nodes, bands = _find_patches(grid), grid.pattern.bands
+        nodes = _find_patches(grid)
+        bands = grid.pattern.bands
         band = np.searchsorted(bands[:, 1], nodes, side="right")
         home = np.where(band[:, 0] == band[:, -1], band[:, 0], len(bands))
         self.nodes = nodes[np.argsort(home, kind="stable")]
@@ -33,7 +34,8 @@ class Slivers:
             for spans in (inside[::2], inside[1::2], [straddling])
         ]
         self.phases = [spans_of(spans) for spans in phases if spans]
-        self._grid, self._recent = grid, LruCache[np.ndarray](2)
+        self._grid = grid
+        self._recent = LruCache[np.ndarray](2)
 
     def boosts(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:
         """A⁻¹D for each patch, where A is its part of the system, and D the nodes' own blocks.
@@ -45,12 +47,15 @@ class Slivers:
     @cached_property
     def _slots(self) -> np.ndarray:
         """(patches, nodes, nodes): one more than each entry's place in the pattern, or 0 for none."""
-        i, j = np.repeat(self.nodes, PATCH_NODES, axis=1).ravel(), np.tile(self.nodes, PATCH_NODES).ravel()
+        i = np.repeat(self.nodes, PATCH_NODES, axis=1).ravel()
+        j = np.tile(self.nodes, PATCH_NODES).ravel()
         places = self._grid.pattern.matrix(np.arange(1, self._grid.pattern.entries + 1, dtype=np.uint32))
         return np.asarray(places[i, j], np.intp).reshape(-1, PATCH_NODES, PATCH_NODES)
 
     def _invert(self, blocks: np.ndarray, mobilities: list[Matrix]) -> np.ndarray:
-        grid, slots, shape = self._grid, self._slots, (-1, 3 * PATCH_NODES, 3 * PATCH_NODES)
+        grid = self._grid
+        slots = self._slots
+        shape = (-1, 3 * PATCH_NODES, 3 * PATCH_NODES)
         matrices = grid.mass, grid.stiffness, *(matrix.values for matrix in mobilities)
         whole = np.einsum("mpjk,mab->pjakb", [values[slots - 1] * (slots > 0) for values in matrices], blocks)
         own = whole * np.eye(PATCH_NODES)[:, None, :, None]
@@ -61,7 +66,8 @@ class Slivers:
 def _find_patches(grid: Grid) -> np.ndarray:
     """(patches, PATCH_NODES), each sorted. Ghosts take no part."""
     ties = grid.pattern.square(np.abs(grid.stiffness))
-    scale, lengths = ties.diagonal() ** -0.5, np.diff(ties.indptr)
+    scale = ties.diagonal() ** -0.5
+    lengths = np.diff(ties.indptr)
     ties.data *= np.repeat(scale, lengths)
     ties.data *= scale[ties.indices]
     is_diagonal = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths) == ties.indices

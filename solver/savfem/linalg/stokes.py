@@ -26,16 +26,20 @@ class StokesInverse:
         alpha: float,
         transfers: Sequence[Transfer],
     ) -> None:
-        space, scalar = flow.space, eta * flow.stiffness + alpha * flow.mass
+        space = flow.space
+        scalar = eta * flow.stiffness + alpha * flow.mass
         gradient = flow.pressure_gradient
-        self._dimension, self._inner = flow.dimension, scalar.shape[0] - flow.bubbles
+        self._dimension = flow.dimension
+        self._inner = scalar.shape[0] - flow.bubbles
         whole = sparse.bmat(
             [[sparse.block_diag([scalar] * flow.dimension), gradient], [gradient.T, None]], format="csr"
         )
         is_bubble = np.zeros(flow.size, bool)
         is_bubble[: flow.velocities] = np.tile(np.arange(scalar.shape[0]) >= self._inner, flow.dimension)
-        self._bubbles, self._rest = np.flatnonzero(is_bubble), np.flatnonzero(~is_bubble)
-        self._pivots, self._couplings = whole.diagonal()[is_bubble], whole[self._bubbles][:, self._rest]
+        self._bubbles = np.flatnonzero(is_bubble)
+        self._rest = np.flatnonzero(~is_bubble)
+        self._pivots = whole.diagonal()[is_bubble]
+        self._couplings = whole[self._bubbles][:, self._rest]
         left = whole[self._rest][:, self._rest]
         self._from_bubbles = self._couplings.T.tocsr()
         left -= self._from_bubbles @ sparse.diags(1 / self._pivots) @ self._couplings
@@ -61,7 +65,9 @@ class StokesInverse:
             )
             return BlockMultigrid(sparse.bsr_matrix((entries, *space.pattern.structure)), transfers)
 
-        laplacian, self._alpha, self._nodes = space.pattern.matrix(space.stiffness), alpha, flow.inner_nodes
+        laplacian = space.pattern.matrix(space.stiffness)
+        self._alpha = alpha
+        self._nodes = flow.inner_nodes
         self._gradient = left[:velocities, velocities:]
         # The transfers are those of all the nodes, so the boundary's get rows of their own.
         embed = sparse.identity(space.size, format="csr")[:, self._nodes]
@@ -72,7 +78,8 @@ class StokesInverse:
         self._frictional = cycle(laplacian + sparse.diags(pins * laplacian.diagonal()))
 
     def __call__(self, b: np.ndarray) -> np.ndarray:
-        x, own = np.empty_like(b), b[self._bubbles] / self._pivots
+        x = np.empty_like(b)
+        own = b[self._bubbles] / self._pivots
         rest = b[self._rest] - self._from_bubbles @ own
         x[self._rest] = rest = self._factors.solve(rest) if self._factors else self._roughly(rest)
         x[self._bubbles] = own - self._couplings @ rest / self._pivots
@@ -83,7 +90,8 @@ class StokesInverse:
         p = -self._viscous(g)
         if self._alpha:
             p -= self._alpha * self._frictional(g)
-        v, at_nodes = [], np.zeros_like(g)
+        v = []
+        at_nodes = np.zeros_like(g)
         for component in np.split(f - self._gradient @ p, self._dimension):
             at_nodes[self._nodes] = component
             v.append(self._velocity(at_nodes)[self._nodes])

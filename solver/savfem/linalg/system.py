@@ -96,7 +96,8 @@ class System(NamedTuple):
 
     def weights(self, diagonals: Mapping[Hashable, np.ndarray]) -> np.ndarray:
         """The nodes' weights in the norm of balanced residuals. Slivers do not dominate that norm."""
-        equations, total = self.equations, diagonals[MASS]
+        equations = self.equations
+        total = diagonals[MASS]
         for name, block in equations.left.items():
             if self.matrices[name].is_stiffness:
                 total = total + np.abs(equations.balance[:, None] * block).max() * diagonals[name]

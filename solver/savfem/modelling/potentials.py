@@ -146,7 +146,8 @@ class GivenPotential(Potential):
         for wells in self._wells:
             usual = wells.mean() + np.linspace(-USUAL_REACH, USUAL_REACH, 50) * np.ptp(wells)
             if np.isfinite(call_checked("potential_derivative", self.slope, usual, finite=False)).all():
-                low, high = min(low, usual[0]), max(high, usual[-1])
+                low = min(low, usual[0])
+                high = max(high, usual[-1])
         u = np.linspace(low, max(high, low + 1e-6 * (1 + abs(low))), 200)
         return float(np.gradient(self.derivative(u), u, edge_order=2).max())
 
@@ -162,7 +163,8 @@ class GivenPotential(Potential):
         """Refuse a derivative that is not the potential's: the run would look sound and be wrong."""
         step = 1e-6
         above, below = (call_checked("potential", self.function, u + h, finite=False) for h in (step, -step))
-        slope, given = (above - below) / (2 * step), call_checked("potential_derivative", self.slope, u)
+        slope = (above - below) / (2 * step)
+        given = call_checked("potential_derivative", self.slope, u)
         wrong = np.abs(slope - given) > 1e-3 * np.abs(given).max(initial=0) + 1e-8 * (1 + np.abs(above))
         if wrong.sum() > 0.25 * len(u):  # a few points may sit on a kink
             k = wrong.argmax()
@@ -175,7 +177,8 @@ class GivenPotential(Potential):
     def _wells(self) -> list[np.ndarray]:
         """The pairs of u that share a tangent: the two sides of each interface."""
         u, values = self._samples
-        u, values = u[np.isfinite(values)], values[np.isfinite(values)]
+        u = u[np.isfinite(values)]
+        values = values[np.isfinite(values)]
         hull = _lower_hull(u, values)
         pairs = (hull[k : k + 2] for k in np.flatnonzero(np.diff(hull) > 10))
         return [u[ends] for ends in pairs if self._heights(u[ends]).min() > 1e-12 * abs(values[ends]).max()]
@@ -195,7 +198,9 @@ class GivenPotential(Potential):
 
 def _lower_hull(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The indices of the points on the convex envelope. Qhull merges them when y spans many decades."""
-    xs, ys, hull = x.tolist(), y.tolist(), list[int]()
+    xs = x.tolist()
+    ys = y.tolist()
+    hull = list[int]()
     for k in range(len(xs)):
         while len(hull) > 1:
             i, j = hull[-2:]

@@ -183,7 +183,8 @@ class CahnHilliard(Model):
     @cached_property
     def C(self) -> Form:
         """The consumption. As P = δ p₀ u₊, a multiple of Q will do, unless P is tiny."""
-        c, p0 = self.consumption, self.proliferation
+        c = self.consumption
+        p0 = self.proliferation
         if is_number(c) and is_number(p0) and self.delta * p0 > 1e-6 * max(c, 1):
             return c / (self.delta * p0) * Q
         return mass_times_positive(c)
@@ -268,7 +269,8 @@ class CahnHilliard(Model):
         return slope * (self.sigma.ahead - self.mu.ahead)
 
     def damkoehler(self, largest: Mapping[str, float]) -> float:
-        p0, mobility = self.proliferation, self.tumour_mobility
+        p0 = self.proliferation
+        mobility = self.tumour_mobility
         if not (is_number(p0) and is_number(mobility) and mobility > 0 and is_zero(self.tumour_source)):
             return math.inf
         return p0 * max(largest["n"], 0) * self.epsilon**2 / mobility

@@ -28,25 +28,25 @@ class Halo:
     def __init__(
         self, comm: Any, size: int, copies: np.ndarray, owners: np.ndarray, originals: np.ndarray
     ) -> None:
-        self.copies, self._comm, self._size, self._owners, self._originals = (
-            copies,
-            comm,
-            size,
-            owners,
-            originals,
-        )
+        self.copies = copies
+        self._comm = comm
+        self._size = size
+        self._owners = owners
+        self._originals = originals
         self._forests: dict[int, PETSc.SF] = {}
         _alive.add(self)
 
     def fetch(self, x: np.ndarray) -> None:
         """Bring the copies up to date."""
-        forest, arguments = self._forest(x), (_REALS[x.dtype.char], x, x, MPI.REPLACE)
+        forest = self._forest(x)
+        arguments = (_REALS[x.dtype.char], x, x, MPI.REPLACE)
         forest.bcastBegin(*arguments)
         forest.bcastEnd(*arguments)
 
     def merge(self, x: np.ndarray, operation: Any = MPI.SUM) -> None:
         """Combine each original with all its copies, which stay as they are."""
-        forest, arguments = self._forest(x), (_REALS[x.dtype.char], x, x, operation)
+        forest = self._forest(x)
+        arguments = (_REALS[x.dtype.char], x, x, operation)
         forest.reduceBegin(*arguments)
         forest.reduceEnd(*arguments)
 

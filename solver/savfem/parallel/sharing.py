@@ -29,7 +29,8 @@ class Sharing:
     """Each node belongs to the lowest rank that has it. Nodes within `reach` are the same node."""
 
     def __init__(self, points: np.ndarray, reach: float, ranks: Ranks) -> None:
-        self.ranks, comm = ranks, ranks.comm
+        self.ranks = ranks
+        comm = ranks.comm
         _free_dropped_objects(comm)
         corners = points.min(axis=0, initial=np.inf) - reach, points.max(axis=0, initial=-np.inf) + reach
         offered = [
@@ -48,7 +49,8 @@ class Sharing:
         owners, originals = np.full((2, len(points) + 1), -1)
         answers = comm.alltoall([np.where(is_mine[nodes], nodes, -1) for nodes in offered])
         for rank, (mine, theirs) in enumerate(zip(matches, answers, strict=True)):
-            owners[mine[theirs >= 0]], originals[mine[theirs >= 0]] = rank, theirs[theirs >= 0]
+            owners[mine[theirs >= 0]] = rank
+            originals[mine[theirs >= 0]] = theirs[theirs >= 0]
         copies = np.flatnonzero(~is_mine[:-1])
         if ranks.any((owners[copies] < 0).any()):
             raise ValueError(

@@ -18,17 +18,21 @@ def ritz_projection(space: Space, sample: Callable[[slice, np.ndarray], np.ndarr
 
     v comes without its gradient, so it is replaced by a polynomial of higher degree in each cell.
     """
-    mesh, element = space.nodes.mesh, space.element
+    mesh = space.nodes.mesh
+    element = space.element
     richer = Lagrange(mesh.dimension, element.degree + 5 - mesh.dimension)
     points, weights = quadrature(mesh.dimension, 8)
     reference = np.einsum("q,qia,qjb->jiab", weights, element.gradients(points), richer.gradients(points))
     means = np.einsum("q,qj->j", weights, richer.values(points))
 
-    load, integrals = np.zeros(space.size), np.zeros(space.size)
-    measures, count = mesh.measures(), _SAMPLES_AT_ONCE // len(means)
+    load = np.zeros(space.size)
+    integrals = np.zeros(space.size)
+    measures = mesh.measures()
+    count = _SAMPLES_AT_ONCE // len(means)
     for first in range(0, len(mesh.cells), count):
         cells = slice(first, first + count)
-        v, nodes = sample(cells, richer.lattice / richer.degree), space.numbers[space.nodes.cells[cells]]
+        v = sample(cells, richer.lattice / richer.degree)
+        nodes = space.numbers[space.nodes.cells[cells]]
         inverse = np.linalg.inv(np.linalg.qr(mesh.edges(cells).transpose(0, 2, 1), mode="r"))
         metric = np.einsum("c,cak,cbk->cab", measures[cells], inverse, inverse)
         np.add.at(

@@ -22,7 +22,8 @@ def transfer(
     The columns in `projected` keep their integrals. The others are only interpolated.
     """
     assert old.forest and new.forest
-    values, moved = np.hstack(levels), np.empty((new.size, 4 * len(levels)))
+    values = np.hstack(levels)
+    moved = np.empty((new.size, 4 * len(levels)))
     old_nodes, new_nodes = (space.numbers[space.nodes.cells] for space in (old, new))
 
     around = old.forest.cells_at(new.forest.starts)
@@ -39,7 +40,9 @@ def transfer(
 
     if len(merged) and projected:
         columns = [4 * level + field for level in range(len(levels)) for field in projected]
-        values, interpolated, lost = values[:, columns], moved[:, columns], np.zeros((len(columns), new.size))
+        values = values[:, columns]
+        interpolated = moved[:, columns]
+        lost = np.zeros((len(columns), new.size))
         points, weights = quadrature(new.element.dimension, 2 * new.element.degree)
         mass = np.einsum("q,qi,qj->ij", weights, *[new.element.values(points)] * 2)
         measures = old.measures[old.cell_numbers]
@@ -68,7 +71,8 @@ def _nested(
     for first in range(0, len(cells), _AT_ONCE):
         inner = cells[first : first + _AT_ONCE]
         outer = around[inner]
-        mesh, edges = coarse.nodes.mesh, coarse.nodes.mesh.edges(outer)
+        mesh = coarse.nodes.mesh
+        edges = coarse.nodes.mesh.edges(outer)
         offsets = fine.nodes.mesh.points[fine.nodes.mesh.cells[inner]] - mesh.points[mesh.cells[outer, :1]]
         along = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ offsets.swapaxes(1, 2))
         along = np.round(along * 2**20) / 2**20  # bisection gives binary fractions, and few different ones

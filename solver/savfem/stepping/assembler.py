@@ -49,7 +49,9 @@ class Assembler:
 
     def at(self, moment: Moment) -> Values:
         """All ranks must call this together."""
-        matrices, loads, absent = dict(self._plain), dict[Hashable, Load](), set[Hashable]()
+        matrices = dict(self._plain)
+        loads = dict[Hashable, Load]()
+        absent = set[Hashable]()
         nonlinear = None
         if self._f:
             nonlinear = self._nonlinear(moment.ahead, moment.value(self._exchange))
@@ -107,7 +109,8 @@ class Assembler:
 
     def _integrate(self, integral: Integral, moment: Moment) -> Matrix | Load | None:
         """None if its weight is 0."""
-        forms, is_constant = self._forms, not _varies(integral)
+        forms = self._forms
+        is_constant = not _varies(integral)
         if integral.kind == "boundary":
             boundary = self.space.kept(Boundary)
             weight = moment.on(boundary.cells).value(integral.weight)

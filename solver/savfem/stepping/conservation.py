@@ -31,7 +31,9 @@ class MassBalance:
         """Balance the solution in place. Returns the mass that the step has added."""
         if not self._conserved:
             return 0.0
-        space, new, dirichlet = self._space, solution.fields, system.dirichlet
+        space = self._space
+        new = solution.fields
+        dirichlet = system.dirichlet
         arguments = space.piece_bounds, space.weights, self._counted, new, system.levels[PAST]
         gains = space.ranks.sum(pool.run(level.mass_gains, space.spans, *arguments))
         added = self._summed(system, new, sources)

@@ -56,7 +56,8 @@ class FluidStep:
     def __init__(
         self, fluid: Fluid, h: float, unknowns: int, past: np.ndarray, ahead: np.ndarray, fields: np.ndarray
     ) -> None:
-        space, flow = fluid.space, fluid.flow
+        space = fluid.space
+        flow = fluid.flow
         self.fluid = fluid
         self.space = space
         self.h = h
@@ -123,9 +124,11 @@ class FluidBorder:
 
     def matrices(self) -> tuple[sparse.spmatrix, sparse.spmatrix, sparse.spmatrix]:
         """The pressure is pinned at a node of each piece."""
-        step, space = self._step, self._step.space
+        step = self._step
+        space = self._step.space
         nodes, unknowns = step.shape
-        identity, units = sparse.identity(nodes), np.eye(unknowns)
+        identity = sparse.identity(nodes)
+        units = np.eye(unknowns)
         spread = sparse.kron(identity, np.ones(unknowns), "csr")
         transport = force = sparse.csr_matrix((space.velocities, nodes * unknowns))
         for column, G, slopes in zip(step.columns, step.gradients, self._slopes, strict=True):
@@ -134,6 +137,7 @@ class FluidBorder:
         of_pressure = sparse.csr_matrix((nodes, nodes * unknowns))
         pins = np.zeros(nodes)
         pins[space.space.piece_bounds[:-1]] = -1
-        momentum, G = sparse.block_diag([step.momentum] * space.dimension), space.pressure_gradient
+        momentum = sparse.block_diag([step.momentum] * space.dimension)
+        G = space.pressure_gradient
         stokes = sparse.bmat([[momentum, G], [G.T, sparse.diags(pins)]])
         return sparse.vstack([transport, of_pressure]).T, sparse.vstack([force, of_pressure]), stokes

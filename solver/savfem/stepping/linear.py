@@ -97,7 +97,8 @@ class Linear(Method):
         self, step: Step, own: Compiled, usual: Compiled, loads: Mapping[Hashable, Load]
     ) -> tuple[Solution, float]:
         """The new fields, with their mass balanced, and the mass that the step added."""
-        space, values = self.space, step.values
+        space = self.space
+        values = step.values
         if own.equations.largest.get(STIFFNESS, 0.0) * space.stiffness_to_mass > STIFFEST:
             raise StepError(
                 "The cells are so small that the step would be all round-off. Check length_scale and "

@@ -137,7 +137,8 @@ class Method(ABC):
         loads: Mapping[Hashable, Load],
     ) -> None:
         """Fill in the fields without a time derivative in `levels[NEW]`, from the equations for h = 0."""
-        fields, constraints = levels[NEW], self.statement.constraints
+        fields = levels[NEW]
+        constraints = self.statement.constraints
         known = self.space.size, values.matrices, {**levels, PAST: fields}, loads
         if all(self._is_explicit(discrete.rows[column], column) for column in constraints):
             for column in constraints:
@@ -172,7 +173,8 @@ class Method(ABC):
 
 def energy_rise(before: State, after: Level) -> float:
     """How much Ẽ rose in a step in which it must fall, relative to its parts; else 0."""
-    old, new = before.diagnostics, after.diagnostics
+    old = before.diagnostics
+    new = after.diagnostics
     if not (after.is_closed and "modified_energy" in old):
         return 0.0
     size = abs(old["modified_energy"]) + old["r"] * old["r"]

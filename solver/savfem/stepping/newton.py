@@ -50,7 +50,8 @@ class Newton(Method):
     def __init__(
         self, forms: Forms, model: Model, solver: LinearSolver, highest_order: int, tolerance: float
     ) -> None:
-        phase_field, flow = model.phase_field(), model.flow()
+        phase_field = model.phase_field()
+        flow = model.flow()
         potential = phase_field.potential if phase_field else None
         assert potential is None or isinstance(potential, Logarithmic | Quartic)
         super().__init__(LumpedForms(forms), model, solver, highest_order, potential)
@@ -69,7 +70,8 @@ class Newton(Method):
         self._can_factorise = self.space.ranks.sum(self.space.size) <= most
 
     def solve(self, step: Step) -> Level:
-        state, values = step.state, step.values
+        state = step.state
+        values = step.values
         self._check_dirichlet(values)
         earlier = [self._as_vector(unknowns) for unknowns in state.unknowns]
         equations = self._equations(step, earlier)
@@ -135,7 +137,8 @@ class Newton(Method):
         return state.but(space=self.space, levels=levels, unknowns=tuple(unknowns), diagnostics=diagnostics)
 
     def _equations(self, step: Step, earlier: list[np.ndarray]) -> StepEquations:
-        h, values = effective_size(step.tau, step.omega), step.values
+        h = effective_size(step.tau, step.omega)
+        values = step.values
         discrete = self._discrete(h, values.absent)
         given = self.space, self.variables, discrete, values, step.past, earlier[0]
         if not self.fluid:
@@ -154,7 +157,9 @@ class Newton(Method):
 
     def _find_root(self, equations: StepEquations, x: np.ndarray) -> tuple[Iterate, int] | None:
         """From the guess x. Also the iterations of the linear solver. None if it does not converge."""
-        iterations, method, last_size = 0, 0, 0.0
+        iterations = 0
+        method = 0
+        last_size = 0.0
         for count in range(MOST_CORRECTIONS):
             iterate = equations.at(x)
             scale = equations.scale(iterate.levels, self.tolerance)
@@ -187,7 +192,9 @@ class Newton(Method):
         An inexact solve misses the balance by at most the sum of its residuals. So much is removed, by a
         constant shift of w, which keeps the bounds, and no more: a solver that leaks must show it.
         """
-        space, levels, conserved = self.space, iterate.levels, self.statement.conserved
+        space = self.space
+        levels = iterate.levels
+        conserved = self.statement.conserved
         x = iterate.x.copy()
         is_free = np.ones(equations.shape, bool)
         if dirichlet := equations.values.dirichlet:
@@ -198,7 +205,8 @@ class Newton(Method):
         excess = np.zeros(len(space.piece_measures))
         # What one field cannot take, because it is at a bound everywhere, is left to the next.
         for k in conserved:
-            variable, before = self.variables.of_fields[k], levels[NEW][:, k]
+            variable = self.variables.of_fields[k]
+            before = levels[NEW][:, k]
             w = equations.parts(x)[0][:, k]
             local = Sum(tuple(term for term in equations.discrete.rows[k].terms if not is_flux(term)))
             excess += space.piece_sums(equations.evaluate(local, levels) - inflow[:, k])
@@ -212,7 +220,8 @@ class Newton(Method):
 
     def _with_mass(self, variable: Variable, values: np.ndarray, masses: np.ndarray) -> np.ndarray:
         """The values with these integrals over the pieces, after a shift of w on each."""
-        space, w = self.space, variable.of(values)
+        space = self.space
+        w = variable.of(values)
         for _ in range(SHIFTS):
             lacking = masses - space.piece_sums(space.weights * variable.field(w))
             room = space.piece_sums(space.weights * variable.slope(w))
@@ -250,7 +259,8 @@ class Newton(Method):
         return np.append(nodal, self.fluid.space.joined(of_flow, unknowns.in_cells))
 
     def _check_dirichlet(self, values: Values) -> None:
-        dirichlet, region = values.dirichlet, self.model.dirichlet()
+        dirichlet = values.dirichlet
+        region = self.model.dirichlet()
         for bound in self.model.bounds():
             if dirichlet and region and dirichlet.field == bound.field.column:
                 is_outside = (dirichlet.values <= 0) | (dirichlet.values >= bound.upper)

@@ -42,7 +42,8 @@ class Variables(NamedTuple):
         for k, variable in enumerate(self.of_fields):
             fields[:, k] = variable.field(w[:, k])
         levels: Levels = {NEW: fields, LOGARITHM: w}
-        g, u = self.potential, fields[:, :1]
+        g = self.potential
+        u = fields[:, :1]
         if isinstance(g, Logarithmic):  # from w, which knows how near to a bound u is
             levels[WELL] = g.temperature * w[:, :1] + g.mixing(u)
         elif g:
@@ -111,7 +112,8 @@ class StepEquations:
 
     def at(self, x: np.ndarray) -> Iterate:
         """At Dirichlet nodes, the residual is the mass that fixing them adds."""
-        levels, flow = self.levels(x), self.parts(x)[1]
+        levels = self.levels(x)
+        flow = self.parts(x)[1]
         shares = np.column_stack([self.evaluate(row, levels) for row in self.discrete.rows])
         if not self.fluid:
             return Iterate(x, levels, shares, flow)
@@ -129,7 +131,8 @@ class StepEquations:
         """The system for Newton's correction."""
         slopes = self.variables.slopes(self.parts(iterate.x)[0])
         matrices = dict(self.values.matrices)
-        rows, loads = [], dict[Hashable, Load]()
+        rows = []
+        loads = dict[Hashable, Load]()
         for k, row in enumerate(self.discrete.rows):
             terms = [
                 self._derivative(term, slopes, matrices) for term in row.terms if term.level in UNKNOWN_LEVELS

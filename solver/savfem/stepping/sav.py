@@ -91,11 +91,14 @@ class SavEuler(Linear):
 
     def equations_for(self, step: Step) -> tuple[Compiled, Compiled, dict[str, float]]:
         """Those of this step, those of the usual step, and the numbers that the next step needs."""
-        absent, usual_tau = step.values.absent, self.nearest_usual(step.tau, step.state.step)
+        absent = step.values.absent
+        usual_tau = self.nearest_usual(step.tau, step.state.step)
         return self.compiled(absent, step.tau, 0.0), self.compiled(absent, usual_tau, 0.0), {}
 
     def solve(self, step: Step) -> Level:
-        space, values, before = self.space, step.values, step.state.diagnostics
+        space = self.space
+        values = step.values
+        before = step.state.diagnostics
         assert values.nonlinear is not None
         own, usual, carried = self.equations_for(step)
         force = values.nonlinear.force
@@ -197,7 +200,8 @@ class SavBdf2(SavEuler):
         return super().well() + (s0 * M + s1 * S) @ (u - u_star)
 
     def equations_for(self, step: Step) -> tuple[Compiled, Compiled, dict[str, float]]:
-        state, values = step.state, step.values
+        state = step.state
+        values = step.values
         curvature = self.f.curvature(*self.space.range_of(state.fields, 0))
         curvature = _raised(state.carried.get("curvature"), curvature)
         mobility = self.assembler.largest(values.moment.value(self.phase_field.mobility))

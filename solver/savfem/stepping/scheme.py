@@ -85,7 +85,8 @@ class Scheme:
 
     def solve(self, state: State, tau: float, time: float, omega: float) -> Level:
         """One step with this ω, whatever comes of it."""
-        space, method = state.space, self.method_on(state.space)
+        space = state.space
+        method = self.method_on(state.space)
         past = ahead = state.fields
         if omega:
             share = past_share(omega)
