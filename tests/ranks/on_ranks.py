@@ -21,6 +21,7 @@ from pvtumour.settings import Settings
 from pvtumour.settings.presets import PRESETS
 from savfem.fem.mesh import box
 from savfem.linalg import block_solver, factorised
+from savfem.linalg.blocks_on_ranks import Mumps
 from savfem.linalg.multigrid_on_ranks import MultigridOnRanks
 from savfem.parallel.ranks import Ranks
 
@@ -97,11 +98,7 @@ def refusal(**settings):
 
 
 def unless_factorised(self, problem, x, norm, *limits, iterate=block_solver.BlockSolver._iterate):
-    return (
-        iterate(self, problem, x, norm, *limits)
-        if getattr(problem.inverse, "_kind", "") == "lu"
-        else (0, norm)
-    )
+    return iterate(self, problem, x, norm, *limits) if isinstance(problem.inverse, Mumps) else (0, norm)
 
 
 tissue = Settings(epsilon=0.1, initial_tumour="0.8*tag", proliferation="10 + 30*tag", degree=3, refinements=1)
@@ -161,7 +158,7 @@ results = {
 factorised.BAND_WINS = factorised.FACTORS_WIN[3] = 0
 results["multigrid"] = preset("chemotaxis", 18)
 MultigridOnRanks.suits = staticmethod(lambda blocks: False)
-results["Schwarz"] = preset("single", 12, **every_term)
+results["any blocks"] = preset("single", 12, **every_term)
 block_solver.BlockSolver._iterate = unless_factorised
 results["MUMPS"] = preset("single", 12, **every_term)
 refusals = {

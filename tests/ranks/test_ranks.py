@@ -18,9 +18,12 @@ def test_ranks_agree_with_one_process(ranks):
         assert result["mass_drift"] < 1e-12, name
         assert sum(result["cells"]) == result["all_cells"], name
         assert ranks == 1 or max(result["cells"]) < result["all_cells"], name
-        assert (result["method"] == 2) == name.startswith(("Schwarz", "four fields")), name
+        assert (result["method"] == 2) == name.startswith(("any blocks", "four fields")), name
         assert (result["method"] == 3) == (name == "MUMPS"), name
         assert result["least"] > 0 or not name.startswith("bounds"), name
+        if name == "bounds":
+            together, alone = result["iterations"]
+            assert together <= 1.3 * alone
         if name.startswith(("factors", "multigrid")):
             together, alone = result["iterations"]
             assert result["method"] == name.startswith("multigrid"), name

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from pvtumour import Simulation
 from pvtumour.cli import main
 from saved_runs import on_mesh, read_series, read_table, square, tiny
+from verification.runs import finish
 
 
 def adaptive(**more):
@@ -69,3 +70,12 @@ def test_it_continues(folder, monkeypatch):
     assert np.abs(u_at(frames[0.006], expected.points) - expected["u"]).max() > 5 * tolerance
     table = read_table(folder)
     assert_allclose(table["mass"] - table["mass_gained"], table["mass"][0], rtol=1e-12)
+
+
+def test_the_volumes_that_format_1_did_not_record_are_marked_as_unknown():
+    make, _ = AFRESH["format_1/on_a_mesh"]
+    loaded = Simulation.load(Path(__file__).parent / "format_1/on_a_mesh", end_time=0.009)
+    fresh = make(end_time=0.009)
+    volumes, expected = (finish(simulation)["tumour_volume"] for simulation in (loaded, fresh))
+    expected[1:6] = np.nan  # its checkpoint is at step 6
+    assert_allclose(volumes, expected, rtol=1e-6)

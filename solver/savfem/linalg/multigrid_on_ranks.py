@@ -16,6 +16,7 @@ from savfem.linalg.coarsening import Coarser, Grid, Rows
 from savfem.linalg.distributed import OwnRows, assembled, stacked
 from savfem.linalg.fused import Blocks
 from savfem.linalg.multigrid import Multigrid
+from savfem.parallel.sharing import Sharing
 
 FEWEST_NODES = 100  # for each rank. A level with fewer moves to rank 0, where aggregates can go on growing.
 
@@ -27,8 +28,6 @@ class MultigridOnRanks(Multigrid):
         sharing = space.sharing
         assert sharing is not None
         self._sharing = sharing
-        self._rows = list[OwnRows]()
-        self._prolongations = list[PETSc.Mat]()
         super().__init__(space)
         self._x = np.zeros((self.levels[0].pattern.width, 4), np.float32)
         self._places = np.zeros(space.size, np.intp)  # of the owned nodes, among the finest level's
@@ -58,6 +57,23 @@ class MultigridOnRanks(Multigrid):
         distributed.destroy()
 
     def _hierarchy(self) -> tuple[Grid, list[Coarser]]:
+        hierarchy = Hierarchy(self.space, self._sharing)
+        self._rows = hierarchy.rows
+        self._prolongations = hierarchy.prolongations
+        return hierarchy.finest, hierarchy.coarser
+
+
+class Hierarchy:
+    """The levels of one field: as this rank's rows, and with PETSc's `prolongations`, finest first."""
+
+    def __init__(self, space: Space, sharing: Sharing) -> None:
+        self.space = space
+        self._sharing = sharing
+        self.rows: list[OwnRows] = []
+        self.prolongations: list[PETSc.Mat] = []
+        self.finest, self.coarser = self._build()
+
+    def _build(self) -> tuple[Grid, list[Coarser]]:
         space = self.space
         comm = self.space.ranks.comm
         coarser = []
@@ -65,7 +81,7 @@ class MultigridOnRanks(Multigrid):
         finest = grid = self._grid(M, S)
         P = self._from_aggregates(grid) if space.element.degree == 1 else self._from_vertices()
         while P is not None:
-            self._prolongations.append(P)
+            self.prolongations.append(P)
             M = _galerkin(M, P)
             S = _galerkin(S, P)
             R = P.transpose(PETSc.Mat())
@@ -80,7 +96,7 @@ class MultigridOnRanks(Multigrid):
         return finest, coarser
 
     def _grid(self, M: PETSc.Mat, S: PETSc.Mat) -> Grid:
-        self._rows.append(rows := OwnRows(M, self.space.ranks.comm))
+        self.rows.append(rows := OwnRows(M, self.space.ranks.comm))
         mass = rows.of(M)
         return Grid(Pattern(mass), mass.data, rows.of(S).data, rows.halo.fetch)
 

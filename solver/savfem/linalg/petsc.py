@@ -13,8 +13,8 @@ from petsc4py import PETSc
 from savfem._kernels.threads import pool
 from savfem.errors import StepError
 from savfem.fem.space import Space
-from savfem.linalg.assembled import Assembled
 from savfem.linalg.block_solver import BlockSolver
+from savfem.linalg.blocks_on_ranks import Mumps, PetscMultigrid
 from savfem.linalg.coarsening import GET_PYAMG, has_pyamg
 from savfem.linalg.distributed import assembled
 from savfem.linalg.factorised_on_ranks import FactorisedOnRanks
@@ -39,8 +39,8 @@ class PetscSolver(IterativeSolver):
             (FactorisedOnRanks, RESTART),
             (MultigridOnRanks, (5 if self._can_factorise else 100) * RESTART),
         ]
-        self._blocks = BlockSolver(space, self.tolerance, _PetscInverse(space, "asm").of, self._new_gmres)
-        self._factors = BlockSolver(space, self.tolerance, _PetscInverse(space, "lu").of, self._new_gmres)
+        self._blocks = BlockSolver(space, self.tolerance, PetscMultigrid(space).of, self._new_gmres)
+        self._factors = BlockSolver(space, self.tolerance, Mumps(space).of, self._new_gmres)
 
     def solve(self, system: System, guess: Guess) -> Solution:
         solution = super().solve(system, guess)
@@ -160,44 +160,3 @@ class _Shell:
     def mult(self, _matrix: PETSc.Mat, _z: PETSc.Vec, y: PETSc.Vec) -> None:
         """A flexible method that starts from 0 only ever multiplies what `apply` has just returned."""
         np.multiply(self._r, self.roots, out=y.array_w.reshape(-1, 4))
-
-
-class _PetscInverse:
-    """One of PETSc's preconditioners for an assembled system, without its rank-one terms.
-
-    `kind` is "asm" for incomplete factors on pieces that overlap, or "lu" for the full factors of MUMPS.
-    """
-
-    def __init__(self, space: Space, kind: str) -> None:
-        assert space.sharing is not None
-        self._space = space
-        self._sharing = space.sharing
-        self._kind = kind
-        self._pc: PETSc.PC | None = None
-
-    def of(self, system: Assembled) -> "_PetscInverse":
-        """Set it up for this system, in place of the last."""
-        if self._pc is not None:
-            self._pc.destroy()  # collective, so it must not be left to each rank's garbage collector
-        self._fields = system.shape[1]
-        entries = system.blocks.data
-        # Rows may differ by many decades, and PETSc's test for a zero pivot is absolute.
-        sizes = np.abs(entries[self._space.pattern.diagonal_slots]).sum(axis=2)
-        self._row_scale = 1 / self._space.summed(sizes)
-        entries = entries * self._row_scale[self._space.pattern.rows(), :, None]
-        matrix = assembled(self._sharing, self._space.pattern, entries)
-        self._x, self._b = matrix.createVecs()
-        self._pc = PETSc.PC().create(self._space.ranks.comm)
-        self._pc.setType(self._kind)
-        self._pc.setOperators(matrix)
-        if self._kind == "lu":
-            self._pc.setFactorSolverType("mumps")
-        self._pc.setUp()
-        matrix.destroy()
-        return self
-
-    def __call__(self, b: np.ndarray) -> np.ndarray:
-        assert self._pc is not None
-        self._b.array[:] = (self._row_scale * b.reshape(-1, self._fields))[self._sharing.owned].ravel()
-        self._pc.apply(self._b, self._x)
-        return self._sharing.spread(self._x.array_r.reshape(-1, self._fields)).ravel()
