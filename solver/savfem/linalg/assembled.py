@@ -64,6 +64,8 @@ class Assembled:
         return image
 
     def residual(self, x: np.ndarray) -> np.ndarray:
+        if not (self.couplings or x.any()):  # a coupling needs all the ranks
+            return self._right_side.copy()
         return self._right_side - self.apply(x)
 
     def load(self, only_fused: bool = False) -> np.ndarray:

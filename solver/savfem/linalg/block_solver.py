@@ -64,7 +64,7 @@ class BlockSolver:
                 except (RuntimeError, np.linalg.LinAlgError):  # a singular matrix
                     return None
             problem.inverse = self._inverse
-            iterations, norm = self._iterate(problem, x, norm, target, RESTART if goal else MOST_ITERATIONS)
+            iterations, norm = self._iterate(problem, x, norm, target)
 
         if not norm <= target < math.inf:
             acceptable = goal.acceptable if goal else self._round_off(problem, x)
@@ -74,15 +74,18 @@ class BlockSolver:
         spread = 0.0 if goal else math.sqrt(self._space.ranks.sum((1 / self._weights(system)).sum()))
         return assembled.solution(problem.flat(x), spread * norm, iterations)
 
-    def _iterate(
-        self, problem: "_Scaled", x: np.ndarray, norm: float, target: float, limit: int
-    ) -> tuple[int, float]:
+    def _iterate(self, problem: "_Scaled", x: np.ndarray, norm: float, target: float) -> tuple[int, float]:
         """Improve x. Returns the number of iterations, and the norm of the residual."""
         assert self._gmres is not None
         iterations = 0
-        while iterations < limit and norm < math.inf:
-            count, _ = self._gmres.cycle(problem.defect, problem.precondition, x, norm, CYCLE_AIM * target)
+        while iterations < MOST_ITERATIONS and norm < math.inf:
+            count, estimate = self._gmres.cycle(
+                problem.defect, problem.precondition, x, norm, CYCLE_AIM * target
+            )
             iterations += count
+            if problem.assembled.system.goal:  # the outer iteration will find the true residual
+                is_known = estimate < math.inf
+                return iterations, estimate if is_known else problem.residual(x, self._gmres.residual)
             last_norm = norm
             norm = problem.residual(x, self._gmres.residual)
             if norm <= target or norm > 0.9 * last_norm:
