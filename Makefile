@@ -22,10 +22,10 @@ demo: .venv/installed
 test: .venv/installed-dev $(MPI_ENVIRONMENT)
 	$(BIN)/$(PYTEST)
 
-# The solver, runs, meshes and saved runs, without the tests that start many processes.
-QUICK := tests/solver tests/run tests/store tests/meshes tests/algorithms tests/python/test_simulation.py
-QUICK += tests/python/test_vary.py --ignore tests/solver/test_pool.py --ignore tests/store/test_crashes.py
-QUICK += --ignore tests/meshes/test_mesh_files.py --ignore tests/meshes/test_intake_in_pvpython.py
+# The solver, runs, formulas and saved runs, without the tests that start many processes.
+QUICK := tests/solver tests/run tests/store tests/algorithms tests/meshes/test_formulas.py
+QUICK += tests/python/test_simulation.py tests/python/test_vary.py
+QUICK += --ignore tests/solver/test_pool.py --ignore tests/store/test_crashes.py
 test-quick: .venv/installed-dev
 	$(BIN)/$(PYTEST) $(QUICK)
 
