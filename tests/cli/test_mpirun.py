@@ -16,7 +16,7 @@ from pvtumour import Simulation, SimulationWarning
 from pvtumour.store.folder import Folder
 from pvtumour.store.reading import SeriesReader
 from saved_runs import on_mesh, read_series, read_table, square, tiny, tiny_flags, without_notice
-from savfem.schemes.euler import Euler
+from savfem.stepping.scheme import Scheme
 from support import ROOT, mpirun, require, without_doubts
 
 pytestmark = pytest.mark.xdist_group("mpirun")
@@ -24,7 +24,8 @@ pytestmark = pytest.mark.xdist_group("mpirun")
 MESH_FLAGS = ["--initial-tumour", "tumour", *tiny_flags(end_time=0.002)[4:]]
 ORGAN, LESION = (str(ROOT / f"tests/meshes/inputs/pair_{name}.nii.gz") for name in ("organ", "tumour"))
 ORGAN_FLAGS = ["--domain", ORGAN, "--image", f"tumour={LESION}", "--cell-size", "3", "--length-scale", "12"]
-MOVING = ["preset", "adaptive", "whole", "pieces", "arrays", "organ"]
+MOVING = ["preset", "adaptive", "whole", "pieces", "arrays", "organ", "bounded"]
+BOUNDED = {"well": "logarithmic", "initial_tumour": "0.5 + 0.499*sin(3*x + y)", "tolerance": 1e-11}
 
 
 def tagged_square():
@@ -71,6 +72,7 @@ def runs(tmp_path_factory):
         "whole": ["no mesh", "whole.vtu", *MESH_FLAGS, "--degree", "2", "--out", "whole"],
         "pieces": ["", "pieces.pvtu", *MESH_FLAGS, "--out", "pieces"],
         "organ": ["no mesh", *ORGAN_FLAGS, *MESH_FLAGS, "--out", "organ"],
+        "bounded": ["", *tiny_flags(end_time=0.002, **BOUNDED), "--out", "bounded"],
         "taken": ["", *tiny_flags(), "--out", "preset"],
         "direct": ["", *tiny_flags(solver="direct"), "--out", "direct"],
         "corner": ["", *tiny_flags(initial_tumour="sqrt(0.9 - y)"), "--out", "corner"],
@@ -87,6 +89,7 @@ def runs(tmp_path_factory):
     serial = {
         "preset": tiny(),
         "adaptive": tiny(adaptive=True),
+        "bounded": tiny(**BOUNDED),
         "whole": on_mesh(tagged_square(), initial_tumour="tumour", degree=2),
         "pieces": on_mesh(tagged_square(), initial_tumour="tumour"),
         "arrays": on_mesh(square(), proliferation=rates),
@@ -122,7 +125,7 @@ def test_a_run_that_moves_between_ranks_is_the_serial_run(runs, name):
 def test_a_loaded_run_joins_the_frames_of_the_ranks(runs, name, monkeypatch):
     folder, _, serial = runs
     loaded, expected = Simulation.load(folder / name), serial[name].at(0.002)
-    monkeypatch.setattr(Euler, "step", None)
+    monkeypatch.setattr(Scheme, "step", None)
     frame = loaded.at(0.002)
     assert frame.n_points == expected.n_points and frame["step"] == 2
     assert_allclose(frame["u"], expected["u"][KDTree(expected.points).query(frame.points)[1]], atol=1e-7)

@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any, NoReturn
 
-from pvtumour.cli import COMMANDS
+from pvtumour.cli.commands import COMMANDS
 from pvtumour.settings import DECLARATIONS, Settings, spellings
 from pvtumour.settings.declaration import GROUPS, Declaration
 from pvtumour.settings.presets import PRESETS, Box, find_preset
@@ -111,7 +111,7 @@ def _help(declaration: Declaration) -> str:
     elif declaration.default is not None:
         facts.append(f"default {declaration.default}")
     details = "; ".join(filter(None, facts))
-    return (f"{declaration.help} [{details}]" if details else declaration.help).replace("%", "%%")
+    return (f"{declaration.meaning} [{details}]" if details else declaration.meaning).replace("%", "%%")
 
 
 def _number(text: str) -> float | str:

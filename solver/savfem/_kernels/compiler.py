@@ -67,7 +67,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 def _digest_of_sources() -> bytes:
     """Kernels inline functions and constants from each other's files."""
     folder = Path(__file__).parent
-    paths = [*sorted(folder.rglob("*.py")), folder.parent / "state.py", folder.parent / "_private.py"]
+    paths = [*sorted(folder.rglob("*.py")), folder.parent / "_private.py"]
     sources = (path.read_bytes() for path in paths if path.is_file())
     return hashlib.sha256(b"\0".join([numba.__version__.encode(), *sources])).digest()
 

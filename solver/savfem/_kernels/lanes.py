@@ -15,6 +15,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+from savfem._private import array_data
+
 BATCH = 16
 
 
@@ -33,7 +35,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: Lanes) -> Any:
     kind, data = signature.args[0], arguments[0]
-    data = data if isinstance(kind, types.CPointer) else context.make_array(kind)(context, builder, data).data
+    data = data if isinstance(kind, types.CPointer) else array_data(context, builder, kind, data)
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     first = builder.gep(data, [builder.mul(index, index.type(lanes.width))])
     return builder.bitcast(first, context.get_value_type(lanes).as_pointer())
@@ -107,7 +109,7 @@ def shifted(typing: Any, array: Any, offset: Any) -> Any:
     """For `row` and `store`, the array from this byte on. Unlike an index, that needs no arithmetic."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = array_data(context, builder, array, arguments[0])
         start = builder.bitcast(data, ir.IntType(8).as_pointer())
         start = builder.gep(start, [context.cast(builder, arguments[1], offset, types.intp)])
         return builder.bitcast(start, data.type)

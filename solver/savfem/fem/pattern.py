@@ -21,8 +21,10 @@ class Pattern:
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         matrix.sort_indices()
-        (self.size, self.width), self.entries = matrix.shape, matrix.nnz
-        self.starts, self.columns = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
+        (self.size, self.width) = matrix.shape
+        self.entries = matrix.nnz
+        self.starts = matrix.indptr.astype(np.uint32)
+        self.columns = matrix.indices.astype(np.uint32)
         self.structure = self.columns.view(np.int32), self.starts.view(np.int32)  # as SciPy takes it
         self.spans = split(self.size, self.entries)
         self.bands = self._find_bands()
@@ -68,7 +70,8 @@ class Matrix:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        pattern, out = self.pattern, np.empty(self.pattern.size)
+        pattern = self.pattern
+        out = np.empty(self.pattern.size)
         pool.run(vectors.take, split(len(out), 2 * len(out)), self.values, pattern.diagonal_slots, out)
         return out
 
@@ -77,19 +80,51 @@ class Matrix:
         return self @ np.empty(0)
 
     def __matmul__(self, x: np.ndarray) -> np.ndarray:
-        pattern, out = self.pattern, np.empty(self.pattern.size)
+        pattern = self.pattern
+        out = np.empty(self.pattern.size)
         x = np.require(x, float, ["C", "W"])
         pool.run(operator.multiply, pattern.spans, pattern.starts, pattern.columns, self.values, x, out)
         return out
 
     def product_in_rows(self, rows: np.ndarray, fields: np.ndarray, field: int) -> np.ndarray:
         """(self @ fields[:, field])[rows], without the work of the other rows."""
-        pattern, out = self.pattern, np.empty(len(rows))
+        pattern = self.pattern
+        out = np.empty(len(rows))
         operator.multiply_rows(rows, pattern.starts, pattern.columns, self.values, fields, field, out)
         return out
 
     def to_scipy(self) -> sparse.csr_matrix:
         return self.pattern.matrix(self.values)
+
+    def times_diagonal(self, factors: np.ndarray) -> "Matrix":
+        """This matrix with its columns multiplied by these factors."""
+        return Matrix(self.pattern, self.values * factors[self.pattern.columns], self.is_stiffness)
+
+    def add_to(self, entries: np.ndarray, factor: float) -> None:
+        """entries ← entries + factor × this matrix, for values on the same pattern."""
+        entries += factor * self.values
+
+
+class Diagonal(Matrix):
+    """One with nothing off its diagonal. The zeros are written out only if a kernel asks for `values`."""
+
+    def __init__(self, pattern: Pattern, diagonal: np.ndarray, is_constant: bool = False) -> None:
+        vars(self).update(pattern=pattern, diagonal=diagonal, row_sums=diagonal, is_constant=is_constant)
+
+    @cached_property
+    def values(self) -> np.ndarray:  # type: ignore[override]
+        values = np.zeros(self.pattern.entries)
+        values[self.pattern.diagonal_slots] = self.diagonal
+        return values
+
+    def __matmul__(self, x: np.ndarray) -> np.ndarray:
+        return self.diagonal * x
+
+    def times_diagonal(self, factors: np.ndarray) -> Matrix:
+        return Diagonal(self.pattern, self.diagonal * factors)
+
+    def add_to(self, entries: np.ndarray, factor: float) -> None:
+        entries[self.pattern.diagonal_slots] += factor * self.diagonal
 
 
 def run_on_bands(kernel: Callable[..., Any], bands: Spans, *arguments: Any) -> Any:

@@ -4,7 +4,7 @@ Across ranks, each has some rows of a level. Its columns are its own nodes, foll
 other ranks' nodes that those are coupled to.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from importlib import import_module
 from typing import NamedTuple
@@ -57,7 +57,16 @@ class Coarser(NamedTuple):
     grid: Grid
 
 
-def coarsen(space: Space) -> Iterator[Coarser]:
+def coarsen(space: Space) -> Iterable[Coarser]:
+    """The levels below the space's own. They are large, so only a space that runs share keeps them."""
+    return space.kept(_all_levels) if space.is_copy else _levels(space)
+
+
+def _all_levels(space: Space) -> list[Coarser]:
+    return list(_levels(space))
+
+
+def _levels(space: Space) -> Iterator[Coarser]:
     def from_aggregates(grid: Grid) -> sparse.csr_matrix:
         return smoothed(grid, aggregates(grid))
 
@@ -67,7 +76,8 @@ def coarsen(space: Space) -> Iterator[Coarser]:
         restriction = prolongation.T.tocsr()
         # One complex product carries both matrices, and keeps them on one pattern.
         both = np.empty(grid.pattern.entries, complex)
-        both.real, both.imag = grid.mass, grid.stiffness
+        both.real = grid.mass
+        both.imag = grid.stiffness
         coarse = restriction @ (grid.pattern.matrix(both) @ prolongation)
         del both
         grid = Grid(Pattern(coarse), coarse.data.real.copy(), coarse.data.imag.copy())
@@ -100,7 +110,8 @@ def smoothed(grid: Grid, members: sparse.csr_matrix) -> sparse.csr_matrix:
 
     PyAMG's own smoothing would estimate an eigenvalue from a random vector, and so change the bits.
     """
-    pattern, stiffness = grid.pattern, grid.pattern.matrix(grid.stiffness)
+    pattern = grid.pattern
+    stiffness = grid.pattern.matrix(grid.stiffness)
     # Gershgorin's bound. The mass keeps it positive where a whole piece has shrunk to one node.
     bound = abs(stiffness) @ np.ones(pattern.width) + 1e-30 * grid.mass[pattern.diagonal_slots]
     rows = (members[: pattern.size] - sparse.diags(SMOOTHING / bound) @ (stiffness @ members)).tocsr()

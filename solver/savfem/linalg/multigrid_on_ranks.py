@@ -13,9 +13,9 @@ from savfem.fem.pattern import Matrix, Pattern
 from savfem.fem.space import Space
 from savfem.linalg import coarsening
 from savfem.linalg.coarsening import Coarser, Grid, Rows
+from savfem.linalg.distributed import OwnRows, assembled, stacked
 from savfem.linalg.fused import Blocks
 from savfem.linalg.multigrid import Multigrid
-from savfem.parallel.matrices import OwnRows, assembled, stacked
 from savfem.parallel.sharing import Sharing
 
 FEWEST_NODES = 100  # for each rank. A level with fewer moves to rank 0, where aggregates can go on growing.
@@ -24,17 +24,19 @@ FEWEST_NODES = 100  # for each rank. A level with fewer moves to rank 0, where a
 class MultigridOnRanks(Multigrid):
     """Residuals and corrections have a row for each node of the space. Only owners hold residuals."""
 
-    def __init__(self, space: Space, sharing: Sharing) -> None:
-        self._sharing, self._rows, self._prolongations = sharing, list[OwnRows](), list[PETSc.Mat]()
+    def __init__(self, space: Space) -> None:
+        sharing = space.sharing
+        assert sharing is not None
+        self._sharing = sharing
         super().__init__(space)
         self._x = np.zeros((self.levels[0].pattern.width, 4), np.float32)
         self._places = np.zeros(space.size, np.intp)  # of the owned nodes, among the finest level's
         self._places[sharing.owned] = np.arange(len(sharing.owned))
 
     def prepare(self, blocks: Blocks) -> None:
-        if held := blocks.held:
-            nodes = np.intersect1d(held.nodes, self._sharing.owned, assume_unique=True)
-            blocks = blocks._replace(held=held._replace(nodes=self._places[nodes]))
+        if dirichlet := blocks.dirichlet:
+            nodes = np.intersect1d(dirichlet.nodes, self._sharing.owned, assume_unique=True)
+            blocks = blocks._replace(dirichlet=dirichlet._replace(nodes=self._places[nodes]))
         super().prepare(blocks)
 
     def __call__(self, r: np.ndarray, scale: float, z: np.ndarray) -> None:
@@ -55,14 +57,37 @@ class MultigridOnRanks(Multigrid):
         distributed.destroy()
 
     def _hierarchy(self) -> tuple[Grid, list[Coarser]]:
-        space, comm, coarser = self.space, self.space.ranks.comm, []
+        hierarchy = Hierarchy(self.space, self._sharing)
+        self._rows = hierarchy.rows
+        self._prolongations = hierarchy.prolongations
+        return hierarchy.finest, hierarchy.coarser
+
+
+class Hierarchy:
+    """The levels of one field: as this rank's rows, and with PETSc's `prolongations`, finest first."""
+
+    def __init__(self, space: Space, sharing: Sharing) -> None:
+        self.space = space
+        self._sharing = sharing
+        self.rows: list[OwnRows] = []
+        self.prolongations: list[PETSc.Mat] = []
+        self.finest, self.coarser = self._build()
+
+    def _build(self) -> tuple[Grid, list[Coarser]]:
+        space = self.space
+        comm = self.space.ranks.comm
+        coarser = []
         M, S = (assembled(self._sharing, space.pattern, values) for values in (space.mass, space.stiffness))
         finest = grid = self._grid(M, S)
         P = self._from_aggregates(grid) if space.element.degree == 1 else self._from_vertices()
         while P is not None:
-            self._prolongations.append(P)
-            M, S, R = _galerkin(M, P), _galerkin(S, P), P.transpose(PETSc.Mat())
-            grid, up, down = self._grid(M, S), OwnRows(P, comm), OwnRows(R, comm)
+            self.prolongations.append(P)
+            M = _galerkin(M, P)
+            S = _galerkin(S, P)
+            R = P.transpose(PETSc.Mat())
+            grid = self._grid(M, S)
+            up = OwnRows(P, comm)
+            down = OwnRows(R, comm)
             coarser.append(Coarser(Rows(up.of(P), up.halo.fetch), Rows(down.of(R), down.halo.fetch), grid))
             R.destroy()
             P = self._from_aggregates(grid)
@@ -71,12 +96,13 @@ class MultigridOnRanks(Multigrid):
         return finest, coarser
 
     def _grid(self, M: PETSc.Mat, S: PETSc.Mat) -> Grid:
-        self._rows.append(rows := OwnRows(M, self.space.ranks.comm))
+        self.rows.append(rows := OwnRows(M, self.space.ranks.comm))
         mass = rows.of(M)
         return Grid(Pattern(mass), mass.data, rows.of(S).data, rows.halo.fetch)
 
     def _from_aggregates(self, grid: Grid) -> PETSc.Mat | None:
-        ranks, own = self.space.ranks, coarsening.aggregates(grid).tocoo()
+        ranks = self.space.ranks
+        own = coarsening.aggregates(grid).tocoo()
         counts = ranks.all_gather(own.shape[1])
         if not (total := sum(counts)):
             return None
@@ -91,7 +117,9 @@ class MultigridOnRanks(Multigrid):
         return stacked(coarsening.smoothed(grid, members), mine, ranks.comm)
 
     def _from_vertices(self) -> PETSc.Mat:
-        space, sharing, vertices = self.space, self._sharing, coarsening.vertices_of(self.space)
+        space = self.space
+        sharing = self._sharing
+        vertices = coarsening.vertices_of(self.space)
         mine = np.intersect1d(vertices, sharing.owned, assume_unique=True)
         rows = coarsening.from_vertices(space)[sharing.owned]
         columns = sharing.numbered(mine)[vertices][rows.indices]
