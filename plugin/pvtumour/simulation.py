@@ -217,6 +217,8 @@ class Simulation:
             run = self._run.varied(self._run.settings.replace(**settings))
         simulation = object.__new__(type(self))
         simulation._take(run, self._box)
+        changed = run.settings.differences(self._run.settings)
+        simulation._files.update({name: file for name, file in self._files.items() if name not in changed})
         return simulation
 
     def at(self, time: float) -> pv.UnstructuredGrid:

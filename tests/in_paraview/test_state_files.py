@@ -215,6 +215,7 @@ def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpyth
     [
         (1, {"filter": 2.48399874, "source": 0.404324891}),
         (2, {"filter": 1.86129172, "variants": -8.918548, "source": 4.66284465}),
+        (3, {"filter": 3.24240680, "source": 3.71968990}),
     ],
 )
 def test_a_state_file_of_an_earlier_release_still_opens(pvpython, version, as_saved):

@@ -259,6 +259,8 @@ def test_labels_that_were_saved_with_a_slope_are_whole_again(stored_as, label):
 def test_labels_or_layers_given_as_the_tumour_are_refused():
     with pytest.raises(ValueError, match=r"holds the labels 1, 2.*`lesion == 2`"):
         in_organ(nifti("a.nii", ORGAN + LESION))
+    with pytest.raises(ValueError, match=r"it is a fraction.*`seg == 2`"):
+        in_organ("seg", images={"seg": "a.nii"})
     layers = nifti("b.nii", np.stack([ORGAN, LESION], axis=-1))
     with pytest.raises(ValueError, match="which segment the image seg stands for"):
         in_organ("seg > 0", images={"seg": layers})
@@ -308,6 +310,8 @@ def test_a_name_that_points_and_cells_share_must_be_told_apart():
     mesh.cell_data["tumour"], mesh.point_data["tumour"] = LESION.ravel("F"), np.ones(mesh.n_points)
     with pytest.raises(ValueError, match=r'point array and a cell array of the same name.*"tumour_cells"'):
         start(mesh, initial_tumour="tumour > 0")
+    with pytest.raises(ValueError, match="same name"):
+        Simulation(mesh).vary(death="tumour")
     assert_tumour(start(mesh, initial_tumour="tumour_cells"), VOLUME, IN_RAS)
     assert start(mesh, initial_tumour="tumour_points")["u"].min() == 1
     assert_tumour(in_organ("a_tumour_cells", images={"a": mesh}), VOLUME, IN_RAS)

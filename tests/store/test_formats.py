@@ -1,4 +1,4 @@
-"""Saved runs must open for ever, so the folders in format_1/ and format_2/ are never written again."""
+"""Saved runs must open for ever, so the folders format_N/ are never written again."""
 
 import shutil
 from functools import partial
@@ -30,6 +30,14 @@ def variants(**more):
     return on_mesh(square(6), epsilon=0.25, output_interval=0.003, **bounded | flow | more)
 
 
+def bounded(**more):
+    """On an adaptive mesh, in a patient's frame."""
+    mesh = square(4)
+    mesh.field_data["SPACE"] = ["LPS"]
+    start = {"well": "logarithmic", "initial_tumour": "0.5 + 0.3*sin(3*x*y + x)", "initial_nutrient": 0.5}
+    return on_mesh(mesh, epsilon=0.25, accuracy=0.1, output_interval=0.003, **start | more)
+
+
 # The same run afresh, and how near it must be: bits differ between processors, and adaptive steps may be
 # chosen differently one day.
 AFRESH = {
@@ -40,6 +48,9 @@ AFRESH = {
     ),
     "format_2/adaptive": (adaptive, 0.003),
     "format_2/variants": (variants, 1e-6),
+    "format_3/adaptive": (adaptive, 0.003),
+    "format_3/bounded": (bounded, 0.003),
+    "format_3/variants": (variants, 1e-6),
 }
 
 
@@ -61,7 +72,8 @@ def test_it_opens_at_its_checkpoint(folder):
 
 
 def test_it_continues(folder, monkeypatch):
-    monkeypatch.setattr("savfem.stepping.newton.Newton.starting_parts", 1)  # as the stored run began
+    if folder.parent.name == "format_2":  # as the stored run began
+        monkeypatch.setattr("savfem.stepping.newton.Newton.starting_parts", 1)
     assert main(["run", "--resume", str(folder), "--end-time", "0.009"]) == 0
     make, tolerance = AFRESH[f"{folder.parent.name}/{folder.name}"]
     frames, expected = read_series(folder), make(end_time=0.009).at(0.009)

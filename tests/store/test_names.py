@@ -33,7 +33,8 @@ def test_no_part_of_a_path_is_written(front_end, tmp_path):
     if front_end == "python":
         simulation = Simulation(organ, images={"t1": organ}, end_time=0.001, **files)
         simulation.save(out)
-        assert simulation.settings.items() >= (files | {"images": {"t1": str(organ)}}).items()
+        for each in (simulation, simulation.vary(chemotaxis=0)):
+            assert each.settings.items() >= (files | {"images": {"t1": str(organ)}}).items()
     else:
         flags = [f"--{name.replace('_', '-')}={file}" for name, file in files.items()]
         assert main(["run", *flags, f"--image=t1={organ}", "--end-time=0.001", f"--out={out}"]) == 0

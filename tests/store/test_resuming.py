@@ -252,7 +252,7 @@ def test_a_description_may_be_saved_again_by_an_editor(folder, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 2', '"format_version": 3', "format version 3.*upgrade"),
+        ('"format_version": 3', '"format_version": 4', "format version 4.*upgrade"),
         ('"kappa": 0.25', '"kappa": 0.3', "has been edited"),
         ('"settings"', '"setting"', "damaged .it lacks 'settings'"),
         ("}", "", "pvtumour.json is damaged"),

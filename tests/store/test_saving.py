@@ -47,7 +47,7 @@ def test_a_frame_is_smaller_than_vtks_own(tmp_path):
 def test_the_description_is_readable(tmp_path):
     tiny(chemotaxis=0.03).save(tmp_path)
     description = json.loads((tmp_path / "pvtumour.json").read_text())
-    assert description["format_version"] == 2
+    assert description["format_version"] == 3
     assert description["pvtumour_version"] == pvtumour.__version__
     assert description["settings"]["chemotaxis"] == 0.03
 

@@ -10,7 +10,7 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData
 
 from pvtumour.anatomy.placement import INPUT, Place
-from pvtumour.anatomy.sources import array_name, image_settings, names_in, read_images
+from pvtumour.anatomy.sources import array_name, image_settings, names_in, read_images, told_apart
 from pvtumour.discrete.size import require_room_for_scan
 from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.mesh.intake.world import RASTER, World, common_world
@@ -96,7 +96,7 @@ class Organ:
         if isinstance(self._source, Domain):
             return self._source
         domain = take_in(self._source, merge_points=self._settings.merge_points, piece=piece)
-        return _told_apart(domain, names_in(self._settings) - set(self._settings.images or ()))
+        return told_apart(domain, names_in(self._settings) - set(self._settings.images or ()))
 
     def _cut(self, mesh: Domain, ranks: Ranks) -> Domain:
         """The cells whose centres lie in the domain."""
@@ -294,21 +294,6 @@ class Organ:
                 "The scan looks like a mask, but its whole box is solved. To solve only inside the mask, "
                 f"set domain to its array, {name}, or to its file."
             )
-
-
-def _told_apart(domain: Domain, used: set[str]) -> Domain:
-    """Where the points and the cells have arrays of one name, a formula takes name_points or name_cells."""
-    point_data, cell_data = dict(domain.point_data), dict(domain.cell_data)
-    for name in sorted(point_data.keys() & cell_data.keys()):
-        if name in used:
-            raise ValueError(
-                f"The mesh has a point array and a cell array of the same name, {name!r}. Say which is "
-                f'meant, as "{name}_points" or "{name}_cells".'
-            )
-        for arrays, own_name in ((point_data, f"{name}_points"), (cell_data, f"{name}_cells")):
-            if own_name in used:
-                arrays.setdefault(own_name, arrays[name])
-    return replace(domain, point_data=point_data, cell_data=cell_data)
 
 
 def _mask(voxels: Voxels, inside: np.ndarray, axes: list[int]) -> Mask:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pvtumour.anatomy.placement import Place, check_scans_of_one_shape, placed, world_to_solve_in
+from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.intake.world import World
 from pvtumour.mesh.organ.images import Image, VoxelImage, images_in
 from pvtumour.settings import DECLARATIONS, Settings
@@ -64,6 +65,21 @@ def names_in(settings: Settings) -> set[str]:
             with suppress(TypeError, ValueError):  # it has no signature
                 names |= inspect.signature(value).parameters.keys()
     return names
+
+
+def told_apart(domain: Domain, used: set[str]) -> Domain:
+    """Where the points and the cells have arrays of one name, a formula takes name_points or name_cells."""
+    point_data, cell_data = dict(domain.point_data), dict(domain.cell_data)
+    for name in sorted(point_data.keys() & cell_data.keys()):
+        if name in used:
+            raise ValueError(
+                f"The mesh has a point array and a cell array of the same name, {name!r}. Say which is "
+                f'meant, as "{name}_points" or "{name}_cells".'
+            )
+        for arrays, own_name in ((point_data, f"{name}_points"), (cell_data, f"{name}_cells")):
+            if own_name in used:
+                arrays.setdefault(own_name, arrays[name])
+    return replace(domain, point_data=point_data, cell_data=cell_data)
 
 
 def read_images(

@@ -8,7 +8,7 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
 from pvtumour.anatomy.share import take_share
-from pvtumour.anatomy.sources import image_settings
+from pvtumour.anatomy.sources import image_settings, names_in, told_apart
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
@@ -107,6 +107,7 @@ class Run:
                     f"{name} cannot be varied to a new array, file or data set. Give that to the first "
                     "Simulation, in its mesh or in images, and vary a formula that names it."
                 )
+        told_apart(self.domain, names_in(settings) - names_in(self.settings))  # refuses a shared name
         refuse_unsupported(settings, self.discretisation.ranks.size)
         settings.frame_times()
         run = object.__new__(Run)

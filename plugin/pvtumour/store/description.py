@@ -18,7 +18,7 @@ from pvtumour.store.folder import Folder
 from pvtumour.store.vtu_writer import VtuWriter
 from savfem.errors import warn
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # No frame that is already stored depends on these.
 ADJUSTABLE = ("end_time", "cache_megabytes")
 
