@@ -18,6 +18,8 @@ SCENES = [*PRESETS, "surface"]
 
 # Everything that the filter's panel offers, away from its default.
 EVERY_SETTING = {
+    "AssumeFrame": "lps",
+    "TrustHeader": "qform",
     "Domain": "x > -0.7",
     "Images": None,
     "CellSize": None,
