@@ -203,8 +203,8 @@ class Simulation:
         Parameters
         ----------
         **settings
-            Numbers, formulas or functions. Not what makes the mesh, such as ``domain`` or ``degree``, and no
-            new array or file.
+            Numbers, formulas or functions. Not what makes the mesh, such as ``domain`` or ``accuracy``, and
+            no new array or file.
 
         Examples
         --------

@@ -53,12 +53,12 @@ def test_setup_installs_only_what_is_missing_and_repeats_without_writing_elsewhe
 
 def test_a_reader_library_without_a_wheel_does_not_keep_out_the_others(tmp_path, monkeypatch, capsys):
     (tmp_path / "index").mkdir()
-    wheels._stand_in("pydicom", "3.0", tmp_path / "index")
+    wheels._stand_in("pydicom", "3.0.1", tmp_path / "index")
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path / "index"))
     own = dict.fromkeys({"numpy", *OPTIONAL} - {"nibabel", "pydicom"}, "9999")
     install_optional({"versions": own, "python": "3.11", "platforms": ["any"]}, tmp_path)
-    assert wheels.installed_in(tmp_path / "readers") == {"pydicom": "3.0"}
+    assert wheels.installed_in(tmp_path / "readers") == {"pydicom": "3.0.1"}
     said = capsys.readouterr().out
     assert "Could not install nibabel" in said and "Could not install pydicom" not in said
 

@@ -70,6 +70,7 @@ MEANINGS = {
     "007 + 10^20/10^19": 17,
     "mask - 1": (x > 0.5) - 1.0,
     "Temp/temp": (x + 1) / ARRAYS["temp"],
+    "if(flow > 1, 1, 2) + (flow > 1 | 0)": 2,
     "mag(flow)": 2 * np.linalg.norm(POINTS, axis=1),
     "flow_X + flow[1] + flow_2": 2 * (x + y + z),
     "stress_XY + stress[5]": 8 * x,

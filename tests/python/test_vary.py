@@ -71,6 +71,7 @@ def test_a_formula_may_name_an_image_of_the_first():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"accuracy": 0.01}, "accuracy chooses the mesh"),
         ({"degree": 2}, "degree changes the mesh"),
         ({"domain": "x > 0"}, "domain changes the mesh"),
         ({"death": np.ones(121)}, "death cannot be varied to a new array"),

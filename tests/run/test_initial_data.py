@@ -56,11 +56,15 @@ def test_the_nutrient_may_use_u(mesh, nutrient):
 )
 @pytest.mark.filterwarnings("ignore:The initial tumour is empty")
 def test_cell_data_keeps_its_integral(mesh, finer):
-    assert start_of(mesh, initial_tumour="tag", **finer).field_data["tumour_mass"] == pytest.approx(6)
+    assert start_of(mesh, initial_tumour="tag/3", **finer).field_data["tumour_mass"] == pytest.approx(2)
     for mask in ("tag == 3", mesh["tag"] == 3):
         assert start_of(mesh, initial_tumour=mask, **finer).field_data["tumour_mass"] == pytest.approx(1)
     # Between tags 1 and 3 there is no tissue with the tag 2.
     assert not start_of(mesh, initial_tumour="tag == 2", **finer)["u"].any()
+
+
+def test_a_functions_default_is_kept_beside_an_array_of_that_name(mesh):
+    assert_allclose(start_of(mesh, initial_tumour=lambda x, y, tag=0.25: tag + 0 * x)["u"], 0.25)
 
 
 def test_arrays_follow_the_mesh_when_it_is_cut():

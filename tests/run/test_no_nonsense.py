@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import pyvista as pv
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from small_grids import box_grid
 
@@ -26,11 +26,11 @@ def from_flags(*words):
 
 
 def test_a_label_map_is_no_fraction():
-    with pytest.warns(SimulationWarning, match=r"runs from 0 to 4.*`NIFTI > 0`"):
+    with pytest.raises(ValueError, match=r"runs from 0 to 4.*`NIFTI > 0`"):
         u(LABELS, initial_tumour="NIFTI")
-    with pytest.warns(SimulationWarning, match="holds 1, 2, 4. All above 0 is taken as tumour"):
-        start = Simulation(LABELS, initial_tumour=LABELS).at(0)
-    assert_array_equal(start["u"], u(LABELS, initial_tumour="NIFTI > 0"))
+    with pytest.raises(ValueError, match="holds the labels 1, 2, 4"):
+        u(LABELS, initial_tumour=LABELS)
+    start = Simulation(LABELS, initial_tumour="NIFTI > 0").at(0)
     assert start.integrate_data()["u"] == pytest.approx(225)
     assert np.average(start.points, axis=0, weights=start["u"]) == pytest.approx([14, 6.75, 17.5])
 

@@ -91,3 +91,15 @@ def test_the_volumes_that_format_1_did_not_record_are_marked_as_unknown():
     volumes, expected = (finish(simulation)["tumour_volume"] for simulation in (loaded, fresh))
     expected[1:6] = np.nan  # its checkpoint is at step 6
     assert_allclose(volumes, expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:initial_tumour runs from 0 to 2")
+def test_a_run_whose_settings_would_now_mean_something_else_goes_on_as_it_was_made(tmp_path):
+    """Its tumour is the array `labels`, and its proliferation is 30*n + 'u' in arrays of those names."""
+    folder = shutil.copytree(Path(__file__).parent / "format_2_named_arrays", tmp_path / "run")
+    mesh = square(4)
+    fresh = on_mesh(mesh, initial_tumour="2*(x > 0.9)", proliferation="30*(1 + x) + 10 + y", end_time=0.012)
+    for end in (0.009, 0.012):
+        resumed = Simulation.load(folder, end_time=end)
+        resumed.save(folder)
+        assert_allclose(resumed.at(end)["u"], fresh.at(end)["u"], atol=1e-7)

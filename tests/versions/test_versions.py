@@ -79,7 +79,7 @@ def test_setup_and_a_run_on_a_stand_in_for_kitwares_paraview(paraview, tmp_path)
 def test_the_tests_pass_with_the_lowest_versions_that_we_declare(tmp_path):
     declared = map(Requirement, metadata.requires("pvtumour"))
     lowest = [f"{r.name}=={found[1]}" for r in declared if (found := re.search(r">=(.+)", str(r.specifier)))]
-    tools = "hypothesis", "joblib", "pytest-timeout", "pytest-xdist"
+    tools = "highdicom", "hypothesis", "joblib", "pytest-timeout", "pytest-xdist"
     python = environment_with("3.10", tmp_path, "--editable", ROOT, *lowest, *tools)
     folders = "solver", "meshes", "run", "store", "algorithms", "python", "cli/test_commands.py"
     command = [python, "-m", "pytest", "-n", "2", "-q", *(f"tests/{folder}" for folder in folders)]

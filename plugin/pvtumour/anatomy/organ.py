@@ -10,7 +10,14 @@ import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkImageData
 
 from pvtumour.anatomy.placement import INPUT, Place
-from pvtumour.anatomy.sources import array_name, image_settings, names_in, read_images, told_apart
+from pvtumour.anatomy.sources import (
+    array_name,
+    image_settings,
+    names_in,
+    read_images,
+    refuse_labels_as_tumour,
+    told_apart,
+)
 from pvtumour.discrete.size import require_room_for_scan
 from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.mesh.intake.world import RASTER, World, common_world
@@ -64,7 +71,7 @@ class Organ:
             domain = self._of_surface(self._taken_in(piece=False), cell_size, rank_count)
         else:
             domain = self._cut(self._taken_in(piece=False), ALONE)
-        return replace(self._with_images(domain, ALONE), world=self._world)
+        return self._finished(domain, ALONE)
 
     def piece(self, ranks: Ranks) -> Domain:
         """This rank's part of the mesh, perhaps empty, from its part of the input. All ranks call it."""
@@ -74,8 +81,7 @@ class Organ:
             domain = self._taken_in(piece=True)
         self._world = common_world(ranks.all_gather(self._world))  # an empty piece may name none
         self._place = self._place._replace(world=self._world, grid=None)
-        domain = self._with_images(self._cut(_agreed(domain, ranks), ranks), ranks)
-        return replace(domain, world=self._world)
+        return self._finished(self._cut(_agreed(domain, ranks), ranks), ranks)
 
     def scans(self) -> dict[str, VoxelImage]:
         """Copies of the voxel images that were used."""
@@ -91,6 +97,11 @@ class Organ:
         if images := self._settings.images:
             texts["images"] = dict.fromkeys(images, _NOT_KEPT)
         return texts | ({"domain": _NOT_KEPT} if callable(self._domain) else {})
+
+    def _finished(self, domain: Domain, ranks: Ranks) -> Domain:
+        domain = self._with_images(domain, ranks)
+        refuse_labels_as_tumour(domain, self._settings, ranks)
+        return replace(domain, world=self._world)
 
     def _taken_in(self, piece: bool) -> Domain:
         if isinstance(self._source, Domain):

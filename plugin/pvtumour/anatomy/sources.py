@@ -19,6 +19,7 @@ from pvtumour.settings.declaration import RESERVED, is_data_set
 from pvtumour.settings.formula import TOKEN
 from pvtumour.settings.view import SettingsView
 from savfem.errors import warn
+from savfem.parallel.ranks import Ranks
 
 
 def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any]:
@@ -80,6 +81,24 @@ def told_apart(domain: Domain, used: set[str]) -> Domain:
             if own_name in used:
                 arrays.setdefault(own_name, arrays[name])
     return replace(domain, point_data=point_data, cell_data=cell_data)
+
+
+def refuse_labels_as_tumour(domain: Domain, settings: Settings, ranks: Ranks) -> None:
+    """An array of whole numbers above 1 names regions, and some of them may be organs."""
+    name = settings.initial_tumour
+    if not (isinstance(name, str) and settings.unsampled_model().is_fraction()):
+        return
+    values = (domain.point_data | domain.cell_data).get(name, np.empty(0))
+    if values.ndim > 1 or values.dtype.kind not in "iuf":
+        values = np.empty(0)
+    highest = ranks.max(float(values.max(initial=0)))
+    has_fractions = ranks.any(not np.array_equal(values, np.rint(values)))
+    if highest > 1 and not has_fractions:
+        shown = name if name.isidentifier() else f'"{name}"'
+        raise ValueError(
+            f"initial_tumour runs from 0 to {highest:g}, but it is a fraction: 0 in healthy tissue and 1 in "
+            f"the tumour. For labels, use the formula `{shown} > 0`, or `{shown} == {highest:g}` for one."
+        )
 
 
 def read_images(

@@ -102,6 +102,8 @@ class Run:
         for name in sorted(settings.differences(self.settings)):
             if DECLARATIONS[name].group in (DOMAIN, DISCRETISATION) and name != "length_scale":
                 raise ValueError(f"{name} changes the mesh, so it cannot be varied. Make a new Simulation.")
+            if name == "accuracy":
+                raise ValueError("accuracy chooses the mesh, so it cannot be varied. Make a new Simulation.")
             if name in images or isinstance(getattr(settings, name), np.ndarray):
                 raise ValueError(
                     f"{name} cannot be varied to a new array, file or data set. Give that to the first "

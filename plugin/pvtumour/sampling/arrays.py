@@ -42,10 +42,10 @@ class Arrays:
         return list(dict.fromkeys([*self._point_data, *self._cell_data, *self.sets, BOUNDARY]))
 
     def hide(self, *names: str) -> None:
-        """Drop the input's arrays of these names, which have another meaning in this setting."""
+        """These names have another meaning in this setting, so the input's array n becomes input_n."""
         for arrays in (self._point_data, self._cell_data, self.sets):
-            for name in names:
-                arrays.pop(name, None)
+            for name in arrays.keys() & set(names):
+                arrays.setdefault(f"input_{name}", arrays.pop(name))  # type: ignore[arg-type]
 
     def is_cell_data(self, name: str) -> bool:
         return name in self._cell_data and name not in self._point_data

@@ -10,6 +10,7 @@ from pvtumour.settings import formula
 from pvtumour.settings.declaration import FieldValue
 
 _AXES = ["x", "y", "z"]
+_VARIABLES = "t", "u", "n"
 
 
 def names_used(
@@ -17,7 +18,10 @@ def names_used(
 ) -> list[str]:
     """Those of `names` in a formula, or among a function's parameters. `empty` gives each with no rows."""
     if callable(value):
-        return [key for key in _signature(value).parameters if key in names and key not in _AXES]
+        parameters = _signature(value).parameters.values()
+        # A default, as from functools.partial, is meant even if an array has that name.
+        wanted = [each.name for each in parameters if each.default is each.empty or each.name in _VARIABLES]
+        return [key for key in wanted if key in names and key not in _AXES]
     used = []
 
     def fetch(key: str) -> np.ndarray:

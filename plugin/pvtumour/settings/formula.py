@@ -114,6 +114,9 @@ def _result(call: Call, arguments: list[np.ndarray], variables: "_Variables", wi
         return 0.5 + 0.5 * np.tanh(1 + (radius - np.sqrt(x**2 + y**2 + z**2)) / width)
     if call.operation.on_vectors and any(argument.ndim < 2 for argument in arguments):
         raise FormulaError(f"its syntax is wrong: {call.name} takes vectors, such as coords")
+    # Where the Calculator wants a condition or a remainder, it takes a vector's first component.
+    for index in range({"if": 1, "not": 1, "&": 2, "|": 2, "%": 2}.get(call.name, 0)):
+        arguments[index] = arguments[index][0] if arguments[index].ndim == 2 else arguments[index]
     return call.operation.function(*arguments).astype(float, copy=False)
 
 

@@ -93,18 +93,15 @@ def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settin
         return
     value = settings.initial_tumour
     domain = discretisation.domain
-    arrays = domain.point_data | domain.cell_data
     name = "array"
-    is_labels = False
-    if isinstance(value, str) and value in arrays:
+    if isinstance(value, str) and value in domain.point_data | domain.cell_data:
         name = value if value.isidentifier() else f'"{value}"'
-        is_labels = not discretisation.ranks.any(bool((arrays[value] % 1).any()))
     message = (
         f"initial_tumour runs from {low:.4g} to {high:.4g}, but it is a fraction: 0 in healthy tissue and 1 "
         f"in the tumour. For a mask or a label map, use the formula `{name} > 0`, or `{name} == 2` for one "
         "label. Scale other values to lie between 0 and 1."
     )
-    if excess > _REFUSED or is_bounded or is_labels:
+    if excess > _REFUSED or is_bounded:
         raise ValueError(message)
     warn(f"{message} If the steps go wrong, this is the cause, and not the time step.")
 

@@ -1,9 +1,10 @@
-"""Checkpoints of earlier formats, brought into today's form as they are read. Nothing else knows of them.
+"""Saved runs of earlier formats, brought into today's form as they are read. Nothing else knows of them.
 
 Format 1 knew only the paper's scheme and its closed model, and did not record the tumour's volume. Format 2
 kept the unknowns of Newton's method in the order of the mesh, and not in that of the checkpoint's points.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,10 +12,26 @@ import numpy as np
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.run import Run
+from pvtumour.settings import Settings
+from pvtumour.settings.syntax import TOKEN
 from savfem.state import State
 from savfem.stepping.measures import TUMOUR_LEVEL
 
 _IN_MESH_ORDER = "at_nodes_"
+
+
+def settings(stored: Mapping[str, Any], read: Settings) -> Settings:
+    """Before there was a setting `model`, the names t, u and n in `proliferation` were the input's arrays."""
+    formula = stored.get("proliferation")
+    if "model" in stored or not isinstance(formula, str):
+        return read
+
+    def renamed(token: re.Match[str]) -> str:
+        name = (token["name"] or "").strip("\"'")
+        is_hidden = re.fullmatch(r"[tun](_([XYZ]{1,2}|\d+))?", name)
+        return token[0].replace(name, f"input_{name}", 1) if is_hidden else token[0]
+
+    return read.replace(proliferation=TOKEN.sub(renamed, formula))
 
 
 def scalars(stored: dict[str, Any]) -> dict[str, Any]:

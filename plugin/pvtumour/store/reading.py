@@ -33,7 +33,7 @@ class SeriesReader:
         reached = int(np.searchsorted(self.times, time * (1 + TIME_SLACK), side="right"))
         path = self._paths[max(0, reached - 1)]
         grid = pv.read(path) if vtu.is_whole(path) else None
-        if grid is None or "u" not in grid.point_data:
+        if grid is None or not grid.n_points:
             raise ValueError(
                 f"The frame {path} is missing or damaged. Delete what is left of it, and {_REMEDY}"
             )

@@ -9,7 +9,7 @@ import numpy as np
 
 from pvtumour.run import Run
 from pvtumour.settings.presets import Box
-from pvtumour.store import files
+from pvtumour.store import files, migrations
 from pvtumour.store.checkpoints import Checkpoints
 from pvtumour.store.description import ADJUSTABLE, Description, write_mesh, write_settings
 from pvtumour.store.folder import Folder
@@ -71,7 +71,7 @@ class SavedRun:
     def load(cls, folder: Folder, given: Mapping[str, Any]) -> "SavedRun":
         """The folder's run at its latest sound checkpoint. Nothing is written."""
         description = Description.read(folder)
-        settings = description.read_settings(folder, given)
+        settings = migrations.settings(description.settings, description.read_settings(folder, given))
         if description.box:
             run = Run(description.box, settings, folder.ranks)
         else:

@@ -54,7 +54,7 @@ class Sum:
         return Sum(tuple(term._replace(factor=term.factor / divisor) for term in self.terms))
 
     def __eq__(self, other: "Sum") -> "Sum":  # type: ignore[override]
-        return self - other
+        return self - (other or Sum())  # one side may be 0
 
     def collected(self) -> "Sum":
         """With like terms added up, and without those that cancel."""
