@@ -15,6 +15,6 @@ def all_models() -> dict[str, type[Model]]:
     models = {}
     for file in iter_modules(__path__):
         for member in vars(import_module(f"{__name__}.{file.name}")).values():
-            if isinstance(member, type) and issubclass(member, Model) and "name" in vars(member):
+            if Model in getattr(member, "__mro__", ()) and "name" in vars(member):
                 models[member.name] = member
     return {DEFAULT: models[DEFAULT]} | models

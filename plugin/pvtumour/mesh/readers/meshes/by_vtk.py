@@ -101,9 +101,16 @@ def _read_tecplot(contents: bytes) -> vtkDataObject:
     with as_file(contents, ".dat") as plain:
         zones = _read_fragile(plain)
     blocks = filter(None, map(zones.GetBlock, range(zones.GetNumberOfBlocks())))
-    if sum(block.GetNumberOfCells() > 0 for block in blocks) < len(re.findall(rb"(?im)^\s*ZONE\b", contents)):
+    if sum(map(_has_its_cells, blocks)) < len(re.findall(rb"(?im)^\s*ZONE\b", contents)):
         raise ValueError("VTK's reader leaves out one of its Tecplot zones")
     return zones
+
+
+def _has_its_cells(zone: vtkDataObject) -> bool:
+    """Where numbers are missing, a zone has no cells or, in older VTK, cells at the point −1."""
+    if zone.IsA("vtkUnstructuredGrid") and zone.GetNumberOfCells():
+        return bool(zone.GetCells().GetConnectivityArray().GetRange()[0] >= 0)
+    return bool(zone.GetNumberOfCells())
 
 
 def _read_fragile(path: Path) -> vtkDataObject:
