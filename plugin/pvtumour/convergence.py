@@ -18,6 +18,7 @@ from pvtumour.settings.declaration import Declaration
 from pvtumour.settings.keywords import Keywords, Unpack
 from pvtumour.settings.presets import PRESETS
 from pvtumour.start.seed import place_seed
+from savfem.control.schedule import tidy, whole_multiples
 from savfem.fem.mesh import Mesh
 from savfem.fem.nodes import Nodes
 from savfem.fem.space import Space
@@ -108,7 +109,7 @@ def convergence_study(
     progress : bool
         Show a progress bar for each run.
     **settings
-        Those of the coarsest run, as for `Simulation`. Steps must be fixed.
+        Those of the coarsest run, as for `Simulation`. Steps and meshes are fixed, by default the paper's.
 
     Raises
     ------
@@ -123,7 +124,7 @@ def convergence_study(
     1
     """
     refine, levels = _REFINE.check(refine), _LEVELS.check(levels)
-    mesh, checked = _problem(mesh, resolution, settings)
+    mesh, checked = _problem(mesh, resolution, {"adaptive": False, **settings})
     return compare(solutions(mesh, checked, refine, levels, progress), refine)
 
 
@@ -164,9 +165,11 @@ def solutions(
             "Set adaptive=False."
         )
     # The coarsest run's last whole step is a whole step of every run.
-    settings = settings.replace(output_interval=settings.end_time)
-    end_time = float(settings.frame_times()[-1])
-    settings = settings.replace(end_time=end_time)
+    time_step = settings.steps.time_step
+    if not (steps := whole_multiples(settings.end_time, time_step)):
+        raise ValueError(f"end_time is shorter than one step of {time_step:g}. Raise it, or lower time_step.")
+    end_time = tidy(steps * time_step)
+    settings = settings.replace(time_step=time_step, output_interval=end_time, end_time=end_time)
 
     run = Run(mesh, settings)
     # What the coarsest run chose by looking at its mesh holds for the others too.
@@ -194,9 +197,9 @@ def compare(runs: Iterable[Snapshot], refine: str) -> ConvergenceStudy:
     sizes, rows, significant = [], [], []
     for coarse, fine in pairwise(runs):
         settings = coarse.settings
-        sizes.append(_longest_edge(coarse.nodes.mesh) if refine == "space" else settings.time_step)
+        sizes.append(_longest_edge(coarse.nodes.mesh) if refine == "space" else settings.steps.time_step)
         rows.append(norms(fine.space, difference(coarse, fine)))
-        accuracy = _ROUND_OFF if settings.solver == "direct" else settings.tolerance
+        accuracy = _ROUND_OFF if settings.solver == "direct" else settings.steps.tolerance
         significant.append(rows[-1]["Linf"] > _NOISE * accuracy * np.abs(fine.values).max())
 
     fields = compared_fields(settings)
@@ -259,7 +262,7 @@ def _problem(mesh: Any, resolution: int | None, settings: Mapping[str, Any]) -> 
 def _halved(settings: Settings, refine: str, times: int) -> Settings:
     if refine == "space":
         return settings.replace(refinements=settings.refinements + times)
-    return settings.replace(time_step=settings.time_step / 2**times)
+    return settings.replace(time_step=settings.steps.time_step / 2**times)
 
 
 def _longest_edge(mesh: Mesh) -> float:

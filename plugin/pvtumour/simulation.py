@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pvtumour.store.stored_frames import StoredFrames
 
 PathLike = str | os.PathLike[str]
+_MOST_FRAMES_KEPT = 1000  # beyond which an automatic output_interval follows a new end_time
 
 
 class Simulation:
@@ -167,7 +168,8 @@ class Simulation:
         """Change ``end_time``, ``output_interval``, ``cache_megabytes`` or ``treatment``.
 
         What has been computed is kept, up to the first time at which a new treatment differs. Adaptive
-        steps land on the frames, so with them a new ``output_interval`` starts again.
+        steps land on the frames, so with them a new ``output_interval`` starts again. An automatic one
+        stays as it is, unless that would make over 1000 frames.
 
         Parameters
         ----------
@@ -189,10 +191,13 @@ class Simulation:
         with self._lock.held():
             old = self._run.settings
             new = old.replace(**settings)
+            interval = old.steps.output_interval
+            if "output_interval" not in settings and new.end_time <= _MOST_FRAMES_KEPT * interval:
+                new = new.with_interval(interval)
             if not self._run.adopt(new):
                 self._run = self._run.varied(new)
             # Other frames are another series, which must not be mixed into a folder saved before.
-            if (new.output_interval, new.treatment) != (old.output_interval, old.treatment):
+            if (new.steps.output_interval, new.treatment) != (interval, old.treatment):
                 self._run_id = _new_id()
 
     def vary(self, **settings: Unpack[Keywords]) -> "Simulation":
@@ -222,7 +227,7 @@ class Simulation:
         return simulation
 
     def at(self, time: float) -> pv.UnstructuredGrid:
-        """The last step at or before `time`, which must lie between 0 and ``end_time``.
+        """The state at `time`, which must lie between 0 and ``end_time``.
 
         Parameters
         ----------
@@ -232,13 +237,13 @@ class Simulation:
         -------
         pyvista.UnstructuredGrid
             Yours to change. It has the point arrays ``u``, ``mu``, ``n`` and ``sigma``, the input's own
-            arrays, and that step's row of `history` as field data, with its time as ``TimeValue``.
+            arrays, and the columns of `history` as field data, with the time as ``TimeValue``.
 
         Examples
         --------
         >>> grid = Simulation.preset("single").at(0.002)
-        >>> grid["u"].shape, int(grid["step"][0])
-        ((4225,), 4)
+        >>> grid["u"].shape, float(grid["TimeValue"][0])
+        ((4225,), 0.002)
         """
         with self._lock.held():
             time = self._checked_time(time)
@@ -255,7 +260,7 @@ class Simulation:
 
         Examples
         --------
-        >>> sim = Simulation.preset("single", end_time=0.004)
+        >>> sim = Simulation.preset("single", time_step=0.0005)
         >>> _ = sim.at(0.001)
         >>> sim.history()["time"].tolist()
         [0.0, 0.0005, 0.001]
@@ -406,7 +411,7 @@ class Simulation:
     def _frames(self) -> "Frames":
         from pvtumour.plotting.drawing import Frames
 
-        return Frames(self._run.settings.frame_times(), self.at, self._run.scans)
+        return Frames(self._run.settings.frame_times(), self.at, self._run.images)
 
     def _checked_time(self, time: Any) -> float:
         end = self._run.settings.end_time

@@ -15,7 +15,7 @@ class SimulationWarning(UserWarning):
     >>> from pvtumour import Simulation, SimulationWarning
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", SimulationWarning)
-    ...     Simulation.preset("single", resolution=8)  # doctest: +ELLIPSIS
+    ...     Simulation.preset("single", resolution=8, scheme="euler")  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     savfem.errors.SimulationWarning: The interface is too thin for the cells...
     """

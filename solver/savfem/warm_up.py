@@ -4,6 +4,7 @@ import numpy as np
 
 from savfem._kernels.arrays import LEAST_NODES, Levels
 from savfem.control.fixed import FixedSteps
+from savfem.control.guard import Guard
 from savfem.control.sizing import Sizing
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forest import Forest
@@ -40,10 +41,10 @@ def compile_kernels() -> None:
         )
         method = SavBdf2(CompiledForms(space), model, IterativeSolver(space, 1e-9), stabilisation=0.0)
         scheme = Scheme({space: method}.__getitem__, space)
-        state, stepper = scheme.start({"u": u, "n": 1 - u}), FixedSteps(scheme, 1e-5, noise=1.0)
+        state, stepper = scheme.start({"u": u, "n": 1 - u}), FixedSteps(scheme, 1e-5)
         for _ in range(MEMORY + 1):
             state = stepper.step(state)
-        stepper.watch(state)
+        Guard(scheme.model, noise=1.0).symptom(state)
         space.gather(state.fields, tuple(np.empty((4, space.size))))
     Levels(LEAST_NODES).new()
     _compile_remeshing()

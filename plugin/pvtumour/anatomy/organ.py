@@ -18,7 +18,7 @@ from pvtumour.anatomy.sources import (
     refuse_labels_as_tumour,
     told_apart,
 )
-from pvtumour.discrete.size import require_room_for_scan
+from pvtumour.discrete.size import cell_size_for, require_room_for_scan
 from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.mesh.intake.world import RASTER, World, common_world
 from pvtumour.mesh.organ.images import Image, VoxelImage, array_names, box_text, images_in, only_block
@@ -32,6 +32,7 @@ from pvtumour.settings import Settings
 from savfem.errors import warn
 from savfem.parallel.ranks import ALONE, Ranks
 
+EVERYWHERE = "everywhere"  # as the domain
 _AT_ONCE = 1_000_000  # voxels for which the domain is evaluated
 _MOST_SAMPLES = 20_000_000  # of a domain that is a formula in the coordinates alone
 _NOT_KEPT = "(not kept)"  # stands for a file, a data set or a function in the settings of a run
@@ -51,7 +52,9 @@ class Organ:
         self._source = source if isinstance(source, Domain) else only_block(source)
         dataset = None if isinstance(self._source, Domain) else self._source
         self._fields = image_settings(settings, () if dataset is None else array_names(dataset))
-        self._domain: Any = settings.domain
+        self._domain: Any = (
+            None if isinstance(settings.domain, str) and settings.domain == EVERYWHERE else settings.domain
+        )
         if "domain" in self._fields:
             self._domain = array_name("domain")
         place = Place(INPUT, World()) if dataset is None else Place.of(INPUT, dataset)
@@ -61,6 +64,7 @@ class Organ:
         self._images: dict[str, Image] = {}
         self._mask: Mask | None = None  # what the cells were made from
         self._is_remeshed = False
+        self._cell_size = settings.cell_size  # or, for a large scan, the one that suits it
 
     def whole(self, rank_count: int) -> Domain:
         """The mesh of an input that this process has whole. That many ranks will share it."""
@@ -83,12 +87,12 @@ class Organ:
         self._place = self._place._replace(world=self._world, grid=None)
         return self._finished(self._cut(_agreed(domain, ranks), ranks), ranks)
 
-    def scans(self) -> dict[str, VoxelImage]:
-        """Copies of the voxel images that were used."""
+    def images(self) -> dict[str, Image]:
+        """Copies of those that were used."""
         return {
             name: replace(image, values=image.values.copy())
             for name, image in (self._own | self._images).items()
-            if isinstance(image, VoxelImage) and not name.startswith("pvtumour ")
+            if not name.startswith("pvtumour ")
         }
 
     def stand_ins(self) -> dict[str, Any]:
@@ -138,9 +142,10 @@ class Organ:
         if not images:
             return domain
         self._check_overlap(*_bounds(domain, ranks))
-        transfer = Transfer(domain, ranks, self._mask, of_voxels=self._settings.cell_size is None)
+        transfer = Transfer(domain, ranks, self._mask, of_voxels=self._cell_size is None)
         # Any further node would blend labels that are on the points.
-        is_plain = not self._is_remeshed and self._settings.refinements == 0 and self._settings.degree == 1
+        settings = self._settings
+        is_plain = not self._is_remeshed and settings.refinements == 0 and settings.degree in (None, 1)
         point_data, cell_data = dict(domain.point_data), dict(domain.cell_data)
         for name, image in images.items():
             point_data.pop(name, None)
@@ -172,40 +177,49 @@ class Organ:
             self._images, self._world = read_images(self._settings, self._fields, self._place, solid)
 
     def _of_scan(self, scan: vtkImageData, rank_count: int) -> Domain:
-        cell_size, whole = self._settings.cell_size, Voxels.of_cells(scan)
+        settings = self._settings
+        whole = Voxels.of_cells(scan)
         axes = [axis for axis, count in enumerate(scan.GetDimensions()[::-1]) if count > 1]
-        measure, simplices = whole.size * whole.measure(axes), math.factorial(len(axes))
-        is_of_patient = self._place.world.frame not in (None, *RASTER)  # and not just a regular grid
+        simplices = math.factorial(len(axes))
         self._read(solid=True)
-        if self._domain is not None or cell_size is not None or self._images or is_of_patient:
-            self._own = images_in(scan, solid=True)
+        self._own = images_in(scan, solid=True)
+        if settings.domain is None:
+            self._domain = self._lone_mask()
         if self._domain is None:
-            counts = np.array(whole.shape, float)
-            if cell_size is not None:
-                counts[axes] = np.round(counts * whole.spacing / cell_size).clip(1, 1e30)[axes]
-            require_room_for_scan(
-                self._settings, len(axes), simplices * counts.prod() / rank_count, measure, is_box=True
-            )
-            if cell_size is not None or is_of_patient:
-                self._warn_of_unused_mask()
-            if cell_size is None:
-                return self._taken_in(piece=False)
-            self._is_remeshed = True
-            box = whole.divided(counts)
-            return box.to_domain(np.ones(box.shape, bool), axes)
+            return self._of_box(whole, axes, rank_count)
 
         corners = Voxels.of_points(scan).corners()
         self._check_overlap(corners.min(axis=0), corners.max(axis=0))
         mask = self._mask_of_scan(scan, axes)
+        cells = simplices * int(np.count_nonzero(mask.inside))
+        cell_size = self._cell_size = cell_size_for(settings, len(axes), cells, mask.measure)
         if cell_size is not None and len(axes) > 1:
             return self._meshed(mask, cell_size, rank_count)
         if cell_size is not None:
             raise ValueError("cell_size meshes pictures and volumes, not a row of voxels. Use refinements.")
-        require_room_for_scan(
-            self._settings, len(axes), simplices * np.count_nonzero(mask.inside) / rank_count, mask.measure
-        )
+        require_room_for_scan(settings, len(axes), cells / rank_count, mask.measure)
         self._is_remeshed, self._mask = True, mask
         return mask.voxels.to_domain(mask.inside, axes)
+
+    def _of_box(self, whole: Voxels, axes: list[int], rank_count: int) -> Domain:
+        """The whole scan, in its own cells or in larger ones."""
+        settings = self._settings
+        simplices = math.factorial(len(axes))
+        measure = whole.size * whole.measure(axes)
+        cell_size = self._cell_size = cell_size_for(settings, len(axes), simplices * whole.size, measure)
+        counts = np.array(whole.shape, float)
+        if cell_size is not None:
+            counts[axes] = np.round(counts * whole.spacing / cell_size).clip(1, 1e30)[axes]
+        require_room_for_scan(
+            settings, len(axes), simplices * counts.prod() / rank_count, measure, is_box=True
+        )
+        if cell_size is not None:
+            self._is_remeshed = True
+            box = whole.divided(counts)
+            return box.to_domain(np.ones(box.shape, bool), axes)
+        if not self._images and self._place.world.frame in (None, *RASTER):  # it is just a regular grid
+            self._own = {}
+        return self._taken_in(piece=False)
 
     def _of_surface(self, surface: Domain, cell_size: float, rank_count: int) -> Domain:
         if surface.cells.shape[1] != 3 or not np.ptp(surface.points, axis=0).all():
@@ -293,18 +307,18 @@ class Organ:
                     "the same units and frame, or register one to the other."
                 )
 
-    def _warn_of_unused_mask(self) -> None:
+    def _lone_mask(self) -> str | None:
+        """A formula for the inside of the scan, if that is a mask which no setting uses."""
         if not self._own or self._own.keys() & names_in(self._settings):
-            return
+            return None
+        if any(name.startswith("pvtumour ") for name in self._own):  # arrays were given for the whole grid
+            return None
         name, image = next(iter(self._own.items()))
         if not image.is_labels or not image.values.any() or image.values[0]:
-            return
+            return None
         # The input's file may be given once more, as the tumour.
-        if not any(np.array_equal(image.values > 0, other.values > 0) for other in self._images.values()):
-            warn(
-                "The scan looks like a mask, but its whole box is solved. To solve only inside the mask, "
-                f"set domain to its array, {name}, or to its file."
-            )
+        is_tumour = any(np.array_equal(image.values > 0, other.values > 0) for other in self._images.values())
+        return None if is_tumour else name
 
 
 def _mask(voxels: Voxels, inside: np.ndarray, axes: list[int]) -> Mask:

@@ -7,7 +7,7 @@ from pvtumour.anatomy.organ import Organ
 from pvtumour.discrete.size import require_room
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.intake.arrays import write_arrays
-from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.mesh.organ.images import Image
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
 from savfem.fem.mesh import box
@@ -18,11 +18,11 @@ _CARRIER = "pvtumour setting "  # prefixes the names under which array settings 
 
 def take_share(
     mesh: vtkDataObject | Box, settings: Settings, ranks: Ranks, on_first: bool, prepared: bool
-) -> tuple[Domain, Settings, dict[str, VoxelImage]]:
-    """This rank's cells, the settings fitted to them, and the scans that were used.
+) -> tuple[Domain, Settings, dict[str, Image]]:
+    """This rank's cells, the settings fitted to them, and the images that were used.
 
     Array settings come back as (N,) on the points, or (1, K) on the cells. A setting that was a file or a
-    data set names an array of the domain. With `on_first`, rank 0 alone meshes, and keeps the scans.
+    data set names an array of the domain. With `on_first`, rank 0 alone meshes, and keeps the images.
     """
     arrays = {name: value for name, value in vars(settings).items() if isinstance(value, np.ndarray)}
     if isinstance(mesh, Box):
@@ -32,7 +32,7 @@ def take_share(
     with ranks.together():
         if in_pieces or ranks.rank == 0:
             if isinstance(mesh, Box):
-                bare = _box_domain(mesh, settings, ranks if in_pieces else ALONE)
+                bare = box_domain(mesh, settings, ranks if in_pieces else ALONE)
                 source = _carrying(bare.to_grid(), arrays) if arrays else bare
             else:
                 source = _carrying(mesh, arrays)
@@ -48,10 +48,10 @@ def take_share(
         else:
             raise ValueError(f"{name} is an array on the surface, and has no values inside. Use a formula.")
     stand_ins = ranks.broadcast(organ.stand_ins() if organ else {})
-    return domain, settings.replace(**arrays | stand_ins), organ.scans() if organ else {}
+    return domain, settings.replace(**arrays | stand_ins), organ.images() if organ else {}
 
 
-def _box_domain(shape: Box, settings: Settings, ranks: Ranks) -> Domain:
+def box_domain(shape: Box, settings: Settings, ranks: Ranks) -> Domain:
     first, last = (shape.resolution * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1))
     cubes = float(shape.resolution) ** (shape.dimension - 1) * (last - first)
     require_room(shape.dimension, cubes * (1, 2, 6)[shape.dimension - 1], settings)

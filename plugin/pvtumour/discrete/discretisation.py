@@ -5,69 +5,60 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
+from pvtumour.discrete.choices import Choices
+from pvtumour.discrete.extent import Extent
 from pvtumour.discrete.size import require_room, require_room_to_refine
 from pvtumour.mesh.intake import Domain
-from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.mesh.organ.images import Image
 from pvtumour.settings import Settings
 from pvtumour.settings.combinations import refuse_unsupported
-from savfem.errors import warn
 from savfem.fem.boundary import Boundary
 from savfem.fem.forest import Forest
 from savfem.fem.mesh import Mesh, spanning_axes
-from savfem.fem.nodes import number_nodes, refine
+from savfem.fem.nodes import Nodes, number_nodes, refine
 from savfem.fem.space import Space
 from savfem.parallel.ranks import Ranks
-
-# In units of ε: the mesh is rescaled if a typical edge is longer, or the whole mesh shorter, than this.
-LONGEST_EDGE, SHORTEST_MESH = 25, 10
-_SAMPLED_CELLS = 100_000
 
 
 class Discretisation:
     """`nodes` and `points` are in the user's coordinates and order; `space` is in model units.
 
-    With `adapt_mesh`, each mesh of the forest has its own, on which the `scans` are sampled anew.
+    With `adapt_mesh`, each mesh of the `forest` has its own. `images` are those that new nodes read.
     """
 
     def __init__(
-        self, domain: Domain, settings: Settings, ranks: Ranks, scans: Mapping[str, VoxelImage] | None = None
+        self,
+        domain: Domain,
+        extent: Extent,
+        settings: Settings,
+        choices: Choices,
+        ranks: Ranks,
+        images: Mapping[str, Image],
     ) -> None:
         self.domain = domain
+        self.extent = extent
+        self.choices = choices
         self.ranks = ranks
-        self.scans = dict(scans or {}) if settings.adapt_mesh else {}
-        mesh = Mesh(domain.points, domain.cells)
-        with ranks.together():
-            require_room(mesh.dimension, len(mesh.cells), settings, sharers=ranks.on_this_machine())
-        self.low = ranks.min(np.array([axis.min(initial=np.inf) for axis in mesh.points.T]))
-        self.high = ranks.max(np.array([axis.max(initial=-np.inf) for axis in mesh.points.T]))
-        self.longest_side = float((self.high - self.low).max())
-        self._typical_edge, shortest_edge = _edge_lengths(mesh, ranks, self.longest_side)
-        self.length_scale = self._length_scale_for(settings)
-        self.edge = self._typical_edge / self.length_scale  # before any refinement, in model lengths
+        self.length_scale = choices.length_scale
+        self.images = {name: image for name, image in images.items() if choices.reads(image.is_labels)}
         self._take(settings)
         # Nodes closer than this are the same node.
-        self.reach = 1e-4 * shortest_edge / (2**settings.refinements * settings.degree)
+        self.reach = 1e-4 * extent.shortest_edge / (2**choices.refinements * choices.degree)
 
+        mesh = Mesh(domain.points, domain.cells)
         self._refinements = []
-        for _ in range(settings.refinements):
+        for _ in range(choices.refinements):
             mesh, interpolation = refine(mesh)
             self._refinements.append(interpolation)
-        self._place_nodes(mesh, Forest(mesh) if settings.adapt_mesh else None)
-        if ranks.comm is not None and not settings.adapt_mesh:  # which is for one rank alone
-            from savfem.parallel.sharing import Sharing
-
-            self.space.sharing = Sharing(self.points[self.space.order], self.reach, ranks)
+        self.forest = Forest(mesh) if choices.adapt_mesh else None
+        self.nodes: Nodes = number_nodes(mesh, choices.degree)
 
     def for_settings(self, settings: Settings) -> "Discretisation":
-        """For another run on the same cells. Unless the length scale differs, it shares the space too."""
-        if self._length_scale_for(settings, is_quiet=True) != self.length_scale:
-            return Discretisation(self.domain, settings, self.ranks, self.scans)
-        require_room(self.space.element.dimension, len(self.domain.cells), settings)
+        """For another run with the same choices. It shares the space."""
         other = copy.copy(self)
         other.space = self.space.for_another_run()
         other._take(settings)
@@ -75,51 +66,54 @@ class Discretisation:
 
     def _take(self, settings: Settings) -> None:
         model = settings.unsampled_model()
-        dimension = self.domain.cells.shape[1] - 1
+        dimension = self.extent.dimension
         if model.flow() and spanning_axes(self.domain.points, dimension) is None:
             refuse_unsupported(settings, curved="a curve" if dimension == 1 else "a curved surface")
+        sharers = self.ranks.on_this_machine()
+        with self.ranks.together():
+            require_room(dimension, len(self.domain.cells), settings, self.choices, sharers=sharers)
         self._settings = settings
         self.seed_width = math.sqrt(2) * model.epsilon * self.length_scale  # of a seed's edge
 
-    def _length_scale_for(self, settings: Settings, is_quiet: bool = False) -> float:
-        model = settings.unsampled_model()
-        edge = self._typical_edge
-        longest_side = self.longest_side
-        if settings.length_scale or not model.is_dimensionless:
-            return settings.length_scale or 1.0
-        if edge > LONGEST_EDGE * model.epsilon:
-            reason = f"A typical edge of the mesh is {edge:.3g} long"
-        elif longest_side < SHORTEST_MESH * model.epsilon:
-            reason = f"The whole mesh is {longest_side:.3g} long"
-        else:
-            return 1.0
-        if longest_side != 2 and not is_quiet:
-            warn(
-                f"The mesh was rescaled with length_scale={longest_side / 2:.6g}. Set length_scale to choose "
-                f"the scale yourself. {reason}, which does not suit epsilon={model.epsilon:g}, so its "
-                "longest side was made 2 model lengths."
-            )
-        return longest_side / 2
+    @cached_property
+    def space(self) -> Space:
+        """All ranks must ask for it together, the first time."""
+        mesh = self.nodes.mesh
+        scaled = Mesh((mesh.points - self.extent.centre) / self.length_scale, mesh.cells)
+        space = Space(replace(self.nodes, mesh=scaled), self.ranks, self.length_scale, self.forest)
+        if self.ranks.comm is not None and not self.forest:  # which is for one rank alone
+            from savfem.parallel.sharing import Sharing
 
-    def _place_nodes(self, mesh: Mesh, forest: Forest | None, space: Space | None = None) -> None:
-        self.nodes = replace(space.nodes, mesh=mesh) if space else number_nodes(mesh, self._settings.degree)
-        self.points = self.nodes.points()
-        scaled = Mesh((mesh.points - (self.low + self.high) / 2) / self.length_scale, mesh.cells)
-        self.space = space or Space(replace(self.nodes, mesh=scaled), self.ranks, self.length_scale, forest)
+            space.sharing = Sharing(self.points[space.order], self.reach, self.ranks)
+        return space
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.nodes.points()
+
+    @cached_property
+    def measures(self) -> np.ndarray:
+        """Of the cells, in the user's units."""
+        return self.nodes.mesh.measures()
 
     @property
-    def levels(self) -> np.ndarray | None:
-        """How often each cell of an adaptive mesh was bisected."""
-        return self.space.forest.levels if self.space.forest else None
+    def spacing(self) -> float:
+        """The typical distance between nodes, in model lengths, before any adaptive refinement."""
+        return self.extent.edge / self.length_scale / (2**self.choices.refinements * self.choices.degree)
 
     def on(self, forest: Forest, space: Space | None = None) -> "Discretisation":
         """The same on another mesh of the forest, whose `space` may exist already."""
-        if forest is self.space.forest:
+        if forest is self.forest:
             return self
         other = copy.copy(self)
-        for derived in ("interpolation", "_interpolations"):
+        for derived in ("space", "points", "measures", "interpolation", "_interpolations"):
             vars(other).pop(derived, None)
-        other._place_nodes(forest.mesh, forest, space)
+        other.forest = forest
+        if space:
+            other.nodes = replace(space.nodes, mesh=forest.mesh)
+            other.space = space
+        else:
+            other.nodes = number_nodes(forest.mesh, self.choices.degree)
         return other
 
     def of(self, space: Space) -> "Discretisation":
@@ -128,23 +122,21 @@ class Discretisation:
 
     def forest_with(self, forest: Forest, wanted: np.ndarray) -> Forest:
         """The coarsest with at least these levels in the cells of `forest`, if it fits in memory."""
-        require_room_to_refine(forest.base.dimension, forest.count_for(wanted), self._settings)
+        dimension = self.extent.dimension
+        require_room_to_refine(dimension, forest.count_for(wanted), self._settings, self.choices)
         levels = forest.levels_for(wanted)
-        require_room_to_refine(forest.base.dimension, len(levels), self._settings)
+        require_room_to_refine(dimension, len(levels), self._settings, self.choices)
         return forest if np.array_equal(levels, forest.levels) else Forest(forest.base, levels)
 
     def adapted(self, wanted: np.ndarray) -> "Discretisation":
-        assert self.space.forest
-        return self.on(self.forest_with(self.space.forest, wanted))
+        assert self.forest
+        return self.on(self.forest_with(self.forest, wanted))
 
     @cached_property
     def _interpolations(self) -> list[sparse.csr_matrix]:
-        bisections = [self.space.forest.interpolation] if self.space.forest else []
-        return (
-            self._refinements
-            + bisections
-            + ([self.nodes.interpolation()] if self._settings.degree > 1 else [])
-        )
+        bisections = [self.forest.interpolation] if self.forest else []
+        between = [self.nodes.interpolation()] if self.choices.degree > 1 else []
+        return self._refinements + bisections + between
 
     @property
     def boundary(self) -> Boundary:
@@ -166,34 +158,42 @@ class Discretisation:
         largest = self.space.sharing.max(np.where(values == 0, -np.inf, values)[self.space.order])
         return np.where(largest == -np.inf, 0.0, largest)[self.space.numbers]
 
-    def carry_to_nodes(self, values: np.ndarray, name: str) -> np.ndarray:
-        """An array on the domain's points. Reals are interpolated; tags and text take a parent's value."""
-        for matrix in self._interpolations:
-            if values.dtype.kind == "f":
+    def carry_to_nodes(self, values: np.ndarray, name: str, is_labels: bool = False) -> np.ndarray:
+        """An array on the domain's points. Reals are interpolated; labels and text take the nearest value."""
+        if values.dtype.kind == "f" and not is_labels:
+            for matrix in self._interpolations:
                 values = (matrix @ values).astype(values.dtype)
-            else:
-                by_weight = np.lexsort(
-                    (-matrix.data, np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)))
-                )
-                values = values[matrix.indices[by_weight[matrix.indptr[:-1]]]]
-        return self.read_scan(name, self.points, values) if name in self.scans else values
+        elif self._interpolations:
+            matrix = self.interpolation.sorted_indices()
+            rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+            by_weight = np.lexsort((-matrix.data, rows))
+            values = values[matrix.indices[by_weight[matrix.indptr[:-1]]]]
+        if name in self.images:
+            new = slice(len(self.domain.points), None)
+            values = values.copy()
+            values[new] = self.read_image(name, self.points[new], values[new])
+        return values
 
     def carry_to_cells(self, values: np.ndarray, name: str) -> np.ndarray:
+        """An array on the domain's cells. Those that are not cut keep their labels, and so their volumes."""
         mesh = self.nodes.mesh
-        forest = self.space.forest
         if self._refinements:
             values = np.repeat(values, 2 ** (mesh.dimension * len(self._refinements)), axis=0)
-        values = values[forest.roots] if forest else values
-        return (
-            self.read_scan(name, mesh.points[mesh.cells].mean(axis=1), values)
-            if name in self.scans
-            else values
-        )
+        is_cut = np.full(len(mesh.cells), bool(self._refinements))
+        if self.forest:
+            values = values[self.forest.roots]
+            is_cut |= self.forest.levels > 0
+        if name in self.images and is_cut.any():
+            centres = mesh.points[mesh.cells[is_cut]].mean(axis=1)
+            values[is_cut] = self.read_image(name, centres, values[is_cut])
+        return values
 
-    def read_scan(self, name: str, points: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-        """A scan's values at these points, where it has any."""
-        values = self.scans[name].at(points).reshape(otherwise.shape)
-        is_known = (np.isfinite(values).T & self.scans[name].covers(points)).T
+    def read_image(self, name: str, points: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """An image's values at these points, where it has any."""
+        if not len(points):
+            return otherwise
+        values = self.images[name].at(points).reshape(otherwise.shape)
+        is_known = (np.isfinite(values).T & self.images[name].covers(points)).T
         return np.where(is_known, values, otherwise).astype(otherwise.dtype)
 
     def average_at_nodes(self, values: np.ndarray) -> np.ndarray:
@@ -206,21 +206,3 @@ class Discretisation:
         ]
         total, weight = map(space.summed, sums)
         return total / weight
-
-
-def _edge_lengths(mesh: Mesh, ranks: Ranks, longest_side: float) -> tuple[float, float]:
-    """The geometric mean and the least, over an even sample of the cells."""
-    stride = len(mesh.cells) // _SAMPLED_CELLS | 1
-    logarithms = 0.0
-    count = 0
-    least = math.inf
-    for a, b in combinations(mesh.cells[::stride].T, 2):
-        edges = mesh.points.take(a, axis=0)
-        edges -= mesh.points.take(b, axis=0)
-        edges /= longest_side
-        squares = np.einsum("ek,ek->e", edges, edges)
-        logarithms = logarithms + np.log(squares).sum()
-        count = count + len(a)
-        least = squares.min(initial=least)
-    logarithms, count = ranks.sum(stride * np.array([logarithms, count]))
-    return longest_side * math.exp(logarithms / count / 2), longest_side * math.sqrt(ranks.min(least))

@@ -1,7 +1,9 @@
 """How much memory a run will need, known before anything is built."""
 
 import math
+from dataclasses import replace
 
+from pvtumour.discrete.choices import Choices
 from pvtumour.mesh.organ.mesher import cell_count
 from pvtumour.settings import Settings
 from savfem.errors import StepError, warn
@@ -14,17 +16,25 @@ _ROW_LENGTHS = {1: (3, 4, 5), 2: (7, 12, 17), 3: (15, 29, 49)}
 _NEWTON_BYTES, _FLOW_BYTES = {1: 2000, 2: 1500, 3: 1000}, {1: 0, 2: 12_000, 3: 9000}
 _MOST_ENTRIES = 2**31 - 1  # indices have 32 bits
 _COMFORTABLE_BYTES = 1e9  # such a run takes a step in about a second
+# A scan with more voxels is meshed with so many cells, which the run refines where it needs to.
+_MOST_NODES_BY_VOXEL, _SUITED_CELLS = 300_000, 200_000
 _REMEDY = "Use a coarser mesh or a lower resolution, fewer refinements or a lower degree"
 
 
 def require_room(
-    dimension: int, cells: float, settings: Settings, remedy: str = _REMEDY, sharers: int = 1
+    dimension: int,
+    cells: float,
+    settings: Settings,
+    choices: Choices | None = None,
+    remedy: str = _REMEDY,
+    sharers: int = 1,
 ) -> None:
     """Refuse a run on that many unrefined cells unless it fits, leaving the cache aside.
 
-    `sharers` is the number of ranks on this machine.
+    Without `choices`, it has no more nodes than the settings ask for. `sharers` is the number of ranks on
+    this machine.
     """
-    nodes, entries, needed = _demands(dimension, cells, settings)
+    nodes, entries, needed = _demands(dimension, cells, settings, choices)
     if settings.solver == "direct":
         remedy += ", or the iterative solver"
     what = "a rank's piece" if sharers > 1 else "a run"
@@ -35,9 +45,18 @@ def require_room(
         )
 
 
-def require_room_to_refine(dimension: int, cells: float, settings: Settings) -> None:
+def has_room(dimension: int, cells: float, settings: Settings, choices: Choices, sharers: int) -> bool:
+    """Whether `require_room` would let it pass."""
+    try:
+        require_room(dimension, cells, settings, choices, sharers=sharers)
+    except ValueError:
+        return False
+    return True
+
+
+def require_room_to_refine(dimension: int, cells: float, settings: Settings, choices: Choices) -> None:
     """For an adaptive mesh. While it changes, the old one and its solver are still there."""
-    nodes, _, needed = _demands(dimension, cells / 2.0 ** (dimension * settings.refinements), settings)
+    nodes, _, needed = _demands(dimension, cells, settings, replace(choices, refinements=0))
     remedy = "Raise accuracy or epsilon, or stop earlier. What has been computed so far is kept."
     try:
         require_memory(1.5 * needed, f"the adaptive mesh, which would grow to {nodes:.3g} nodes,", remedy)
@@ -62,16 +81,28 @@ def require_room_for_scan(
     remedy = f"Use cell_size={math.ceil(size / digit) * digit:.2g} or more"
     if is_box:
         remedy += ", and choose the organ with domain"
-    require_room(dimension, cells, settings, remedy)
+    require_room(dimension, cells, settings, remedy=remedy)
     nodes, _, needed = _demands(dimension, cells, settings)
     if needed > 4 * room and settings.cell_size is None:
         warn(f"Voxel by voxel, the scan has {nodes:.3g} nodes, which take {needed / 1e9:.2g} GB. {remedy}.")
 
 
-def _demands(dimension: int, cells: float, settings: Settings) -> tuple[float, float, float]:
+def cell_size_for(settings: Settings, dimension: int, cells: float, measure: float) -> float | None:
+    """The size of cell for a scan, or None for its own voxels, of which a region makes so many `cells`."""
+    is_large = cells > _MOST_NODES_BY_VOXEL * math.factorial(dimension)
+    if settings.cell_size or not is_large or settings.steps.accuracy is None or dimension == 1:
+        return settings.cell_size
+    size = (cell_count(measure, dimension, 1.0) / _SUITED_CELLS) ** (1 / dimension)
+    return float(f"{size:.2g}")
+
+
+def _demands(
+    dimension: int, cells: float, settings: Settings, choices: Choices | None = None
+) -> tuple[float, float, float]:
     """The nodes, the entries of a matrix, and the bytes."""
-    degree = settings.degree
-    cells *= 2.0 ** (dimension * min(settings.refinements, 100))
+    choices = choices or Choices(degree=settings.degree or 1, refinements=settings.refinements)
+    degree = choices.degree
+    cells *= 2.0 ** (dimension * min(choices.refinements, 100))
     nodes = cells * degree**dimension / math.factorial(dimension)
     entries = nodes * _ROW_LENGTHS[dimension][degree - 1]
     per_cell = math.comb(dimension + degree, degree)

@@ -14,7 +14,7 @@ import numpy as np
 import pyvista as pv
 from matplotlib.image import imsave
 
-from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.mesh.organ.images import Image
 from pvtumour.plotting import encoding
 from pvtumour.plotting import ranges as colour_ranges
 from pvtumour.plotting.notebook import Pixels
@@ -33,7 +33,7 @@ class Frames:
 
     times: np.ndarray
     at: Callable[[float], pv.UnstructuredGrid]
-    scans: Mapping[str, VoxelImage]
+    scans: Mapping[str, Image]
 
 
 def plot(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyvista as pv
 
-from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.mesh.organ.images import Image, VoxelImage
 from pvtumour.plotting.camera import principal_axes
 from pvtumour.plotting.ranges import FIELDS, Ranges
 from pvtumour.plotting.views import Graph, SideBySide, View
@@ -18,7 +18,7 @@ class Scene:
     def __init__(
         self,
         first: pv.UnstructuredGrid,
-        scans: Mapping[str, VoxelImage],
+        scans: Mapping[str, Image],
         ranges: Ranges,
         window_size: Sequence[int] | None,
         off_screen: bool | None,
@@ -53,15 +53,13 @@ class Scene:
         return self.plotter.screenshot()
 
 
-def _view_for(
-    frame: pv.UnstructuredGrid, scans: Mapping[str, VoxelImage]
-) -> tuple[type[View], list[VoxelImage]]:
+def _view_for(frame: pv.UnstructuredGrid, images: Mapping[str, Image]) -> tuple[type[View], list[VoxelImage]]:
     """The kind of view, and the scan if it shows one: the first with grey values, or else the first mask."""
     dimension = frame.max_cell_dimensionality
     if dimension < 3:
         return Graph if principal_axes(frame.points)[0] == dimension == 1 else SideBySide, []
-    if scans:
-        return OnScan, [min(scans.values(), key=lambda scan: scan.is_labels)]
+    if scans := [image for image in images.values() if isinstance(image, VoxelImage)]:
+        return OnScan, [min(scans, key=lambda scan: scan.is_labels)]
     low, high = np.reshape(frame.bounds, (3, 2)).T
     to_walls = np.minimum(frame.points - low, high - frame.points)
     corners = np.count_nonzero((to_walls <= 1e-6 * (high - low)).all(axis=1))

@@ -38,14 +38,15 @@ def pack(state: State, discretisation: Discretisation) -> Checkpoint:
         at_nodes[f"{_UNKNOWNS}{age}"] = unknowns.at_nodes
         if unknowns.in_cells is not None:
             in_cells[f"{_UNKNOWNS}{age}"] = unknowns.in_cells[space.cell_numbers]
+    cell_levels = own.forest.levels if own.forest else None
     return Checkpoint(
-        scalars, own.points[space.order], np.hstack(state.levels), own.levels, at_nodes, in_cells
+        scalars, own.points[space.order], np.hstack(state.levels), cell_levels, at_nodes, in_cells
     )
 
 
 def unpack(pieces: Iterable[Checkpoint], discretisation: Discretisation) -> State:
     """The state on this rank's nodes, from the pieces of any number of ranks."""
-    if forest := discretisation.space.forest:  # on one rank, so there is one piece
+    if forest := discretisation.forest:  # on one rank, so there is one piece
         pieces = list(pieces)
         discretisation = discretisation.on(Forest(forest.base, pieces[0].cell_levels))
     space = discretisation.space

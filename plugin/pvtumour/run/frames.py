@@ -5,12 +5,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from vtkmodules import vtkCommonDataModel as model
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.intake.arrays import write_arrays
+from pvtumour.mesh.locate import barycentric, cells_around
 from savfem.fem.space import COLUMNS
 from savfem.state import State
 
@@ -30,20 +32,29 @@ _CURVED_CELLS = {
 
 
 class FrameBuilder:
-    """For states on the same space, and with the same arrays, as `example`. `fields` names their columns."""
+    """Grids of the mesh `shown`, for states with the arrays of `example`. `fields` names their columns."""
 
-    def __init__(self, discretisation: Discretisation, example: State, fields: Sequence[str]) -> None:
-        self._discretisation = discretisation.of(example.space)
+    def __init__(self, shown: Discretisation, example: State, fields: Sequence[str]) -> None:
+        self._discretisation = shown
         self._fields = tuple(fields)
         self._further = tuple(example.point_arrays)
         self._diagnostics = tuple(example.diagnostics)
         self._scalars = *self._diagnostics, "step", "TimeValue", "length_scale"
-        self._spare_columns = tuple(np.empty((COLUMNS - len(fields), example.space.size)))
+        self._spare_columns = tuple(np.empty((COLUMNS - len(fields), len(shown.nodes))))
 
-    def fill(self, grid: vtkUnstructuredGrid, state: State, share_mesh: bool) -> None:
-        """Without `share_mesh`, the grid shares no memory with any other, so its owner may change it."""
+    def fill(
+        self, grid: vtkUnstructuredGrid, state: State, share_mesh: bool, to_shown: sparse.csr_matrix | None
+    ) -> None:
+        """Without `share_mesh`, the grid shares no memory with any other, so its owner may change it.
+
+        `to_shown` is the `evaluation` of the state's fields, unless they are on the shown mesh.
+        """
         columns, scalars = self._results
-        self._discretisation.space.gather(state.fields, columns + self._spare_columns)
+        if to_shown is None:
+            state.space.gather(state.fields, columns + self._spare_columns)
+        else:
+            for column, field in zip(columns, (to_shown @ state.fields).T, strict=False):
+                column[:] = field
         diagnostics = map(state.diagnostics.__getitem__, self._diagnostics)
         values = *diagnostics, state.step, state.time, self._discretisation.length_scale
         for scalar, value in zip(scalars, values, strict=True):
@@ -55,8 +66,10 @@ class FrameBuilder:
         else:
             grid.DeepCopy(self._template)
         for name in self._further:
-            write_arrays(grid.GetPointData(), {name: state.point_arrays[name][state.space.numbers]})
-            if state.point_arrays[name].ndim == 2:  # Glyph and Stream Tracer then pick it up
+            array = state.point_arrays[name]
+            array = array[state.space.numbers] if to_shown is None else to_shown @ array
+            write_arrays(grid.GetPointData(), {name: array})
+            if array.ndim == 2:  # Glyph and Stream Tracer then pick it up
                 grid.GetPointData().SetActiveVectors(name)
 
     @cached_property
@@ -94,9 +107,9 @@ class FrameBuilder:
         cell_data = {
             name: discretisation.carry_to_cells(values, name) for name, values in domain.cell_data.items()
         }
-        if discretisation.levels is not None:
+        if discretisation.forest:
             point_data, cell_data = (_renamed(arrays, ("level",)) for arrays in (point_data, cell_data))
-            cell_data["level"] = discretisation.levels.astype(np.int32)
+            cell_data["level"] = discretisation.forest.levels.astype(np.int32)
         point_data, cell_data = (
             _renamed(arrays, self._fields + self._further) for arrays in (point_data, cell_data)
         )
@@ -116,6 +129,28 @@ class FrameBuilder:
             {name: np.zeros(1, int if name == "step" else float) for name in self._scalars},
         )
         return grid
+
+
+def evaluation(solved: Discretisation, shown: Discretisation) -> sparse.csr_matrix:
+    """The matrix that takes nodal values, in the order of the space, to the nodes of another mesh."""
+    space = solved.space
+    count = len(shown.nodes)
+    if solved.domain is shown.domain and shown.choices.degree == 1:  # its points come first in any refinement
+        rows = np.ones(count), space.numbers[:count], np.arange(count + 1)
+        return sparse.csr_matrix(rows, (count, space.size))
+
+    # Each node is looked for a little inside one of its own cells, so on its own side of any crack.
+    own = shown.nodes.mesh
+    own_cells = np.empty(count, np.intp)
+    own_cells[shown.nodes.cells] = np.arange(len(own.cells))[:, None]
+    inwards = own.points[own.cells[own_cells]].mean(axis=1) - shown.points
+    mesh = solved.nodes.mesh
+    cells = cells_around(mesh, shown.points + 1e-4 * inwards, tolerance=1e-2 * shown.reach)
+    assert (cells >= 0).all()
+    basis = space.element.values(barycentric(mesh, cells, shown.points))
+    nodes = space.numbers[solved.nodes.cells[cells]]
+    starts = np.arange(count + 1) * basis.shape[1]
+    return sparse.csr_matrix((basis.ravel(), nodes.ravel(), starts), (count, space.size))
 
 
 def _renamed(arrays: dict[str, np.ndarray], ours: tuple[str, ...]) -> dict[str, np.ndarray]:

@@ -1,13 +1,18 @@
-"""From the settings to a scheme, its initial state and its choice of steps."""
+"""From the settings to a scheme, its initial state and its choice of steps and meshes."""
 
 import math
 
+import numpy as np
+
+from pvtumour.discrete.choices import mesh_tolerance
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.model import model_of, model_on
+from pvtumour.sampling.pulses import Pulses
 from pvtumour.settings import Settings
-from pvtumour.settings.accuracy import mesh_tolerance
-from pvtumour.start.initial import initial_data
-from pvtumour.start.seed import place_seed
+from pvtumour.settings.numerics import Steps
+from pvtumour.start.coefficients import resolving_coefficients
+from pvtumour.start.first_mesh import first_mesh
+from pvtumour.start.initial import InitialData
 from savfem.control.adaptive import AdaptiveSteps
 from savfem.control.audit import Audited
 from savfem.control.fixed import FixedSteps
@@ -15,8 +20,10 @@ from savfem.control.remeshing import Remeshing
 from savfem.control.sizing import Sizing
 from savfem.control.timeline import Stepper
 from savfem.control.tolerances import Accuracy, Tolerance
+from savfem.errors import warn
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import Forms
+from savfem.fem.space import Space
 from savfem.linalg.direct import DirectSolver
 from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.system import LinearSolver
@@ -25,76 +32,80 @@ from savfem.stepping.choice import choose_method
 from savfem.stepping.method import Method
 from savfem.stepping.scheme import Scheme
 
-ORDERS = {"auto": None, "euler": 1, "bdf2": 2}
+
+class Problem:
+    """`first` is the mesh of time 0. With `adapt_mesh` it is finer than `coarsest`."""
+
+    def __init__(self, coarsest: Discretisation, settings: Settings) -> None:
+        for doubt in model_of(settings).doubts(settings.end_time):
+            warn(doubt)
+        self.initial = InitialData(coarsest, settings)
+        self.first = self._floor = coarsest
+        if coarsest.forest:
+            sizing = _sizing(coarsest, settings)
+            if coarsest.choices.follows_data:
+                self._floor = resolving_coefficients(coarsest, settings, sizing.tolerance)
+            self.first = first_mesh(self._floor, self.initial, sizing)
+
+    def start(self, stepper: Stepper) -> State:
+        space = self.first.space
+        values = self.initial.checked_on(self.first)
+        stepper.scheme.method_on(space).warn_of_settings()
+        return stepper.scheme.start({name: each[space.order] for name, each in values.items()})
+
+    def stepper(self, settings: Settings) -> Stepper:
+        """For settings that differ from the problem's in the treatment at most."""
+        first = self.first
+        steps = settings.steps
+        scheme = Scheme(lambda space: _method(first.of(space), settings, steps), first.space)
+        stepper: Stepper = FixedSteps(scheme, steps.time_step)
+        if steps.adaptive:
+            per_step = steps.adaptive_tolerance
+            tolerance = Tolerance(per_step) if steps.accuracy is None else Accuracy(per_step, steps.accuracy)
+            pulses = Pulses(first, settings)
+            stepper = AdaptiveSteps(scheme, steps.time_step, steps.output_interval, tolerance, pulses.hides)
+        if first.forest:
+            stepper = Remeshing(stepper, _sizing(first, settings), self._adapted)
+        return Audited(stepper)
+
+    def _adapted(self, space: Space, wanted: np.ndarray) -> Space:
+        floor = self._floor.forest
+        assert floor is not None and space.forest is not None
+        least = floor.levels[floor.cells_at(space.forest.starts)]
+        return self.first.of(space).adapted(np.maximum(wanted, least)).space
 
 
-def pose(discretisation: Discretisation, settings: Settings) -> tuple[Stepper, State]:
-    """The steps, and the state at time 0. With `adapt_mesh`, that state has a finer mesh."""
-    model = model_of(settings)
-    if settings.adapt_mesh:
-        from pvtumour.start.first_mesh import first_mesh
-
-        if settings.initial_tumour is None:
-            settings = settings.replace(initial_tumour=place_seed(discretisation, settings))
-        discretisation = first_mesh(discretisation, settings, _sizing(settings))
-    initial = initial_data(discretisation, settings, model)
-    stepper = stepper_on(discretisation, settings)
-    stepper.scheme.method_on(discretisation.space).warn_of_settings()
-    order = discretisation.space.order
-    return stepper, stepper.scheme.start({name: values[order] for name, values in initial.items()})
-
-
-def stepper_on(discretisation: Discretisation, settings: Settings) -> Stepper:
-    """`discretisation` is that of time 0."""
-    scheme = Scheme(lambda space: _method(discretisation.of(space), settings), discretisation.space)
-    stepper = _steps(scheme, settings)
-    if settings.adapt_mesh:
-        stepper = Remeshing(
-            stepper,
-            _sizing(settings),
-            adapted=lambda space, wanted: discretisation.of(space).adapted(wanted).space,
-        )
-    return Audited(stepper)
-
-
-def _steps(scheme: Scheme, settings: Settings) -> Stepper:
-    if settings.adaptive:
-        per_step = settings.adaptive_tolerance
-        final = settings.accuracy
-        tolerance = Tolerance(per_step) if final is None else Accuracy(per_step, final)
-        return AdaptiveSteps(scheme, settings.time_step, settings.output_interval, tolerance)
-    return FixedSteps(scheme, settings.time_step, noise=max(1e-6, 100 * settings.tolerance))
-
-
-def _sizing(settings: Settings) -> Sizing:
+def front_width(settings: Settings) -> float:
+    """In model lengths. Without an interface, ε is the only length."""
     model = model_of(settings)
     width = model.interface_width()
-    if width == math.inf:  # there is no interface, and ε is the only length
-        width = model.epsilon
-    columns = tuple(field.column for field in model.evolving())
-    return Sizing(mesh_tolerance(settings.accuracy, settings.degree), width, columns)
+    return model.epsilon if width == math.inf else width
 
 
-def _method(discretisation: Discretisation, settings: Settings) -> Method:
+def _sizing(discretisation: Discretisation, settings: Settings) -> Sizing:
+    columns = tuple(field.column for field in settings.model_class.evolving())
+    tolerance = mesh_tolerance(settings.steps.accuracy, discretisation.choices.degree)
+    return Sizing(tolerance, front_width(settings), columns)
+
+
+def _method(discretisation: Discretisation, settings: Settings, steps: Steps) -> Method:
     model = model_on(discretisation, settings)
-    forms, solver = _path(discretisation, settings)
+    forms, solver = _path(discretisation.space, settings.solver, steps.solver_tolerance)
     return choose_method(
         forms,
         model,
         solver,
-        order=ORDERS[settings.scheme],
+        order=steps.order,
         stabilisation=settings.stabilisation,
         shift=settings.sav_shift,
-        usual_step=settings.output_interval if settings.adaptive else settings.time_step,
-        tolerance=_tolerance(settings),
+        usual_step=steps.output_interval if steps.adaptive else steps.time_step,
+        tolerance=steps.solver_tolerance,
     )
 
 
-def _path(discretisation: Discretisation, settings: Settings) -> tuple[Forms, LinearSolver]:
+def _path(space: Space, solver: str, tolerance: float) -> tuple[Forms, LinearSolver]:
     """The plain path, the fast one, or the one across ranks."""
-    space = discretisation.space
-    tolerance = _tolerance(settings)
-    if settings.solver == "direct":
+    if solver == "direct":
         from savfem.fem.plain_forms import PlainForms
 
         return PlainForms(space), DirectSolver(space)
@@ -103,8 +114,3 @@ def _path(discretisation: Discretisation, settings: Settings) -> tuple[Forms, Li
     from savfem.linalg.petsc import PetscSolver
 
     return CompiledForms(space), PetscSolver(space, tolerance)
-
-
-def _tolerance(settings: Settings) -> float:
-    """The error estimate of adaptive steps must not measure the solver."""
-    return min(settings.tolerance, 1e-4 * settings.adaptive_tolerance if settings.adaptive else math.inf)

@@ -1,25 +1,31 @@
 """One simulation: a mesh, settings, and what has been computed from them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
-from pvtumour.anatomy.share import take_share
+from pvtumour.anatomy.share import box_domain, take_share
 from pvtumour.anatomy.sources import image_settings, names_in, told_apart
+from pvtumour.discrete.choices import Choices, choose
 from pvtumour.discrete.discretisation import Discretisation
-from pvtumour.mesh.organ.images import VoxelImage
+from pvtumour.discrete.extent import Extent
+from pvtumour.mesh.intake import Domain
+from pvtumour.mesh.organ.images import Image
 from pvtumour.run.checkpoint import Checkpoint, pack, unpack
 from pvtumour.run.computed import Computed
 from pvtumour.run.error_warnings import ErrorWarnings
-from pvtumour.run.frames import FrameBuilder
-from pvtumour.run.problem import pose, stepper_on
+from pvtumour.run.frames import FrameBuilder, evaluation
+from pvtumour.run.problem import Problem, front_width
 from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.declaration import DISCRETISATION, DOMAIN
 from pvtumour.settings.presets import Box
+from pvtumour.start.scale import SHARP, length_scale_for
 from savfem.control.schedule import last_multiple
 from savfem.control.timeline import Progress, Timeline
 from savfem.lru import LruCache
@@ -28,6 +34,8 @@ from savfem.parallel.ranks import ALONE, Ranks
 from savfem.state import State
 
 Grid = TypeVar("Grid", bound=vtkUnstructuredGrid)
+# For what was stored: from its settings and its mesh, the settings in today's terms and the choices it made.
+AsStored = Callable[[Settings, Extent], tuple[Settings, Choices]]
 
 
 class Run:
@@ -35,10 +43,10 @@ class Run:
 
     With several `ranks`, all of them make every call, and an error reaches them all. `mesh` is then this
     rank's piece or, if `on_first`, the whole mesh on rank 0, which hands out its parts. If `prepared` gives
-    the scans of an earlier run, the mesh is its `domain`: cut to the organ, with the images as arrays.
+    the images of an earlier run, the mesh is its `domain`: cut to the organ, with the images as arrays.
 
-    `scans` holds the voxel images by name, in the domain's frame, for drawing. `results` names the point
-    arrays that it computes.
+    `images` holds those by name, in the domain's frame. `discretisation` is the mesh of time 0. `results`
+    names the point arrays that it computes.
 
     On one rank it can be copied and pickled. The copy is set up from `domain`, so it reads no file again.
     """
@@ -50,46 +58,78 @@ class Run:
         ranks: Ranks = ALONE,
         *,
         on_first: bool = False,
-        prepared: Mapping[str, VoxelImage] | None = None,
+        prepared: Mapping[str, Image] | None = None,
+        as_stored: AsStored | None = None,
     ) -> None:
         refuse_unsupported(settings, ranks.size)
         settings.frame_times()  # refuse absurdly many frames before any work
-        domain, fitted, scans = take_share(mesh, settings, ranks, on_first, prepared is not None)
-        self.scans = scans if prepared is None else prepared
-        self._set_up(Discretisation(domain, fitted, ranks, self.scans), fitted)
+        domain, fitted, images = take_share(mesh, settings, ranks, on_first, prepared is not None)
+        self._take_mesh(domain, images if prepared is None else prepared, ranks)
+        self._box = mesh if isinstance(mesh, Box) and is_bare(domain, fitted) else None
+        fitted, choices = as_stored(fitted, self._extent) if as_stored else (fitted, self._choose(fitted))
+        self._set_up(self._coarsest_for(fitted, choices), fitted)
         self._given = settings
 
+    def _take_mesh(self, domain: Domain, images: Mapping[str, Image], ranks: Ranks) -> None:
+        self.domain = domain
+        self.images = ranks.broadcast(dict(images))
+        self._ranks = ranks
+        self._extent = Extent.of(domain, ranks)
+        self.dimension = self._extent.dimension
+
+    def _on_input(self, settings: Settings, choices: Choices) -> Discretisation:
+        return Discretisation(self.domain, self._extent, settings, choices, self._ranks, self.images)
+
+    def _choose(self, settings: Settings) -> Choices:
+        length_scale = length_scale_for(self._on_input(settings, SHARP), settings)
+        resolution = self._box.resolution if self._box else None
+        return choose(settings, self._extent, length_scale, front_width(settings), self._ranks, resolution)
+
+    def _coarsest_for(self, settings: Settings, choices: Choices) -> Discretisation:
+        if choices.adapt_mesh and self._ranks.size > 1:
+            raise ValueError("This run has an adaptive mesh, which needs one process. Run it without mpirun.")
+        if choices.resolution is None:
+            return self._on_input(settings, choices)
+        assert self._box is not None
+        domain = box_domain(replace(self._box, resolution=choices.resolution), settings, ALONE)
+        return Discretisation(domain, Extent.of(domain, ALONE), settings, choices, ALONE, {})
+
     def _set_up(self, coarsest: Discretisation, settings: Settings, computed: Computed | None = None) -> None:
-        self.domain = coarsest.domain
         self.settings = self._given = settings
-        self.dimension = coarsest.nodes.mesh.dimension
+        self.choices = choices = coarsest.choices
         self._coarsest = coarsest
-        stepper, start = pose(coarsest, settings)
-        if computed is not None:
-            start = computed.start(coarsest)
-        self.discretisation = coarsest.of(start.space)
+        self._problem = Problem(coarsest, settings)
+        stepper = self._problem.stepper(settings)
+        start = self._problem.start(stepper) if computed is None else computed.start(coarsest)
+        self.discretisation = self._problem.first.of(start.space)
         self._fields = [field.name for field in settings.model_class.fields]
         self.results = [*self._fields, *start.point_arrays]
         arrays = [start.fields, *start.point_arrays.values()]
         arrays += [array for unknowns in start.unknowns for array in unknowns if array is not None]
-        self._state_bytes = int(coarsest.ranks.max(sum(array.nbytes for array in arrays)))
-        self._timeline = Timeline(stepper, start, float(settings.frame_times()[-1]), self._capacity())
+        self._state_bytes = int(self._ranks.max(sum(array.nbytes for array in arrays)))
+        self._warnings = ErrorWarnings(self._problem, settings, stepper.scheme, start)
+        end_time = float(settings.frame_times()[-1])
+        self._timeline = Timeline(stepper, start, end_time, self._capacity(), self._warnings.watch)
+
+        self._shown = None
+        if choices.shows_input:
+            as_given = replace(choices, degree=settings.degree or 1, refinements=settings.refinements)
+            self._shown = self._on_input(settings, replace(as_given, adapt_mesh=False))
         self._frames = LruCache[FrameBuilder](1)
-        self._warnings = ErrorWarnings(self.discretisation, settings)
+        self._evaluations = LruCache[sparse.csr_matrix](1)
 
     def __getstate__(self) -> dict[str, Any]:
-        if self.discretisation.ranks.size > 1:
+        if self._ranks.size > 1:
             raise TypeError("A run across MPI ranks cannot be copied or pickled. Save it, and load it.")
-        computed = Computed.of(self._timeline, self.discretisation)
-        return {"domain": self.domain, "settings": self.settings, "scans": self.scans, "computed": computed}
+        kept = {name: getattr(self, name) for name in ("domain", "images", "_box", "settings", "choices")}
+        return kept | {"computed": Computed.of(self._timeline, self.discretisation)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.scans = state["scans"]
+        self._take_mesh(state["domain"], state["images"], ALONE)
+        self._box = state["_box"]
         # Checking the settings again makes their arrays read-only again.
         settings = state["settings"].replace()
-        self._set_up(
-            Discretisation(state["domain"], settings, ALONE, self.scans), settings, state["computed"]
-        )
+        self._set_up(self._coarsest_for(settings, state["choices"]), settings, state["computed"])
         state["computed"].restore(self._timeline, self.discretisation)
 
     def varied(self, settings: Settings) -> "Run":
@@ -110,28 +150,35 @@ class Run:
                     "Simulation, in its mesh or in images, and vary a formula that names it."
                 )
         told_apart(self.domain, names_in(settings) - names_in(self.settings))  # refuses a shared name
-        refuse_unsupported(settings, self.discretisation.ranks.size)
+        refuse_unsupported(settings, self._ranks.size)
         settings.frame_times()
         run = object.__new__(Run)
-        run.scans = self.scans
-        run._set_up(self._coarsest.for_settings(settings), settings)
+        vars(run).update(vars(self))  # for the mesh: setting it up replaces all else
+        choices = self._choose(settings)
+        if choices == self.choices:
+            run._set_up(self._coarsest.for_settings(settings), settings)
+        else:
+            run._set_up(self._coarsest_for(settings, choices), settings)
         return run
 
     def adopt(self, settings: Settings) -> bool:
         """Take these settings, if what has been computed holds for them too."""
         end_time = settings.frame_times()[-1]
-        harmless = {"end_time", "cache_megabytes"}
-        # Adaptive steps land on the frames, and so depend on them.
-        if not settings.adaptive:
-            harmless |= {"output_interval", "adaptive_tolerance"}
+        steps = settings.steps
+        harmless = {"end_time", "cache_megabytes", "output_interval"}
+        if not steps.adaptive:
+            harmless |= {"adaptive_tolerance"}
         if settings.initial_tumour is not None:
             harmless |= {"seed_centre", "seed_radius"}
         # Arrays and data sets may come as they were given, or as they were fitted to the domain.
         changed = settings.differences(self.settings) & settings.differences(self._given)
-        if self.discretisation.ranks.any(bool(changed - harmless - {"treatment"})):
+        # Adaptive steps land on the frames, and so depend on them.
+        moves_steps = steps.adaptive and steps.output_interval != self.settings.steps.output_interval
+        if self._ranks.any(moves_steps or bool(changed - harmless - {"treatment"})):
             return False
         before = self.settings
         self.settings = before.replace(**{name: getattr(settings, name) for name in {*harmless, "treatment"}})
+        self._warnings.settings = self.settings
         if settings.treatment != before.treatment:
             self._change_treatment(before)
         self._timeline.adjust(float(end_time), self._capacity())
@@ -141,10 +188,11 @@ class Run:
         """Keep the frames up to the first change. Steps between frames may depend on what comes next."""
         old, new = (Treatment(settings.treatment or ()) for settings in (before, self.settings))
         if (change := old.agrees_until(new)) < math.inf:
-            spacing = self.settings.output_interval if self.settings.adaptive else self.settings.time_step
-            self._timeline.branch(
-                stepper_on(self.discretisation, self.settings), last_multiple(change, spacing)
-            )
+            steps = self.settings.steps
+            stepper = self._problem.stepper(self.settings)
+            self._warnings.scheme = stepper.scheme
+            spacing = steps.output_interval if steps.adaptive else steps.time_step
+            self._timeline.branch(stepper, last_multiple(change, spacing))
 
     def advance(self, time: float, progress: Progress | None = None, keep: bool = True) -> None:
         self._state(time, progress, keep)
@@ -152,7 +200,7 @@ class Run:
     def frame(
         self, time: float, progress: Progress | None = None, keep: bool = True, share_mesh: bool = False
     ) -> vtkUnstructuredGrid:
-        """A new grid with the last step at or before `time`. Without `keep`, no state is cached.
+        """A new grid with the state at `time`. Without `keep`, no state is cached.
 
         With `share_mesh`, the mesh and the input's arrays are those of other frames, and must not be changed.
         """
@@ -163,10 +211,14 @@ class Run:
         return self._fill(grid, self._state(time, None, keep=True), share_mesh=False)
 
     def _fill(self, grid: Grid, state: State, share_mesh: bool) -> Grid:
-        builder = self._frames.get(
-            state.space, lambda: FrameBuilder(self.discretisation, state, self._fields)
+        solved = self.discretisation.of(state.space)
+        shown = self._shown or solved
+        key = self._shown or state.space
+        builder = self._frames.get(key, lambda: FrameBuilder(shown, state, self._fields))
+        to_shown = (
+            self._evaluations.get(state.space, lambda: evaluation(solved, shown)) if self._shown else None
         )
-        builder.fill(grid, state, share_mesh)
+        builder.fill(grid, state, share_mesh, to_shown)
         return grid
 
     def history(self, first_row: int = 0, end_row: float = math.inf) -> dict[str, np.ndarray]:
@@ -195,7 +247,7 @@ class Run:
 
     def unpack(self, pieces: Iterable[Checkpoint]) -> State:
         """The state in a checkpoint that any number of ranks wrote."""
-        with self.discretisation.ranks.together():
+        with self._ranks.together():
             return unpack(pieces, self.discretisation)
 
     def resume(self, state: State, history: Mapping[str, np.ndarray]) -> None:
@@ -206,8 +258,14 @@ class Run:
         if math.isnan(time):
             raise ValueError("The time must be a number, not NaN.")
         state = self._timeline.at(float(time), progress, keep)
-        self._warnings.tell(state, self.settings, self._timeline.has_warned)
+        self._warnings.tell(state)
         return state
 
     def _capacity(self) -> int:
         return int(self.settings.cache_megabytes * 1e6 / self._state_bytes)
+
+
+def is_bare(domain: Domain, settings: Settings) -> bool:
+    """Whether a preset's box has stayed as it is: uncut, and without arrays."""
+    has_arrays = any(isinstance(value, np.ndarray) for value in vars(settings).values())
+    return settings.domain is None and not (domain.point_data or domain.cell_data or has_arrays)

@@ -7,9 +7,11 @@ from scipy import sparse
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.intake import FacetValues
+from pvtumour.mesh.organ.images import are_labels
 
 BOUNDARY = "boundary"
 GIVEN = "the given array"
+_MOST_LABELS = 100
 
 
 class Arrays:
@@ -36,6 +38,7 @@ class Arrays:
                 ({GIVEN: value}, {}) if value.ndim == 1 else ({}, {GIVEN: value[0]})
             )
         self._at_nodes: dict[str, np.ndarray] = {}
+        self.labels: set[str] = set()  # the point arrays that must not be blended
 
     @property
     def names(self) -> list[str]:
@@ -64,6 +67,8 @@ class Arrays:
         """Put the boundary and the sets among these names on the nodes. All ranks must call this."""
         discretisation = self._discretisation
         for name in names:
+            if name in self._point_data and discretisation.choices.follows_data and self._are_labels(name):
+                self.labels.add(name)
             if name in self._point_data or name in self._cell_data:
                 continue
             if name in self.sets:
@@ -85,7 +90,7 @@ class Arrays:
         if name not in self._at_nodes:
             values = self._point_data[name]
             reals = values.astype(float) if values.dtype.kind in "biuf" else values
-            self._at_nodes[name] = self._discretisation.carry_to_nodes(reals, name)
+            self._at_nodes[name] = self._discretisation.carry_to_nodes(reals, name, name in self.labels)
         return self._at_nodes[name]
 
     def in_cells(self, name: str) -> np.ndarray:
@@ -97,6 +102,16 @@ class Arrays:
         corners = discretisation.boundary.cells[:, : discretisation.nodes.mesh.dimension]
         rows = [discretisation.interpolation[nodes] for nodes in discretisation.space.order[corners].T]
         return self._set_at(name, sum(rows[1:], rows[0]) / len(rows))
+
+    def _are_labels(self, name: str) -> bool:
+        values = self._point_data[name]
+        discretisation = self._discretisation
+        if name in discretisation.images:
+            return discretisation.images[name].is_labels
+        if values.dtype.kind not in "biuf" or values.ndim > 1:
+            return False
+        distinct = np.concatenate(discretisation.ranks.all_gather(np.unique(values)[:_MOST_LABELS]))
+        return len(np.unique(distinct)) < _MOST_LABELS and are_labels(np.tile(distinct, 9))
 
     def _set_at(self, name: str, places: sparse.csr_matrix) -> np.ndarray:
         """At places given as averages of the domain's points. Where tags meet, the largest counts."""

@@ -24,15 +24,18 @@ def model_on(discretisation: Discretisation, settings: Settings) -> Model:
     """All ranks must call this together."""
     kind = settings.model_class
     values = _with_functions(settings)
-    initial = [field.initial for field in kind.evolving()]
-    for name, parameter in kind.parameters.items():
-        if (
-            parameter.kind == "field"
-            and name not in initial
-            and not is_function_of_u(parameter, values[name])
-        ):
-            values[name] = _coefficient(name, parameter, values[name], kind, discretisation)
+    for name, parameter in _coefficients(settings).items():
+        values[name] = _coefficient(name, parameter, values[name], kind, discretisation)
     return kind(**values)
+
+
+def coefficient_samplers(discretisation: Discretisation, settings: Settings) -> list[Sampler]:
+    """Of those that are no plain numbers. All ranks must call this together."""
+    return [
+        _sampler(name, parameter, getattr(settings, name), settings.model_class, discretisation)()
+        for name, parameter in _coefficients(settings).items()
+        if not isinstance(getattr(settings, name), float | None)
+    ]
 
 
 def variable_names(kind: type[Model]) -> list[str]:
@@ -49,6 +52,26 @@ def _with_functions(settings: Settings) -> dict[str, Any]:
     return values
 
 
+def _coefficients(settings: Settings) -> dict[str, Parameter]:
+    kind = settings.model_class
+    initial = [field.initial for field in kind.evolving()]
+    return {
+        name: parameter
+        for name, parameter in kind.parameters.items()
+        if parameter.kind == "field"
+        and name not in initial
+        and not is_function_of_u(parameter, getattr(settings, name))
+    }
+
+
+def _sampler(
+    name: str, parameter: Parameter, value: Any, kind: type[Model], discretisation: Discretisation
+) -> Callable[..., Sampler]:
+    names = variable_names(kind)
+    variables = {"fields": names, "time": [TIME], "place": []}[parameter.depends_on]
+    return partial(Sampler, name, value, discretisation, variables, barred=names, hidden=[BOUNDARY])
+
+
 def _coefficient(
     name: str, parameter: Parameter, value: Any, kind: type[Model], discretisation: Discretisation
 ) -> Any:
@@ -60,9 +83,7 @@ def _coefficient(
         raise ValueError(
             f"{name}: the mesh is closed, so it has no boundary. Use a rate in the tissue instead."
         )
-    names = variable_names(kind)
-    variables = {"fields": names, "time": [TIME], "place": []}[parameter.depends_on]
-    sampler = partial(Sampler, name, value, discretisation, variables, barred=names, hidden=[BOUNDARY])
+    sampler = _sampler(name, parameter, value, kind, discretisation)
     if parameter.lives_on == "region":
         return _region(name, sampler, discretisation)
     if isinstance(value, float):

@@ -9,7 +9,7 @@ import numpy as np
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.arrays import Arrays
 from pvtumour.sampling.evaluation import evaluate, names_used, place_text, required_parameters
-from pvtumour.settings import DECLARATIONS
+from pvtumour.settings import DECLARATIONS, formula
 from pvtumour.settings.declaration import FieldValue
 from savfem.errors import StepError
 from savfem.projections.ritz import ritz_projection
@@ -56,9 +56,9 @@ class Sampler:
         self._name = name
         self._discretisation = discretisation
         self._on_boundary = on_boundary
-        space = discretisation.space
         ranks = discretisation.ranks
         self._arrays = arrays = Arrays(name, value, discretisation)
+        self.value = arrays.value
         arrays.hide(*variables, *hidden)
         self._names = [*variables, *arrays.names]
         with ranks.together():
@@ -66,15 +66,18 @@ class Sampler:
             self._used = used = names_used(name, arrays.value, self._names, arrays.empty)
         arrays.prepare(used)
         self.variables = [variable for variable in variables if variable in used]
+        self.arrays_used = [name for name in used if name not in variables]
         self.uses_cells = any(map(arrays.is_cell_data, used))
         self.uses_tags = ranks.any(
             any((arrays.sets[key].values != 1).any() for key in used if key in arrays.sets)
         )
         self._node_sets = [key for key in used if (is_place or on_boundary) and arrays.is_node_set(key)]
+        arrays.labels -= set(self._node_sets)
 
-        self.nodes: np.ndarray = np.arange(space.size)
+        self.nodes: np.ndarray = np.arange(len(discretisation.nodes))
         self._cells: np.ndarray | slice = slice(None)
         if on_boundary:
+            space = discretisation.space
             self.nodes = space.order[discretisation.boundary.cells]
             self._cells = space.cell_order[discretisation.boundary.owners]
         elif self.uses_cells:
@@ -118,27 +121,55 @@ class Sampler:
     ) -> np.ndarray:
         """(cells, points): the values at these points of each of these cells, on this rank alone.
 
-        With `read_images`, scans count at their own resolution, and not at the mesh's.
+        With `read_images`, images count at their own resolution, and not at the mesh's.
         """
         nodes = self._discretisation.nodes
         basis = nodes.element.values(barycentric)
+        offsets = barycentric[:, None] - nodes.element.lattice / nodes.element.degree
+        nearest = (offsets**2).sum(axis=2).argmin(axis=1)
         points = barycentric @ nodes.mesh.points[nodes.mesh.cells[cells]]
 
         def fetch(name: str) -> np.ndarray:
-            if read_images and name in self._discretisation.scans:
-                return self._discretisation.read_scan(name, points.reshape(-1, 3), on_mesh(name))
+            if read_images and name in self._discretisation.images:
+                return self._discretisation.read_image(name, points.reshape(-1, 3), on_mesh(name))
             return on_mesh(name)
 
         def on_mesh(name: str) -> np.ndarray:
             if self._arrays.is_cell_data(name):
                 return np.repeat(self._cell_array(name)[cells], len(barycentric), axis=0)
             values = np.asarray(variables[name]) if name in self.variables else self._arrays.at_nodes(name)
-            if values.dtype.kind != "f":
-                return values
+            if values.ndim == 0:  # the time
+                return self._time(values, points[..., 0].size)
+            if values.dtype.kind != "f" or name in self._arrays.labels:
+                return values[nodes.cells[cells][:, nearest].ravel()]
             values = np.einsum("qi,ci...->cq...", basis, values[nodes.cells[cells]])
             return values.reshape(-1, *values.shape[2:])
 
         return self._evaluate(points.reshape(-1, 3), fetch).reshape(points.shape[:2])
+
+    def over_time(self, times: np.ndarray, places: int) -> np.ndarray:
+        """(times, places): the values at about so many of `nodes`, on this rank alone.
+
+        Any fields have made-up values from 0 to 1, which differ from place to place.
+        """
+        rows = np.linspace(0, len(self._points) - 1, min(places, len(self._points))).astype(int)
+        known = {name: self._array(name)[rows] for name in self.arrays_used}
+        for index, name in enumerate(self.variables):
+            known[name] = np.arange(len(rows)) * np.sqrt(index + 1.5) % 1
+        points = self._points[rows]
+        if callable(self.value):
+            return np.array([self._evaluate(points, (known | {TIME: t}).__getitem__) for t in times])
+        again = np.tile(np.arange(len(rows)), len(times))
+        known = {name: values[again] for name, values in known.items()} | {TIME: times.repeat(len(rows))}
+        return self._evaluate(points[again], known.__getitem__).reshape(len(times), -1)
+
+    @property
+    def may_hide_features(self) -> bool:
+        """Whether it may do more between the nodes than its arrays and fields do."""
+        images = self._discretisation.images
+        if callable(self.value) or any(not images[name].is_labels for name in images.keys() & self._used):
+            return True
+        return isinstance(self.value, str) and formula.uses_coordinates(self.value)
 
     def _refuse_barred(self, barred: list[str], variables: Sequence[str]) -> None:
         value = self._arrays.value
@@ -157,9 +188,13 @@ class Sampler:
     def _on_rows(self, variable: np.ndarray | float) -> np.ndarray:
         if isinstance(variable, np.ndarray):
             return variable[self._rows]
-        if callable(self._arrays.value):
-            return np.float64(variable)  # type: ignore[return-value]
-        return np.broadcast_to(variable, len(self._points))
+        return self._time(variable, len(self._points))
+
+    def _time(self, time: np.ndarray | float, count: int) -> np.ndarray:
+        """A function gets a number, and a formula one for each point."""
+        if callable(self.value):
+            return np.float64(time)  # type: ignore[return-value]
+        return np.broadcast_to(time, count)
 
     def _at_rows(self, here: Mapping[str, np.ndarray], when: str) -> np.ndarray:
         try:

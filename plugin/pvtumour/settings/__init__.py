@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour.settings import accuracy
 from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.declaration import Declaration, is_data_set
 from pvtumour.settings.models import PARAMETERS, ModelSettings
+from pvtumour.settings.numerics import Steps, steps_for
 from pvtumour.settings.space import SpaceSettings
 from pvtumour.settings.stepping import SteppingSettings
-from savfem.control import schedule
 from savfem.modelling.model import Model
 from savfem.models import all_models
 
@@ -33,10 +32,7 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
 
     @classmethod
     def create(cls, **values: Any) -> "Settings":
-        """Like the constructor, but `accuracy` makes its choices among the settings that are not given.
-
-        US spellings are accepted, and a misspelt name gets a suggestion.
-        """
+        """Like the constructor, but US spellings are accepted, and a misspelt name gets a suggestion."""
         values = british(values)
         for name in sorted(values.keys() - DECLARATIONS.keys()):
             likely = difflib.get_close_matches(name.lower(), DECLARATIONS, n=1, cutoff=0.7)
@@ -44,10 +40,6 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
             if name == "resolution":
                 hint = "Only presets have one. For a mesh, use refinements."
             raise ValueError(f"There is no setting {name!r}. {hint}")
-        if (wanted := DECLARATIONS["accuracy"].check(values.get("accuracy"))) is not None:
-            others = {name: value for name, value in values.items() if name not in accuracy.CHOSEN}
-            is_nonlinear = bool(cls(**others).unsampled_model().nonlinear_features())
-            values |= accuracy.choices(wanted, values, is_nonlinear)
         return cls(**values)
 
     def replace(self, **changes: Any) -> "Settings":
@@ -79,8 +71,16 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
         """Those among them that have been changed."""
         return {name for name in self.unused() if not _same(getattr(self, name), DECLARATIONS[name].default)}
 
+    @property
+    def steps(self) -> Steps:
+        return steps_for(self)
+
     def frame_times(self) -> np.ndarray:
-        return schedule.frame_times(self.time_step, self.output_interval, self.end_time, self.adaptive)
+        return self.steps.frame_times()
+
+    def with_interval(self, interval: float) -> "Settings":
+        """With this time between frames, which is left open if that gives the same."""
+        return self if self.steps.output_interval == interval else self.replace(output_interval=interval)
 
 
 DECLARATIONS: dict[str, Declaration] = {

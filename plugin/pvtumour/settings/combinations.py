@@ -51,10 +51,8 @@ def refuse_unsupported(settings: Checked, ranks: int = 1, curved: str = "") -> N
         )
     for name, (value, reason) in NOT_ACROSS_RANKS.items():
         if ranks > 1 and getattr(settings, name) == value:
-            is_chosen = name == "adapt_mesh" and settings.accuracy is not None
             raise ValueError(
                 f"{name}={value!r} is not supported across MPI ranks: {reason}. Use its default, or one rank."
-                + (" accuracy turns it on, unless you turn it off." if is_chosen else "")
             )
 
 
@@ -62,7 +60,7 @@ def _conflicts(settings: Checked, ranks: int, curved: str) -> Iterator[Conflict]
     model = settings.unsampled_model()
     yield from model.conflicts()
     flow = model.flow()
-    if settings.degree > 1:
+    if (settings.degree or 1) > 1:
         for bound in model.bounds():
             yield Conflict(bound.feature, HIGHER_DEGREE, "a bound at the nodes would not hold between them")
         if flow:

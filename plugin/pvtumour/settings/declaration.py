@@ -37,13 +37,13 @@ class Seed:
     centre, center : sequence of float
         One to three coordinates, in the mesh's units. Give either.
     radius : float
-        In the mesh's units.
+        In the mesh's units. There the tumour fraction is ½.
 
     Examples
     --------
     >>> from pvtumour import Seed
     >>> print(Seed((-0.3, 0), 0.2))
-    seed(-0.3, 0.0, 0.0, 0.2)
+    ball(-0.3, 0.0, 0.0, 0.2)
     """
 
     centre: Sequence[float]
@@ -65,7 +65,7 @@ class Seed:
 
     def __str__(self) -> str:
         """The same seed as a formula."""
-        return "seed({}, {}, {}, {})".format(*self.centre, float(self.radius))
+        return "ball({}, {}, {}, {})".format(*self.centre, float(self.radius))
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour.settings.syntax import TOKEN, Call, Fault, FormulaError, Name, Step, steps_of
+from pvtumour.settings.syntax import SHAPES, TOKEN, Call, Fault, FormulaError, Name, Step, steps_of
 
-__all__ = ["TOKEN", "evaluate", "is_only_seeds", "of_u", "seeds_in"]
+__all__ = ["TOKEN", "evaluate", "is_only_seeds", "of_u", "seeds_in", "uses_coordinates"]
 
 LONGEST = 10_000
 AXES = {"x": 0, "y": 1, "z": 2, "coordsX": 0, "coordsY": 1, "coordsZ": 2}
@@ -20,7 +20,7 @@ CONSTANTS |= dict(zip(("iHat", "jHat", "kHat"), np.eye(3)[:, :, None], strict=Tr
 COMPONENT_NAMES = {2: ["X", "Y"], 3: ["X", "Y", "Z"], 6: ["XX", "YY", "ZZ", "XY", "YZ", "XZ"]}
 
 _NUMBER = r"\s*([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*"
-_SEED = re.compile(rf"\bseed\({_NUMBER},{_NUMBER},{_NUMBER},{_NUMBER}\)")
+_SEED = re.compile(rf"\b(ball|seed)\({_NUMBER},{_NUMBER},{_NUMBER},{_NUMBER}\)")
 
 
 def evaluate(
@@ -28,11 +28,11 @@ def evaluate(
 ) -> np.ndarray:
     """The formula's value at each point.
 
-    Only the arrays that it names are fetched. `seed(cx, cy, cz, radius)` stands for
-    ½ + ½ tanh((radius − |x − c|)/interface_width + 1). Errors name `setting`.
+    Only the arrays that it names are fetched. `ball(cx, cy, cz, radius)` stands for
+    ½ + ½ tanh((radius − |x − c|)/interface_width), and `seed` adds 1 within the tanh. Errors name `setting`.
     """
     if len(text) > LONGEST and is_only_seeds(text):
-        return _largest_seed(seeds_in(text), points, interface_width)
+        return _largest_seed(text, points, interface_width)
     with _refusing(text, setting):
         values = _value(text, _Variables(points, arrays), interface_width)
         bad = np.flatnonzero(~np.isfinite(values))
@@ -52,26 +52,33 @@ def of_u(text: str, u: np.ndarray, *, setting: str) -> np.ndarray:
 
 
 def seeds_in(text: str) -> np.ndarray:
-    """(seeds, 4): the centre and the radius of each seed that the formula gives by plain numbers."""
-    return np.array(_SEED.findall(text), float).reshape(-1, 4)
+    """(seeds, 4): the centre and the radius of each seed or ball that the formula gives by plain numbers."""
+    return np.array([numbers for _, *numbers in _SEED.findall(text)], float).reshape(-1, 4)
 
 
 def is_only_seeds(text: str) -> bool:
-    """Whether it is one seed, or the largest of several, all given by plain numbers."""
+    """Whether it is one seed or ball, or the largest of several, all given by plain numbers."""
     return "@" not in text and bool(re.fullmatch(r"@|max\(@(,@)*\)", "".join(_SEED.sub("@", text).split())))
 
 
-def _largest_seed(seeds: np.ndarray, points: np.ndarray, interface_width: float) -> np.ndarray:
+def uses_coordinates(text: str) -> bool:
+    names = {match["name"] for match in TOKEN.finditer(text)}
+    return not names.isdisjoint({*AXES, *SHAPES, "coords", "coords_X", "coords_Y", "coords_Z"})
+
+
+def _largest_seed(text: str, points: np.ndarray, interface_width: float) -> np.ndarray:
     """The value of a list of seeds that is too long for a formula."""
     order = np.argsort(points[:, 0])
     x, y, z = np.ascontiguousarray(points[order].T)
     depth = np.full(len(points), -np.inf)
-    for cx, cy, cz, radius in seeds:
-        reach = radius + 21 * interface_width  # further out, tanh is −1 to the last bit
+    for shape, *numbers in _SEED.findall(text):
+        cx, cy, cz, radius = map(float, numbers)
+        radius += SHAPES[shape] * interface_width
+        reach = radius + 20 * interface_width  # further out, tanh is −1 to the last bit
         near = slice(*np.searchsorted(x, [cx - reach, cx + reach]))
         distance = np.sqrt((x[near] - cx) ** 2 + (y[near] - cy) ** 2 + (z[near] - cz) ** 2)
         depth[near] = np.maximum(depth[near], radius - distance)
-    return (0.5 + 0.5 * np.tanh(depth / interface_width + 1))[np.argsort(order)]
+    return (0.5 + 0.5 * np.tanh(depth / interface_width))[np.argsort(order)]
 
 
 @contextmanager
@@ -111,7 +118,7 @@ def _result(call: Call, arguments: list[np.ndarray], variables: "_Variables", wi
     if call.operation is None:
         *centre, radius = arguments
         x, y, z = (variables.value(Name(axis)) - c for axis, c in zip("xyz", centre, strict=True))
-        return 0.5 + 0.5 * np.tanh(1 + (radius - np.sqrt(x**2 + y**2 + z**2)) / width)
+        return 0.5 + 0.5 * np.tanh(SHAPES[call.name] + (radius - np.sqrt(x**2 + y**2 + z**2)) / width)
     if call.operation.on_vectors and any(argument.ndim < 2 for argument in arguments):
         raise FormulaError(f"its syntax is wrong: {call.name} takes vectors, such as coords")
     # Where the Calculator wants a condition or a remainder, it takes a vector's first component.

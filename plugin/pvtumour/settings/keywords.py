@@ -21,17 +21,21 @@ Field: TypeAlias = float | ArrayLike | Source | Seed | Sequence[Seed] | Callable
 
 class Keywords(TypedDict, total=False):
     accuracy: float | None
-    """The relative L² error of u to aim for, such as 0.01. It chooses the scheme, the steps, the mesh and
-    the degree, except those that you set.
+    """The relative L² error of u to aim for: by default 0.01, unless you set a time_step. If you set it,
+    frames show the adaptive mesh.
     """
     domain: Field | None
-    """The model is solved only where this is not 0: an array's name, a formula or a mask's file."""
+    """The model is solved only where this is not 0: an array's name, a formula or a mask's file. By default
+    it is everywhere, but a mask given alone is its own domain, unless you write everywhere.
+    """
     images: Mapping[str, Source] | Sequence[str] | None
     """Further scans or meshes, each as name=file, on any grid. They are sampled in world coordinates, and
     every formula can use their names.
     """
     cell_size: float | None
-    """Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units."""
+    """Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units. By
+    default the input keeps its own cells, unless it is a large scan.
+    """
     assume_frame: Literal["auto", "ras", "lps"]
     """The patient's frame of any file that names none, such as a plain mesh or an Analyze scan. With auto,
     a mesh is in the frame of the files that it is used with.
@@ -49,22 +53,22 @@ class Keywords(TypedDict, total=False):
     """
     seed_center: ArrayLike | None
     seed_radius: float | None
-    """The radius of that seed, in the mesh's units; by default a tenth of the longest side."""
+    """The radius of that seed, in the mesh's units; by default about a tenth of the longest side."""
     initial_nutrient: Field
     """The nutrient at time 0: a number, an array's name, or a formula, which may also use u."""
     projection: Literal["interpolate", "ritz"]
     """How the initial data enter the finite element space: by their values at the nodes, or by the Ritz
     projection.
     """
-    degree: int
-    """The degree of the Lagrange elements."""
+    degree: int | None
+    """The degree of the Lagrange elements. With a time_step it is 1."""
     refinements: int
     """How many times every edge of the mesh is halved."""
-    adapt_mesh: bool
-    """Refine and coarsen the mesh with the solution. The input's cells are the coarsest."""
+    adapt_mesh: bool | None
+    """Refine and coarsen the mesh with the solution. If you turn it on, frames show that mesh."""
     length_scale: float | None
-    """Mesh units per model length. By default 1 where ε suits the mesh, and otherwise half the mesh's
-    longest side.
+    """Mesh units per model length. By default five times the tumour's radius, but 1 on a mesh of the
+    paper's size.
     """
     merge_points: bool
     """Join points that coincide. Turn it off to keep a deliberate crack."""
@@ -139,31 +143,33 @@ class Keywords(TypedDict, total=False):
     density: float
     """The fluid's inertia: 0 gives Brinkman flow, and more gives Navier–Stokes."""
     scheme: Literal["auto", "euler", "bdf2"]
-    """The method in time. Euler is the paper's, of first order, and auto chooses it for the paper's energy
-    without flow. BDF2 is of second order: it takes far fewer steps for the same error.
+    """The method in time. Euler gives the paper's algorithm, with fixed steps on the given mesh. Auto is
+    BDF2, of second order, but with a time_step it is Euler, unless there are bounds or flow.
     """
-    time_step: float
-    """The size of a step; with adaptive steps, the first size tried."""
+    time_step: float | None
+    """The size of a step. With one of your own, neither the steps nor the mesh adapt unless you say so."""
     end_time: float
     """The last time offered."""
-    output_interval: float
-    """The time between frames. Fixed steps round it to whole steps; adaptive steps land on it."""
-    adaptive: bool
-    """Choose the step sizes from an estimate of the error."""
-    adaptive_tolerance: float
-    """The error allowed in one adaptive step, relative to how much u and n vary over the mesh. A quarter of
-    the value takes twice the steps and halves the final error.
+    output_interval: float | None
+    """The time between frames: by default 0.002 for an end time up to 0.5, and else about a hundredth of
+    it. Fixed steps round it to whole steps; adaptive steps land on it.
     """
-    stabilisation: float
-    """The part λ u²/2 of the potential that is treated implicitly. More allows larger steps."""
-    stabilization: float
+    adaptive: bool | None
+    """Choose the step sizes from an estimate of the error. A time_step is then the first size tried."""
+    adaptive_tolerance: float | None
+    """The error allowed in one adaptive step, relative to how much u and n vary over the mesh."""
+    stabilisation: float | None
+    """The part λ u²/2 of the potential that is treated implicitly. By default 0.001, or what the chemotaxis
+    needs.
+    """
+    stabilization: float | None
     sav_shift: float | None
     """The constant under the root in r = √(E₁ + B), which must keep E₁ + B above 0. By default |Ω| (1 − min
     f).
     """
     solver: Literal["auto", "direct", "iterative"]
     """The linear solver. Auto is iterative, the fast one; direct factorises at every step."""
-    tolerance: float
+    tolerance: float | None
     """The relative accuracy of each iterative solve."""
     cache_megabytes: float
     """Memory for stored states. Past it, fewer are kept and those between are recomputed."""
@@ -172,8 +178,10 @@ class Keywords(TypedDict, total=False):
 class Updates(TypedDict, total=False):
     end_time: float
     """The last time offered."""
-    output_interval: float
-    """The time between frames. Fixed steps round it to whole steps; adaptive steps land on it."""
+    output_interval: float | None
+    """The time between frames: by default 0.002 for an end time up to 0.5, and else about a hundredth of
+    it. Fixed steps round it to whole steps; adaptive steps land on it.
+    """
     cache_megabytes: float
     """Memory for stored states. Past it, fewer are kept and those between are recomputed."""
     treatment: ArrayLike | None

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pvtumour.settings import Settings, accuracy, british
+from pvtumour.settings import Settings, british
 from pvtumour.settings.declaration import DISCRETISATION, Declaration
 
+COARSEST = 16  # cells per side, from which an adaptive mesh starts
 RESOLUTION = Declaration(
     None, "int", DISCRETISATION, "Cells per side of a preset's square or cube.", at_least=1, name="resolution"
 )
@@ -31,18 +32,20 @@ class Preset:
     resolution: int
     snapshots: tuple[float, ...]  # the times worth showing: for the paper's presets, its own
     overrides: Mapping[str, Any]
+    time_step: float | None = None  # if the user asks for fixed steps, and it is not the paper's usual one
 
     def settings(self, **overrides: Any) -> Settings:
         values, overrides = {"length_scale": 1.0, **self.overrides}, british(overrides)
         if any(overrides.get(name) is not None for name in ("seed_centre", "seed_radius")):
             del values["initial_tumour"]  # it would hide the seed that was asked for
-        if overrides.get("accuracy") is not None:
-            values = {name: value for name, value in values.items() if name not in accuracy.CHOSEN}
-        return Settings.create(**values | overrides)
+        settings = Settings.create(**values | overrides)
+        if settings.steps.accuracy is None and settings.time_step is None:
+            return settings.replace(time_step=self.time_step)
+        return settings
 
     def box(self, resolution: int | None = None, settings: Settings | None = None) -> Box:
-        is_chosen = settings is not None and settings.accuracy is not None and settings.adapt_mesh
-        own = accuracy.PRESET_RESOLUTION if is_chosen else self.resolution
+        is_chosen = settings and settings.accuracy is not None and settings.adapt_mesh is not False
+        own = COARSEST if is_chosen else self.resolution
         return Box(self.dimension, self.half_side, RESOLUTION.check(resolution) or own)
 
 
@@ -81,13 +84,12 @@ PAPERS_PRESETS = {
             "proliferation": 20.0,
             "chemotaxis": 0.2,
             "sav_shift": 5.0,
-            "time_step": 1e-3,
             "end_time": 0.125,
         },
+        time_step=1e-3,
     ),
     "chemotaxis": Preset(
-        "A tumour in a cube grows towards four sources of nutrient. The paper's step leaves its mass nearly "
-        "a tenth too low.",
+        "A tumour in a cube grows towards four sources of nutrient.",
         dimension=3,
         half_side=1.0,
         resolution=50,
@@ -101,9 +103,9 @@ PAPERS_PRESETS = {
             "chemotaxis": 1.6,
             "quadratic_energy": 0.5,
             "sav_shift": 20.0,
-            "time_step": 2e-3,
             "end_time": 0.25,
         },
+        time_step=2e-3,
     ),
 }
 
@@ -167,9 +169,9 @@ PRESETS = PAPERS_PRESETS | {
         overrides={
             "initial_tumour": f"0.0002 + 0.9996*{_CENTRAL_SEED}",  # the well's two minima
             "well": "logarithmic",
-            "time_step": 1e-3,
             "end_time": 0.12,
         },
+        time_step=1e-3,
     ),
     "flow": Preset(
         "Two tumours merge, and their surface tension stirs the tissue.",
@@ -182,9 +184,9 @@ PRESETS = PAPERS_PRESETS | {
             "proliferation": 20.0,
             "viscosity": 1e-3,
             "friction": 0.01,
-            "time_step": 1e-3,
             "end_time": 0.1,
         },
+        time_step=1e-3,
     ),
 }
 

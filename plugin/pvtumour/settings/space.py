@@ -12,21 +12,21 @@ class SpaceSettings:
     # fmt: off
     accuracy: float | None = setting(
         None, "float", ACCURACY,
-        "The relative L² error of u to aim for, such as 0.01. It chooses the scheme, the steps, the mesh and "
-        "the degree, except those that you set.", at_least=1e-5, at_most=0.1, unset="none: as set below")
+        "The relative L² error of u to aim for: by default 0.01, unless you set a time_step. If you set it, "
+        "frames show the adaptive mesh.", at_least=1e-5, at_most=0.1)
 
     domain: FieldValue | None = setting(
         None, "field", DOMAIN,
-        "The model is solved only where this is not 0: an array's name, a formula or a mask's file.",
-        unset="everywhere")
+        "The model is solved only where this is not 0: an array's name, a formula or a mask's file. By "
+        "default it is everywhere, but a mask given alone is its own domain, unless you write everywhere.")
     images: Mapping[str, Any] | None = setting(
         None, "images", DOMAIN,
         "Further scans or meshes, each as name=file, on any grid. They are sampled in world coordinates, "
         "and every formula can use their names.", unset="none")
     cell_size: float | None = setting(
         None, "float", DOMAIN,
-        "Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units.",
-        above=0, unset="the input's own cells")
+        "Mesh a scan, or the inside of a closed surface, with edges of this length in the data's units. "
+        "By default the input keeps its own cells, unless it is a large scan.", above=0)
     assume_frame: str = setting(
         "auto", "choice", DOMAIN,
         "The patient's frame of any file that names none, such as a plain mesh or an Analyze scan. With "
@@ -47,7 +47,8 @@ class SpaceSettings:
         "A centre off the mesh moves to the mesh's nearest point.")
     seed_radius: float | None = setting(
         None, "float", INITIAL,
-        "The radius of that seed, in the mesh's units; by default a tenth of the longest side.", above=0)
+        "The radius of that seed, in the mesh's units; by default about a tenth of the longest side.",
+        above=0)
     initial_nutrient: FieldValue = setting(
         "1 - u", "field", INITIAL,
         "The nutrient at time 0: a number, an array's name, or a formula, which may also use u.", "n₀")
@@ -56,17 +57,19 @@ class SpaceSettings:
         "How the initial data enter the finite element space: by their values at the nodes, or by the "
         "Ritz projection.", choices=("interpolate", "ritz"), advanced=True)
 
-    degree: int = setting(
-        1, "int", DISCRETISATION, "The degree of the Lagrange elements.", "q", at_least=1, at_most=3)
+    degree: int | None = setting(
+        None, "int", DISCRETISATION, "The degree of the Lagrange elements. With a time_step it is 1.", "q",
+        at_least=1, at_most=3)
     refinements: int = setting(
         0, "int", DISCRETISATION, "How many times every edge of the mesh is halved.", at_least=0)
-    adapt_mesh: bool = setting(
-        False, "bool", DISCRETISATION,
-        "Refine and coarsen the mesh with the solution. The input's cells are the coarsest.")
+    adapt_mesh: bool | None = setting(
+        None, "bool", DISCRETISATION,
+        "Refine and coarsen the mesh with the solution. If you turn it on, frames show that mesh.",
+        advanced=True)
     length_scale: float | None = setting(
         None, "float", DOMAIN,
-        "Mesh units per model length. By default 1 where ε suits the mesh, and otherwise half the mesh's "
-        "longest side.", above=0)
+        "Mesh units per model length. By default five times the tumour's radius, but 1 on a mesh of the "
+        "paper's size.", above=0)
     merge_points: bool = setting(
         True, "bool", DISCRETISATION,
         "Join points that coincide. Turn it off to keep a deliberate crack.", advanced=True)

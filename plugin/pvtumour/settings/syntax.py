@@ -41,8 +41,12 @@ class Name(NamedTuple):
     component: str | None = None
 
 
+# The round tumours, each with how many widths of its edge it reaches beyond its radius.
+SHAPES = {"ball": 0, "seed": 1}
+
+
 class Call(NamedTuple):
-    """Takes that many of the values before it. Its operation is None for `seed`, which needs the points."""
+    """Takes that many of the values before it. The SHAPES need the points, and have no operation."""
 
     name: str
     operation: Operation | None
@@ -171,16 +175,16 @@ class _Parser:
             )
         is_value = written in self._values and not module
         name = written if is_value else _OTHER_NAMES.get(written, written)
-        if name not in (*FUNCTIONS, "seed"):
+        if name not in (*FUNCTIONS, *SHAPES):
             if not is_value:
-                known = ", ".join(sorted([*FUNCTIONS, "seed"]))
+                known = ", ".join(sorted([*FUNCTIONS, *SHAPES]))
                 raise FormulaError(f"the function {name} is unknown. The functions are {known}")
             self.steps.append(Name(name))
             return
         self.expect("(")
         count, operation = self._bracket(is_list=True), FUNCTIONS.get(name)
         if operation is None and count != 4:
-            raise FormulaError("seed takes four arguments: seed(cx, cy, cz, radius)")
+            raise FormulaError(f"{name} takes four arguments: {name}(cx, cy, cz, radius)")
         if operation and operation.arguments not in (None, count):
             raise FormulaError(
                 f"its syntax is wrong: {name} takes {operation.arguments}, not {count} arguments"

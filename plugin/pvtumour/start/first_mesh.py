@@ -4,18 +4,17 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # its submodules load when they are first used
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.sampler import Sampler
-from pvtumour.settings import Settings, formula
+from pvtumour.settings import formula
 from pvtumour.settings.declaration import FieldValue
-from pvtumour.start.initial import initial_sampler
+from pvtumour.start.initial import InitialData
 from savfem.control.audit import sensitivity
 from savfem.control.sizing import Sizing
 from savfem.fem.element import Lagrange
 from savfem.fem.space import COLUMNS
-from savfem.modelling.expressions import is_number
 from savfem.modelling.terms import Field
 
 _MOST_ROUNDS = 30
@@ -24,18 +23,18 @@ _MOST_SLACK = {1: 1, 2: 2, 3: 4}  # by dimension: where cells are cheap, an earl
 _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 30}, 200_000
 
 
-def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Discretisation:
-    """`settings.initial_tumour` must be given."""
-    discretisation = _refine_around(coarse, *_features(coarse, settings, sizing))
+def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Discretisation:
+    """A refinement of `coarse` that resolves the data."""
+    discretisation = _refine_around(coarse, *_features(coarse, data, sizing))
     for rounds in range(_MOST_ROUNDS):
         space = discretisation.space
         fields = np.zeros((space.size, COLUMNS))
         largest = {}
-        for field, _, initial in _initial_fields(discretisation, settings):
+        for field, _, initial in _initial_fields(discretisation, data):
             fields[space.numbers, field.column] = initial[field.name]
             largest[field.name] = initial[field.name].max()
         # The first mesh may miss the tolerance: that error fades, unless growth feeds on it.
-        damkoehler = settings.unsampled_model().damkoehler(largest)
+        damkoehler = data.settings.unsampled_model().damkoehler(largest)
         slack = np.clip(2 / sensitivity(damkoehler), 1, _MOST_SLACK[space.element.dimension])
         errors = sizing.errors(space, fields) / slack**2
         if rounds and not sizing.is_too_coarse(space, 1.5 * errors):
@@ -50,19 +49,20 @@ def first_mesh(coarse: Discretisation, settings: Settings, sizing: Sizing) -> Di
 
 
 def _initial_fields(
-    discretisation: Discretisation, settings: Settings
+    discretisation: Discretisation, data: InitialData
 ) -> Iterator[tuple[Field, Sampler, dict[str, np.ndarray]]]:
     """Each evolving field, its sampler, and the nodal values of all the fields so far."""
     initial: dict[str, np.ndarray] = {}
-    for field in settings.model_class.evolving():
-        sampler = initial_sampler(field, discretisation, settings, initial)
+    for field in data.settings.model_class.evolving():
+        sampler = data.sampler(field, discretisation, initial)
         initial[field.name] = sampler.at_nodes(initial)
         yield field, sampler, initial
 
 
-def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tuple[np.ndarray, np.ndarray]:
+def _features(coarse: Discretisation, data: InitialData, sizing: Sizing) -> tuple[np.ndarray, np.ndarray]:
     """Places that need a node, and the size of cell that gives them one, in the user's units."""
-    seeds = formula.seeds_in(settings.initial_tumour if isinstance(settings.initial_tumour, str) else "")
+    tumour = data.settings.initial_tumour
+    seeds = formula.seeds_in(tumour if isinstance(tumour, str) else "")
     places = [seeds[:, :3]]
     sizes = [np.abs(seeds[:, 3]) + coarse.seed_width]
 
@@ -77,8 +77,8 @@ def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tup
         lattice = Lagrange(d, divisions).lattice / divisions
         basis = nodes.element.values(lattice)
         count = _PROBES_AT_ONCE // len(lattice)
-        for field, sampler, initial in _initial_fields(coarse, settings):
-            if not _may_hide_features(getattr(settings, str(field.initial)), sampler.variables):
+        for field, sampler, initial in _initial_fields(coarse, data):
+            if not sampler.may_hide_features or _is_only_seeds(sampler.value):
                 continue
             at_nodes = initial[field.name]
             gaps = []
@@ -99,29 +99,29 @@ def _features(coarse: Discretisation, settings: Settings, sizing: Sizing) -> tup
     return np.concatenate(places), np.concatenate(sizes)
 
 
-def _may_hide_features(value: FieldValue | None, fields: list[str]) -> bool:
-    """Seeds say where they are, and a formula in other fields alone has its features where they have."""
-    if isinstance(value, str):
-        names = {match["name"] for match in formula.TOKEN.finditer(value) if not match["call"]}
-        return not (formula.is_only_seeds(value) or (names <= {None, *fields} and "seed" not in value))
-    return not is_number(value)
+def _is_only_seeds(value: FieldValue) -> bool:
+    """Those say where they are."""
+    return isinstance(value, str) and formula.is_only_seeds(value)
 
 
 def _refine_around(coarse: Discretisation, places: np.ndarray, sizes: np.ndarray) -> Discretisation:
     """Until the cells at each place are no larger than its size."""
     if not len(places):
         return coarse
-    tree = KDTree(places)
-    forest = coarse.space.forest
+    tree = scipy.spatial.KDTree(places)
+    forest = coarse.forest
     assert forest is not None
-    base_sizes = _cell_sizes(coarse)
+    coarsest = forest
+    coarse_sizes = _cell_sizes(coarse)
     d = forest.base.dimension
     for _ in range(_MOST_ROUNDS):
         corners = forest.mesh.points[forest.mesh.cells]
         centres = corners.mean(axis=1)
         distance, nearest = tree.query(centres)
         is_near = distance <= 1.001 * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-        marked = is_near & (base_sizes[forest.roots] * 0.5 ** (forest.levels / d) > 1.2 * sizes[nearest])
+        around = coarsest.cells_at(forest.starts)
+        cell_sizes = coarse_sizes[around] * 0.5 ** ((forest.levels - coarsest.levels[around]) / d)
+        marked = is_near & (cell_sizes > 1.2 * sizes[nearest])
         if not marked.any():
             break
         forest = coarse.forest_with(forest, forest.levels + (d * marked).astype(np.uint8))

@@ -6,13 +6,13 @@ import numpy as np
 
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.organ.images import box_text
-from pvtumour.sampling.model import variable_names
+from pvtumour.sampling.model import model_of, variable_names
 from pvtumour.sampling.sampler import Sampler
 from pvtumour.settings import Settings, formula
-from pvtumour.start.resolution import check_first_mesh
+from pvtumour.start.masks import smoothed
 from pvtumour.start.seed import inside_closed_surface, place_seed
 from savfem.errors import warn
-from savfem.modelling.model import Bound, Model
+from savfem.modelling.model import Bound
 from savfem.modelling.terms import Field
 
 # How far u may lie outside 0 to 1 without a warning, and at all. Sums of seeds and projections overshoot.
@@ -22,35 +22,54 @@ _MARGIN = 1e-6
 _MOST_SEEDS_CHECKED = 20
 
 
-def initial_data(discretisation: Discretisation, settings: Settings, model: Model) -> dict[str, np.ndarray]:
-    """Each evolving field at the nodes, by name. Its formula may use the fields before it."""
-    seeded = settings
-    if settings.initial_tumour is None:
-        seeded = settings.replace(initial_tumour=place_seed(discretisation, settings))
-    bounds = {bound.field.name: bound for bound in model.bounds()}
-    ritz = settings.projection == "ritz"
-    tumour, *others = model.evolving()
+class InitialData:
+    """The evolving fields at time 0, on any mesh of a run. All ranks must make the same calls.
 
-    sampler = initial_sampler(tumour, discretisation, seeded, earlier=())
-    u = sampler.at_nodes({}, ritz)
-    if model.is_fraction():
-        _check_range(u, discretisation, settings, is_bounded=tumour.name in bounds)
-    if not _warn_of_buried_seeds(discretisation, settings):
-        _check_presence(u, discretisation, settings)
-    initial = {tumour.name: _moved_inside(u, bounds.get(tumour.name), discretisation)}
+    `settings` has the seed or the smooth `mask`, if there is one, as its initial tumour.
+    """
 
-    for field in others:
-        values = initial_sampler(field, discretisation, seeded, initial).at_nodes(initial, ritz)
-        initial[field.name] = _moved_inside(values, bounds.get(field.name), discretisation)
-    if not settings.adapt_mesh:
-        check_first_mesh(sampler, u, discretisation, settings)
-    with discretisation.ranks.together():
-        model.check_initial(u)
-    return initial
+    def __init__(self, coarsest: Discretisation, settings: Settings) -> None:
+        self._given = settings
+        self.mask = None
+        if settings.initial_tumour is None:
+            settings = settings.replace(initial_tumour=place_seed(coarsest, settings))
+        elif coarsest.choices.follows_data and settings.unsampled_model().is_fraction():
+            self.mask = smoothed(
+                initial_sampler(settings.model_class.fields[0], coarsest, settings), coarsest
+            )
+        self.settings = settings.replace(initial_tumour=self.mask) if self.mask else settings
+
+    def sampler(self, field: Field, discretisation: Discretisation, earlier: Iterable[str] = ()) -> Sampler:
+        return initial_sampler(field, discretisation, self.settings, earlier)
+
+    def checked_on(self, discretisation: Discretisation) -> dict[str, np.ndarray]:
+        """Each at the nodes, by name. Its formula may use the fields before it."""
+        settings = self._given
+        model = model_of(settings)
+        bounds = {bound.field.name: bound for bound in model.bounds()}
+        ritz = settings.projection == "ritz"
+        tumour, *others = model.evolving()
+
+        if self.mask:
+            u = self.mask.on(discretisation)
+        else:
+            u = self.sampler(tumour, discretisation).at_nodes({}, ritz)
+        if model.is_fraction():
+            _check_range(u, discretisation, settings, is_bounded=tumour.name in bounds)
+        if not _warn_of_buried_seeds(discretisation, settings):
+            _check_presence(u, discretisation, settings)
+        initial = {tumour.name: _moved_inside(u, bounds.get(tumour.name), discretisation)}
+
+        for field in others:
+            values = self.sampler(field, discretisation, initial).at_nodes(initial, ritz)
+            initial[field.name] = _moved_inside(values, bounds.get(field.name), discretisation)
+        with discretisation.ranks.together():
+            model.check_initial(u)
+        return initial
 
 
 def initial_sampler(
-    field: Field, discretisation: Discretisation, settings: Settings, earlier: Iterable[str]
+    field: Field, discretisation: Discretisation, settings: Settings, earlier: Iterable[str] = ()
 ) -> Sampler:
     """That of the setting which gives this field at time 0. It may use the `earlier` fields."""
     assert field.initial is not None
@@ -113,7 +132,7 @@ def _check_presence(u: np.ndarray, discretisation: Discretisation, settings: Set
         warn(
             "The initial tumour is empty. Check the place and units of initial_tumour, and any label or "
             f"threshold in it. If it is smaller than the cells, use {finer}. It is at most {largest:.2g} on "
-            f"the domain, which spans {box_text(discretisation.low, discretisation.high)}."
+            f"the domain, which spans {box_text(discretisation.extent.low, discretisation.extent.high)}."
         )
 
 

@@ -5,21 +5,21 @@ import numpy as np
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.mesh.organ.surfaces import crossings
 from pvtumour.settings import Settings
-from pvtumour.settings.declaration import Seed
 from savfem.errors import warn
 from savfem.fem.mesh import Mesh
 
 
-def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:
-    """At the centre asked for, unless that is off the mesh or too far from any node to show."""
+def place_seed(discretisation: Discretisation, settings: Settings) -> str:
+    """Its formula. It is at the centre asked for, unless that is off the mesh or too far from any node."""
+    extent = discretisation.extent
     ranks = discretisation.ranks
     points = discretisation.points
-    centre = np.array(settings.seed_centre or (discretisation.low + discretisation.high) / 2)
-    radius = settings.seed_radius or discretisation.longest_side / 10
+    centre = np.array(settings.seed_centre or extent.centre)
+    radius = settings.seed_radius or extent.longest_side / 10
     distances = np.hypot.reduce(points - centre, axis=1)
     nearest = ranks.min(distances.min(initial=np.inf))
-    slack = 1e-6 * discretisation.longest_side
-    is_missed = nearest > radius and not settings.adapt_mesh  # an adaptive mesh comes to the seed
+    slack = 1e-6 * extent.longest_side
+    is_missed = nearest > radius and not discretisation.forest  # an adaptive mesh comes to the seed
     if is_missed or not ranks.any(_contains(discretisation.nodes.mesh, centre, slack)):
         # Ties, as on a sphere, go by the coordinates and never by the numbering.
         tied = points[distances <= nearest + slack].tolist()
@@ -32,27 +32,26 @@ def place_seed(discretisation: Discretisation, settings: Settings) -> Seed:
                     "The seed was moved, since it holds no node. Give a seed_centre in the domain, or use "
                     f"finer cells. It went by {nearest:.3g}, more than its radius of {radius:.3g}: from "
                     f"{_shown(centre)} to the nearest node, {_shown(moved)}. The domain runs from "
-                    f"{_shown(discretisation.low)} to {_shown(discretisation.high)}."
+                    f"{_shown(extent.low)} to {_shown(extent.high)}."
                 )
         centre = moved
-    return Seed(centre.tolist(), radius)
+    shape = "ball" if settings.seed_radius else "seed"  # the automatic one is the paper's
+    return "{}({}, {}, {}, {})".format(shape, *centre.tolist(), radius)
 
 
 def inside_closed_surface(discretisation: Discretisation, centre: np.ndarray, radius: float) -> str:
     """A warning's text if the domain is a closed surface with the seed well inside, or else ""."""
     domain = discretisation.domain
+    extent = discretisation.extent
     ranks = discretisation.ranks
-    if (
-        domain.cells.shape[1] != 3
-        or not ((discretisation.low < centre) & (centre < discretisation.high)).all()
-    ):
+    if domain.cells.shape[1] != 3 or not ((extent.low < centre) & (centre < extent.high)).all():
         return ""
     counts, distance = crossings(domain, centre)
     if not (ranks.sum(counts) % 2).all() or ranks.min(distance) <= radius / 2:
         return ""
     return (
         f"The seed at {_shown(centre)} lies inside a closed surface, and only the surface itself is solved. "
-        f"To solve in the solid, set cell_size, for example to {discretisation.longest_side / 40:.2g}."
+        f"To solve in the solid, set cell_size, for example to {extent.longest_side / 40:.2g}."
     )
 
 

@@ -31,12 +31,15 @@ class Description:
     settings: dict[str, Any]  # as `write_settings` gives them
     # "box": the fields of a Box, or "pieces": each file's SHA-256. "scans": theirs, if the run needs them.
     mesh: dict[str, Any]
+    # What the run chose by itself: the fields of `Choices`, and "output_interval". None before format 3.
+    chosen: dict[str, Any] | None
 
     @property
     def checksum(self) -> str:
         """Covers what the stored results depend on, and ignores how an editor lays it out."""
         fixed = {name: value for name, value in self.settings.items() if name not in ADJUSTABLE}
-        content = json.loads(json.dumps([self.run_id, fixed, self.mesh]), parse_int=float)
+        parts = [self.run_id, fixed, self.mesh, *([self.chosen] if self.chosen else [])]
+        content = json.loads(json.dumps(parts), parse_int=float)
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     @property
@@ -71,7 +74,8 @@ class Description:
             content = json.loads(path.read_bytes())  # from bytes, json sees through byte-order marks
             version = content["format_version"]
             if version <= FORMAT_VERSION:
-                description = cls(content["run_id"], dict(content["settings"]), dict(content["mesh"]))
+                parts = content["run_id"], dict(content["settings"]), dict(content["mesh"])
+                description = cls(*parts, content.get("chosen"))
                 unchanged = description.checksum == content["checksum"]
         except (ValueError, KeyError, TypeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error

@@ -1,37 +1,61 @@
-"""Saved runs of earlier formats, brought into today's form as they are read. Nothing else knows of them.
+"""Saved runs and ParaView scenes of earlier formats, brought into today's form as they are read.
 
-Format 1 knew only the paper's scheme and its closed model, and did not record the tumour's volume. Format 2
-kept the unknowns of Newton's method in the order of the mesh, and not in that of the checkpoint's points.
+Nothing else knows of them. Format 1 knew only the paper's scheme and its closed model, and did not record the
+tumour's volume. Format 2 kept the unknowns of Newton's method in the order of the mesh, and not in that of
+the checkpoint's points. In both, every numerical setting had a value.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from pvtumour.discrete.choices import Choices
 from pvtumour.discrete.discretisation import Discretisation
+from pvtumour.discrete.extent import Extent
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.syntax import TOKEN
+from savfem.control.schedule import tidy, whole_multiples
 from savfem.state import State
 from savfem.stepping.measures import TUMOUR_LEVEL
 
 _IN_MESH_ORDER = "at_nodes_"
 
 
-def settings(stored: Mapping[str, Any], read: Settings) -> Settings:
-    """Before there was a setting `model`, the names t, u and n in `proliferation` were the input's arrays."""
-    formula = stored.get("proliferation")
-    if "model" in stored or not isinstance(formula, str):
-        return read
+def settings(read: Settings, has_new_end: bool = False) -> Settings:
+    """Fixed steps used to end at the last whole one."""
+    steps = read.steps
+    if not (steps.adaptive or has_new_end) and (count := whole_multiples(read.end_time, steps.time_step)):
+        read = read.replace(end_time=tidy(count * steps.time_step))
+    if isinstance(read.proliferation, str):
+        read = read.replace(proliferation=_with_input_arrays(read.proliferation))
+    return read
+
+
+def former_choices(read: Settings, extent: Extent) -> tuple[Settings, Choices]:
+    """The scale came from the cells, a seed was larger than its radius, and masks stayed as they were."""
+    suits_epsilon = extent.edge <= 25 * read.epsilon and extent.longest_side >= 10 * read.epsilon
+    length_scale = read.length_scale or (1.0 if suits_epsilon else extent.longest_side / 2)
+    if length_scale != 1:
+        read = read.replace(length_scale=length_scale)
+    if read.seed_radius:
+        read = read.replace(seed_radius=read.seed_radius + math.sqrt(2) * read.epsilon * length_scale)
+    adapt_mesh = bool(read.adapt_mesh)
+    return read, Choices(length_scale, read.degree or 1, read.refinements, adapt_mesh, resamples=adapt_mesh)
+
+
+def _with_input_arrays(formula: str) -> str:
+    """The names t, u and n in `proliferation` used to be the input's arrays."""
 
     def renamed(token: re.Match[str]) -> str:
         name = (token["name"] or "").strip("\"'")
         is_hidden = re.fullmatch(r"[tun](_([XYZ]{1,2}|\d+))?", name)
         return token[0].replace(name, f"input_{name}", 1) if is_hidden else token[0]
 
-    return read.replace(proliferation=TOKEN.sub(renamed, formula))
+    return TOKEN.sub(renamed, formula)
 
 
 def scalars(stored: dict[str, Any]) -> dict[str, Any]:

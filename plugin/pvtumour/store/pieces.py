@@ -1,15 +1,14 @@
 """Share out the files of a partitioned mesh, so that no rank reads more than its own part."""
 
 import warnings
-from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkMultiBlockDataSet
 
 from pvtumour.mesh.intake import take_in
-from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.mesh.readers import read_mesh
 from pvtumour.run import Run
 from pvtumour.settings import Settings
@@ -17,15 +16,13 @@ from pvtumour.store import vtu
 from savfem.errors import warn
 from savfem.parallel.ranks import Ranks
 
-Scans = Mapping[str, VoxelImage]
 
-
-def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, prepared: Scans | None = None) -> Run:
-    """A run on the mesh that these files make up together. `prepared` is as for `Run`."""
+def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, **stored: Any) -> Run:
+    """A run on the mesh that these files make up together. `stored` is passed to `Run`."""
     if ranks.size == 1:
-        return _set_up(paths, settings, ranks, prepared)
+        return _set_up(paths, settings, ranks, stored)
     with warnings.catch_warnings(record=True) as doubts:
-        run = _set_up(paths, settings, ranks, prepared)
+        run = _set_up(paths, settings, ranks, stored)
     # Only one rank speaks, and a fault may lie in another's piece.
     everyones = ranks.all_gather([str(doubt.message) for doubt in doubts])
     for message in dict.fromkeys(chain.from_iterable(everyones)):
@@ -33,17 +30,17 @@ def run_on_pieces(paths: list[Path], settings: Settings, ranks: Ranks, prepared:
     return run
 
 
-def _set_up(paths: list[Path], settings: Settings, ranks: Ranks, prepared: Scans | None) -> Run:
+def _set_up(paths: list[Path], settings: Settings, ranks: Ranks, stored: dict[str, Any]) -> Run:
     if len(paths) == 1:
         with ranks.together():
             whole = read_mesh(paths[0], settings.trust_header) if ranks.rank == 0 else vtkMultiBlockDataSet()
-        return Run(whole, settings, ranks, on_first=True, prepared=prepared)
+        return Run(whole, settings, ranks, on_first=True, **stored)
     with ranks.together():
         filled = [path for path in paths if not vtu.is_empty(path)] if ranks.rank == 0 else []
     filled = ranks.broadcast(filled)
     with ranks.together():
         share = _read_share(filled, ranks)
-    return Run(share, settings, ranks, prepared=prepared)
+    return Run(share, settings, ranks, **stored)
 
 
 def _read_share(paths: list[Path], ranks: Ranks) -> vtkDataObject:

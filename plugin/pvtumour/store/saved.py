@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pvtumour.discrete.choices import Choices
+from pvtumour.discrete.extent import Extent
 from pvtumour.run import Run
+from pvtumour.run.run import AsStored, is_bare
+from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
 from pvtumour.store import files, migrations
 from pvtumour.store.checkpoints import Checkpoints
@@ -58,12 +62,14 @@ class SavedRun:
                     folder.clear()
                     folder.restart.mkdir(exist_ok=True)
         domain = self.run.domain
-        is_bare = self.run.settings.domain is None and not (domain.point_data or domain.cell_data)
-        mesh = write_mesh(folder, self.box if self.box and is_bare else domain.to_grid(with_facets=True))
-        write_scans(folder, self.run.scans)
-        if self.run.discretisation.scans:
+        is_box = self.box and is_bare(domain, self.run.settings)
+        mesh = write_mesh(folder, self.box if is_box else domain.to_grid(with_facets=True))
+        write_scans(folder, self.run.images)
+        if self.run.discretisation.images:
             mesh["scans"] = files.checksum(folder.scans)
-        description = Description(self.run_id, write_settings(folder, self.run.settings), mesh)
+        chosen = dataclasses.asdict(self.run.choices)
+        chosen["output_interval"] = self.run.settings.steps.output_interval
+        description = Description(self.run_id, write_settings(folder, self.run.settings), mesh, chosen)
         description.write(folder)
         return description
 
@@ -71,11 +77,26 @@ class SavedRun:
     def load(cls, folder: Folder, given: Mapping[str, Any]) -> "SavedRun":
         """The folder's run at its latest sound checkpoint. Nothing is written."""
         description = Description.read(folder)
-        settings = migrations.settings(description.settings, description.read_settings(folder, given))
-        if description.box:
-            run = Run(description.box, settings, folder.ranks)
+        settings = description.read_settings(folder, given)
+        as_stored: AsStored
+        if description.chosen is None:
+            settings = migrations.settings(settings, has_new_end="end_time" in given)
+            as_stored = migrations.former_choices
         else:
-            run = run_on_pieces(description.mesh_files(folder), settings, folder.ranks, read_scans(folder))
+            chosen = dict(description.chosen)
+            settings = settings.with_interval(chosen.pop("output_interval"))
+            choices = Choices(**chosen)
+
+            def as_stored(fitted: Settings, extent: Extent) -> tuple[Settings, Choices]:
+                return fitted, choices
+
+        if description.box:
+            run = Run(description.box, settings, folder.ranks, as_stored=as_stored)
+        else:
+            paths = description.mesh_files(folder)
+            run = run_on_pieces(
+                paths, settings, folder.ranks, prepared=read_scans(folder), as_stored=as_stored
+            )
         checkpoints = Checkpoints(folder, description.run_id)
         if description.callables and (stored := checkpoints.history()):
             _check_same_start(run, stored, description.callables)

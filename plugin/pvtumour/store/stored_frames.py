@@ -55,7 +55,7 @@ def _joined(pieces: list[vtkUnstructuredGrid], run: Run) -> vtkUnstructuredGrid 
     from scipy.spatial import KDTree
 
     grid = run.frame(0.0)
-    tree, is_filled = KDTree(run.discretisation.points), np.zeros(grid.GetNumberOfPoints(), bool)
+    tree, is_filled = KDTree(as_numpy(grid.GetPoints().GetData())), np.zeros(grid.GetNumberOfPoints(), bool)
     for piece in pieces:
         nodes = tree.query(as_numpy(piece.GetPoints().GetData()))[1]
         is_filled[nodes] = True

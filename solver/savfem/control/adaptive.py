@@ -6,8 +6,8 @@ preconditioners.
 """
 
 import math
+from collections.abc import Callable
 
-from savfem.control.guard import Guard
 from savfem.control.schedule import MOST_STEPS, TIME_SLACK, tidy, whole_multiples
 from savfem.control.tolerances import Tolerance
 from savfem.errors import StepError
@@ -28,17 +28,25 @@ SETTLING = 15
 
 
 class AdaptiveSteps:
-    """See `Stepper`. `interval` is the time between frames."""
+    """See `Stepper`. `interval` is the time between frames.
 
-    def __init__(self, scheme: Scheme, first_step: float, interval: float, tolerance: Tolerance) -> None:
+    A step sees the coefficients only at its ends. `hides_pulse` says if they do more between two times.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        first_step: float,
+        interval: float,
+        tolerance: Tolerance,
+        hides_pulse: Callable[[float, float], bool] = lambda start, end: False,
+    ) -> None:
+        self._hides_pulse = hides_pulse
         self.scheme = scheme
         self.interval = interval
         self.tolerance = tolerance
         self._columns = [field.column for field in scheme.model.evolving()]
         self._first_rung = min(max(0, math.ceil(math.log2(interval / first_step) - 1e-9)), LOWEST_RUNG)
-        self.watch = Guard(
-            scheme.model, lambda *_: f"Use adaptive_tolerance={tolerance.per_step / 10:g}."
-        ).watch
 
     def snap(self, time: float) -> float:
         frame = tidy(whole_multiples(time, self.interval) * self.interval)
@@ -49,7 +57,7 @@ class AdaptiveSteps:
         if state.step >= MOST_STEPS:
             raise StepError(
                 f"At time {state.time:.6g}, the run has reached the limit of {MOST_STEPS:,} steps. "
-                "Lower end_time or raise adaptive_tolerance."
+                "Lower end_time, or set a larger accuracy."
             )
         rung = state.rung if state.step else self._first_rung
         order = self.scheme.order(state)
@@ -57,6 +65,9 @@ class AdaptiveSteps:
         doubling = 2 ** (order + 1)  # a step of twice the size has this many times the error
         is_settling = len(state.levels) <= min(state.step, MEMORY)  # remeshing drops the oldest levels
         while rung <= LOWEST_RUNG and self._time(state.position + 0.5**rung) > state.time:
+            if self._hides_pulse(state.time, self._next(state, rung)[2]):
+                rung += 1
+                continue
             try:
                 new, error = self._try(state, rung, order)
             except StepError as caught:
@@ -72,8 +83,8 @@ class AdaptiveSteps:
                 return new.but(rung=rung - 1 if can_double else rung)
             rung += min(math.ceil(math.log(error, doubling)), 4)
         raise failure or StepError(
-            f"At time {state.time:.6g}, no step is small enough for "
-            f"adaptive_tolerance={self.tolerance.per_step:g}. Raise it, or smooth the initial data."
+            f"At time {state.time:.6g}, no step is small enough for adaptive_tolerance="
+            f"{self.tolerance.per_step:g}. Raise it, or smooth the initial data."
         )
 
     def _time(self, position: float) -> float:

@@ -61,7 +61,6 @@ class Audited:
         self._stepper = stepper
         self.scheme = stepper.scheme
         self.snap = stepper.snap
-        self.watch = stepper.watch
 
     def step(self, state: State) -> State:
         order = self.scheme.order(state)
@@ -75,12 +74,25 @@ class Audited:
         growth = min(abs(after - before) / size, 1.0)
         # Lack of nutrient holds a front back, and its error too. Nothing holds back a loss.
         turnover = growth if after > before else GROSS_LOSS * growth
+        bend = audit.bend
+        moved = growth
+        if self._kills_its_due(state, new):  # and moves no front
+            turnover = bend = moved = 0.0
         per_step = min(max(0.8 * audit.rate * new.step_sizes[0], turnover), 1.0)
         lag = audit.lag + order / 2 * per_step**order * growth
-        bending = audit.bending + audit.bend
-        from_mesh = audit.from_mesh + audit.per_growth * growth
-        seen = order, audit.size, audit.rate, audit.bend, audit.per_growth
+        bending = audit.bending + bend
+        from_mesh = audit.from_mesh + audit.per_growth * moved
+        seen = order, audit.size, audit.rate, bend, audit.per_growth
         return new.but(audit=Audit(audit.growth + growth, lag, bending, from_mesh, *seen))
+
+    def _kills_its_due(self, old: State, new: State) -> bool:
+        """Whether a dose shrank the tumour in this step, at a fitted rate."""
+        treatment = self.scheme.model.treatment
+        if new.diagnostics["tumour_mass"] >= old.diagnostics["tumour_mass"]:
+            return False
+        if self.scheme.highest_order == 2:
+            return treatment.rate_after(old.time) > 0
+        return treatment.is_beginning(old.time, new.step_sizes[0])
 
     def _looked_at(self, state: State, order: int, audit: Audit) -> Audit:
         space = state.space

@@ -1,9 +1,6 @@
-"""A warning when the steps are so large that the results are wrong."""
-
-from collections.abc import Callable
+"""Symptoms of steps so large that the results are wrong."""
 
 from savfem.control.changes import measure_changes
-from savfem.errors import warn
 from savfem.modelling.model import Model
 from savfem.state import State
 
@@ -13,34 +10,19 @@ MOST_REVERSALS = 3
 
 
 class Guard:
-    """Warns once. `remedy` ends the warning. It gets the state at fault, and one without a symptom.
+    """`noise` is the relative size of changes that the linear solver may have made up.
 
-    `noise` is the relative size of changes that the linear solver may have made up. Without it, ripples
-    are not looked for.
+    Without it, ripples are not looked for.
     """
 
-    def __init__(
-        self, model: Model, remedy: Callable[[State, State], str], noise: float | None = None
-    ) -> None:
-        self._remedy = remedy
+    def __init__(self, model: Model, noise: float | None = None) -> None:
         self._noise = noise
         self._names = {field.column: field.name for field in model.evolving()}
         self._next_look = 0
-        self._has_warned = False
-        self._calm: State | None = None
 
-    def watch(self, state: State) -> bool:
-        if self._has_warned:
-            return True
-        if self._calm is None:
-            self._calm = state.but(levels=state.levels[-1:] * 2)
-        if symptom := self._ripples(state) or _drift(state):
-            self._has_warned = True
-            warn(
-                f"The step is too large. {self._remedy(state, self._calm)} The results are wrong from about "
-                f"time {state.time:.6g}, when {symptom}."
-            )
-        return self._has_warned
+    def symptom(self, state: State) -> str:
+        """In words, or "" if there is none. It must see the states in their order."""
+        return self._ripples(state) or _drift(state)
 
     def _ripples(self, state: State) -> str:
         """Looks back over the last levels, and not again before the reversals could be enough."""

@@ -29,7 +29,6 @@ class Remeshing:
         self._adapted = adapted
         self.scheme = stepper.scheme
         self.snap = stepper.snap
-        self.watch = stepper.watch
 
     def step(self, state: State) -> State:
         wanted = self._wanted_levels(state)

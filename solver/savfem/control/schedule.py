@@ -29,37 +29,35 @@ def last_multiple(time: float, unit: float) -> float:
     return tidy(count * unit) if tidy(count * unit) <= time else tidy((count - 1) * unit)
 
 
-def frame_times(time_step: float, output_interval: float, end_time: float, adaptive: bool) -> np.ndarray:
-    """Every `output_interval` from 0, and the end. Fixed steps round both to whole steps."""
-    if adaptive:
-        spacing = output_interval
-        end = tidy(end_time)
-    else:
-        steps = _count_steps(time_step, end_time)
-        spacing = max(1, round(min(output_interval / time_step, steps))) * time_step
-        end = tidy(steps * time_step)
+def frame_times(output_interval: float, end_time: float, time_step: float | None = None) -> np.ndarray:
+    """Every `output_interval` from 0, and the end. Fixed steps of `time_step` round it to whole steps."""
+    spacing = output_interval
+    end = tidy(end_time)
+    if time_step is not None:
+        _require_few_steps(time_step, end_time)
+        spacing = max(1, round(min(output_interval, 2 * end_time) / time_step)) * time_step
+        last_step = tidy(whole_multiples(end, time_step) * time_step)
+        if is_reached(end, last_step):
+            end = last_step
     if end / spacing > MOST_FRAMES:
         raise ValueError(
             f"end_time={end_time:g} with output_interval={output_interval:g} makes {end / spacing:.3g} "
             f"frames, and the limit is {MOST_FRAMES:,}. Raise output_interval or lower end_time."
         )
     times = [tidy(frame * spacing) for frame in range(whole_multiples(end, spacing) + 1)]
-    if end > times[-1] * (1 + TIME_SLACK):
+    if not is_reached(end, times[-1]):
         times.append(end)
     return np.array(times)
 
 
-def _count_steps(time_step: float, end_time: float) -> int:
+def is_reached(time: float, step_time: float) -> bool:
+    """Whether a step ends at that time or after it, but for a viewer's round-off."""
+    return time <= step_time * (1 + TIME_SLACK)
+
+
+def _require_few_steps(time_step: float, end_time: float) -> None:
     if end_time / time_step > MOST_STEPS:
         raise ValueError(
             f"end_time={end_time:g} with time_step={time_step:g} makes {end_time / time_step:.3g} steps, "
-            f"and the limit on steps is {MOST_STEPS:,} (on frames, {MOST_FRAMES:,}). Lower end_time, or "
-            "raise time_step and output_interval."
+            f"and the limit on steps is {MOST_STEPS:,}. Lower end_time, or raise time_step."
         )
-    steps = whole_multiples(end_time, time_step)
-    if steps == 0:
-        raise ValueError(
-            f"end_time={end_time:g} is shorter than one step of time_step={time_step:g}. "
-            "Raise end_time or lower time_step."
-        )
-    return steps

@@ -8,7 +8,7 @@ import numpy as np
 
 from savfem.control.cache import Cache
 from savfem.control.history import History
-from savfem.control.schedule import TIME_SLACK
+from savfem.control.schedule import TIME_SLACK, is_reached, tidy
 from savfem.state import State
 from savfem.stepping.scheme import Scheme
 
@@ -26,19 +26,25 @@ class Stepper(Protocol):
 
     def step(self, state: State) -> State: ...
 
-    def watch(self, state: State) -> bool:
-        """Sees each state once, when it is first computed, and may warn. Returns whether it ever has."""
-
 
 class Timeline:
-    def __init__(self, stepper: Stepper, start: State, end_time: float, capacity: int) -> None:
+    """`capacity` is that of the `Cache`. `watch` sees each state once, when it is first computed."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        start: State,
+        end_time: float,
+        capacity: int,
+        watch: Callable[[State], None] = lambda state: None,
+    ) -> None:
+        self._watch = watch
         self._stepper = stepper
         self._end_time = end_time
         self._cache = Cache(start, capacity)
         self._history = History(start.diagnostics)
         self._history.add(start)
-        self.has_warned = False
-        # A step that lands on the end time is a side branch: a later end must not change what follows.
+        # The side step to the end time, if it needs one. It is the last row of the history.
         self._closing: State | None = None
 
     def adjust(self, end_time: float, capacity: int) -> None:
@@ -56,18 +62,27 @@ class Timeline:
         self._closing = None
 
     def at(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
-        """The last state at or before `time`. Without `keep`, those on the way are not stored."""
-        state = self._reach(target := self._target(time), progress, keep)
-        if state.time == self._end_time or target < self._end_time:
+        """The state at `time`. Without `keep`, those on the way are not stored.
+
+        Between two steps, a shorter one leads there. Nothing goes on from such a side step, so that neither
+        a request nor the end time changes what follows.
+        """
+        time = self._clipped(time)
+        state = self.resumable(time, progress, keep)
+        if is_reached(time, state.time):
             return state
+        if time < self._end_time:
+            return self._side_step(state, time)
         if self._closing is None:
-            closing = self._stepper.scheme.step(state, self._end_time - state.time, self._end_time)
-            self._closing = closing.but(audit=state.audit)
+            self._closing = self._side_step(state, time)
         return self._closing
 
     def resumable(self, time: float, progress: Progress | None = None, keep: bool = True) -> State:
-        """As `at`, but never the extra step that lands on the end time, from which no run continues."""
+        """The last state at or before `time` from which the run goes on."""
         return self._reach(self._target(time), progress, keep)
+
+    def _side_step(self, state: State, time: float) -> State:
+        return self._stepper.scheme.step(state, time - state.time, time).but(audit=state.audit)
 
     def _reach(self, target: float, progress: Progress | None, keep: bool) -> State:
         history = self._history
@@ -83,7 +98,7 @@ class Timeline:
                 history.add(following)
             self._cache.add(following, keep)
             if is_new:
-                self.has_warned = self._stepper.watch(following)
+                self._watch(following)
             if following.time > target:
                 break
             state = following
@@ -92,11 +107,9 @@ class Timeline:
         return state
 
     def step_to_replay(self, time: float) -> int | None:
-        """The step at that time, if it lies before the furthest one and its state was not kept."""
-        target = self._target(time)
-        step = self._history.last_step_until(target)
-        is_closing = target == self._end_time != self._history.time(step)
-        is_known = step + 1 < len(self._history) and not is_closing
+        """The step that ends at that time, if it lies before the furthest one and its state was not kept."""
+        step = self._history.last_step_until(self._target(time))
+        is_known = step + 1 < len(self._history) and is_reached(self._clipped(time), self._history.time(step))
         return step if is_known and self._cache.latest(step).step < step else None
 
     def history(self, first: int = 0, end: float = math.inf) -> dict[str, np.ndarray]:
@@ -114,7 +127,8 @@ class Timeline:
         self._history = History(self._history.names, columns)
         self._cache.add(state, keep=False)
 
+    def _clipped(self, time: float) -> float:
+        return self._end_time if time >= self._end_time * (1 - TIME_SLACK) else tidy(max(time, 0.0))
+
     def _target(self, time: float) -> float:
-        if time >= self._end_time * (1 - TIME_SLACK):
-            return self._end_time
-        return min(self._stepper.snap(max(time, 0.0)), self._end_time)
+        return min(self._stepper.snap(self._clipped(time)), self._end_time)

@@ -18,12 +18,20 @@ class Moment:
     """What coefficients may depend on, in the step from `start` to `time`.
 
     `old` holds the (nodes, 4) fields at the start, and `ahead` those that stand in for the new ones. In a
-    step of first order they are the same array. `cells` lists the nodes of each cell.
+    step of first order they are the same array. `cells` lists the nodes of each cell. `omega` is the size of
+    a step of second order over that of the one before, and else 0.
     """
 
     def __init__(
-        self, start: float, time: float, old: np.ndarray, ahead: np.ndarray, cells: np.ndarray
+        self,
+        start: float,
+        time: float,
+        old: np.ndarray,
+        ahead: np.ndarray,
+        cells: np.ndarray,
+        omega: float = 0.0,
     ) -> None:
+        self.omega = omega
         self.start = start
         self.time = time
         self.old = old
@@ -33,7 +41,7 @@ class Moment:
 
     def on(self, cells: np.ndarray) -> "Moment":
         """The same on other cells, such as the facets of the boundary."""
-        return Moment(self.start, self.time, self.old, self.ahead, cells)
+        return Moment(self.start, self.time, self.old, self.ahead, cells, self.omega)
 
     def value(self, coefficient: Any) -> Any:
         """That of an expression, which is computed once. Anything else is its own value."""

@@ -100,7 +100,7 @@ class Model(ABC):
     """
 
     name: ClassVar[str]  # the value of the setting `model`
-    is_dimensionless: ClassVar[bool] = False  # if so, a mesh that does not suit `epsilon` is rescaled
+    is_dimensionless: ClassVar[bool] = False  # if so, `length_scale` is chosen to suit the tumour
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
 
@@ -185,6 +185,10 @@ class Model(ABC):
         """Raise ValueError if the parameters make no sense at these values of the first field."""
         return
 
+    def doubts(self, end_time: float) -> Iterator[str]:
+        """Warnings about what these parameters will do, whatever the steps and the mesh."""
+        return iter(())
+
     def is_fraction(self) -> bool:
         """Whether the first field is meant to lie between 0 and 1."""
         return True
@@ -217,8 +221,7 @@ class Model(ABC):
             if not dose:
                 return 0.0
             rate = dose * moment.value(self.treatment_map)
-            is_first_order = moment.ahead is moment.old
-            return self.treatment.fitted(rate, moment.start, moment.time) if is_first_order else rate
+            return self.treatment.fitted(rate, moment.start, moment.time, moment.omega)
 
         return self.death + Expression(treated)
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-FIRST_STEPS = 8  # of a dose, in which its rate is fitted
-LARGEST_EXPONENT = 7.0  # a step that kills more than 99.9% would only make the system harder to solve
+FIRST_STEPS = 8  # of a dose, in which an Euler step has a fitted rate
+LARGEST_EXPONENT = 7.0  # to kill more than 99.9% would only make the system harder to solve
+STRONG = 0.5  # rate × τ. From ln 2 on, BDF2's parasitic root would outlast the survivors.
 
 
 class Treatment:
@@ -49,16 +50,29 @@ class Treatment:
         count = bisect_right(self.jumps, time)
         return self.jumps[count] if count < len(self.jumps) else math.inf
 
-    def fitted(self, rate: Any, start: float, time: float) -> Any:
-        """The a at which a backward Euler step leaves the exact share, 1/(1 + aτ) = exp(−rate τ).
+    def is_beginning(self, start: float, tau: float) -> bool:
+        """Whether a step of size τ from `start` is among the first of a dose."""
+        return self.rate_after(start) > 0 and start - self.last_jump(start) < (FIRST_STEPS - 0.5) * tau
 
-        So a dose kills its due even in one step. Later steps take the rate as it is, which keeps steady
-        states.
+    def fitted(self, rate: Any, start: float, time: float, omega: float) -> Any:
+        """The rate a at which a step leaves the exact share, exp(−rate τ). So a dose kills its due.
+
+        For Euler's formula that is 1 + aτ = exp(rate τ), and for BDF2 with the ratio ω
+
+            (1 + 2ω) + (1 + ω) aτ = ((1 + ω)² − ω² exp(rate τ/ω)) exp(rate τ).
+
+        Later steps of a long dose take the rate as it is, which keeps steady states.
         """
         tau = time - start
-        if tau == 0 or start - self.last_jump(start) >= (FIRST_STEPS - 0.5) * tau:
-            return rate
-        return np.maximum(rate, np.expm1(np.minimum(rate * tau, LARGEST_EXPONENT)) / tau)
+        if not omega:
+            if not self.is_beginning(start, tau):
+                return rate
+            return np.maximum(rate, np.expm1(np.minimum(rate * tau, LARGEST_EXPONENT)) / tau)
+        is_mild = rate * max(tau, tau / omega) <= STRONG
+        is_fitted = is_mild & (rate * (start - self.last_jump(start)) < LARGEST_EXPONENT)
+        z = np.where(is_fitted, rate * tau, 0.0)
+        a_tau = ((1 + 2 * omega) * np.expm1(z) - omega**2 * np.expm1(z / omega) * np.exp(z)) / (1 + omega)
+        return np.where(is_fitted, a_tau / tau, rate)[()]
 
     def agrees_until(self, other: "Treatment") -> float:
         """The first time from which the two rates differ, or ∞."""

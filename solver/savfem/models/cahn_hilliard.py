@@ -259,6 +259,22 @@ class CahnHilliard(Model):
     def check_initial(self, u: np.ndarray) -> None:
         self.g.check_derivative(u[:: len(u) // 1000 + 1])
 
+    def doubts(self, end_time: float) -> Iterator[str]:
+        """In healthy tissue, a wave of number k grows at the rate m_u k² (χ₀²δ − g″(0) − ε²k²)."""
+        if not isinstance(self.g, Quartic):
+            return
+        curvature = 2 * self.kappa + self.quadratic_energy
+        excess = max(self.chemotaxis**2 * self.delta - curvature, 0)
+        mobility = self.tumour_mobility if is_number(self.tumour_mobility) else 1.0
+        fastest = mobility * (excess / (2 * self.epsilon)) ** 2
+        if fastest * max(end_time, 1) > 1:
+            most = math.floor(1000 * math.sqrt(curvature / self.delta)) / 1000
+            yield (
+                f"At chemotaxis={self.chemotaxis:g}, healthy tissue is unstable and separates into droplets, "
+                f"since χ₀²δ > g″(0). Any small error grows there, so no accuracy can be promised. Use "
+                f"chemotaxis={most:g} or less."
+            )
+
     def is_fraction(self) -> bool:
         return self.potential is None  # another potential may have its wells anywhere
 

@@ -14,7 +14,7 @@ def choose_method(
     solver: LinearSolver,
     *,
     order: int | None = None,
-    stabilisation: float = 0.0,
+    stabilisation: float | None = None,
     shift: float | None = None,
     usual_step: float | None = None,
     tolerance: float = 1e-9,

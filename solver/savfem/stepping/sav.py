@@ -27,6 +27,7 @@ from savfem.stepping.linear import Compiled, Linear
 from savfem.stepping.measures import Measures
 from savfem.stepping.method import Level, Step, beyond_precision, energy_rise, require_finite
 
+USUAL_STABILISATION = 0.001
 SUDDEN_LOSS = 0.02  # of the tumour's mass, in one step
 # The bounds behind the stabiliser are raised by this factor once passed, as each costs a new preconditioner.
 HEADROOM = 1.15
@@ -42,7 +43,8 @@ class SavEuler(Linear):
 
         dẼ + ε²/2 ‖∇du‖² + λ/2 ‖du‖² + ‖dn‖²/(2δ) + (dr)² + τ D = 0.
 
-    `stabilisation` is λ. `shift` is B, by default |Ω| (1 − min f), which keeps E₁ + B above |Ω|.
+    `stabilisation` is λ, by default the paper's or the least for which a step has a unique solution.
+    `shift` is B, by default |Ω| (1 − min f), which keeps E₁ + B above |Ω|.
     """
 
     lagged = PAST
@@ -53,7 +55,7 @@ class SavEuler(Linear):
         forms: Forms,
         model: Model,
         solver: LinearSolver,
-        stabilisation: float,
+        stabilisation: float | None,
         shift: float | None = None,
         usual_step: float | None = None,
     ) -> None:
@@ -65,8 +67,8 @@ class SavEuler(Linear):
         super().__init__(forms, model, solver, self.order, usual_step, self.f)
         self.shift = self._safe_shift() if shift is None else shift
 
-    def choose_stabilisation(self, asked: float) -> float:
-        return asked
+    def choose_stabilisation(self, asked: float | None) -> float:
+        return max(USUAL_STABILISATION, self.phase_field.coupling / 4) if asked is None else asked
 
     def warn_of_settings(self) -> None:
         least = self.phase_field.coupling / 4
@@ -191,9 +193,9 @@ class SavBdf2(SavEuler):
     lagged = NEW
     order = 2
 
-    def choose_stabilisation(self, asked: float) -> float:
+    def choose_stabilisation(self, asked: float | None) -> float:
         """‖·‖_E must be a norm. λ only splits the potential, and is free to rise."""
-        return max(asked, self.phase_field.coupling)
+        return max(super().choose_stabilisation(asked), self.phase_field.coupling)
 
     def well(self, *stabiliser: float) -> Sum:
         s0, s1 = stabiliser or (0.0, 0.0)

@@ -14,6 +14,7 @@ from savfem.errors import NotConverged, StepError
 from savfem.fem.space import Space
 from savfem.modelling.expressions import Moment
 from savfem.modelling.model import Model
+from savfem.modelling.treatment import STRONG
 from savfem.state import MEMORY, State
 from savfem.stepping.method import Level, Method, Step, energy_rise, past_share
 
@@ -67,6 +68,8 @@ class Scheme:
     def step(self, state: State, tau: float, time: float) -> State:
         """The state at `time`, one step of size τ later. The treatment's rate is constant in between."""
         order = self.order(state)
+        if order == 2 and self._is_in_strong_dose(state, tau):
+            order = 1
         if order == 2 and (omega := tau / state.step_sizes[0]) <= LARGEST_RATIO:
             with suppress(NotConverged):
                 level = self.solve(state, tau, time, omega)
@@ -93,7 +96,7 @@ class Scheme:
             past = space.combine([1 + share, -share], state.levels[:2])
             ahead = space.combine([1 + omega, -omega], state.levels[:2])
             method.keep_inside(ahead, state.fields)
-        values = method.assembler.at(Moment(state.time, time, state.fields, ahead, space.cells))
+        values = method.assembler.at(Moment(state.time, time, state.fields, ahead, space.cells, omega))
         return method.solve(Step(state, tau, omega, self.smooth_steps(state), past, values))
 
     def advanced(self, state: State, level: Level, tau: float, time: float) -> State:
@@ -115,6 +118,17 @@ class Scheme:
             iterations=level.iterations,
             method=level.method,
         )
+
+    def _is_in_strong_dose(self, state: State, tau: float) -> bool:
+        """Whether so much dies in a step that only Euler's formula can leave the right share."""
+        method = self.method_on(state.space)
+        treatment = method.model.treatment
+        longer = max(tau, state.step_sizes[0])
+        if not treatment.is_beginning(state.time, longer):
+            return False
+        moment = Moment(state.time, state.time + tau, state.fields, state.fields, state.space.cells)
+        most = method.assembler.largest(moment.value(method.model.treatment_map))
+        return treatment.rate_after(state.time) * most * longer > STRONG
 
     def _in_parts(self, state: State, tau: float, time: float, parts: int, halvings: int = 0) -> Level:
         """So many equal Euler steps. Any that does not converge is halved."""

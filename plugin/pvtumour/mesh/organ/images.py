@@ -12,14 +12,15 @@ from vtkmodules.vtkCommonDataModel import (
     vtkDataObject,
     vtkFieldData,
     vtkImageData,
-    vtkStaticCellLocator,
 )
 
 from pvtumour.mesh.intake import Domain, take_in
-from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
+from pvtumour.mesh.intake.arrays import read_arrays
+from pvtumour.mesh.locate import barycentric, cells_around
 from pvtumour.mesh.organ.surfaces import inside_of, is_closed
 from pvtumour.mesh.organ.voxels import Voxels
 from pvtumour.text import as_name
+from savfem.fem.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,12 @@ class VoxelImage:
     @property
     def resolution(self) -> float:
         return float(self.voxels.spacing.min())
+
+    @property
+    def coarseness(self) -> float:
+        """The geometric mean of a voxel's sides. A picture's thickness does not count."""
+        sides = self.voxels.spacing[np.array(self.voxels.shape) > 1]
+        return float(np.exp(np.log(sides).mean())) if len(sides) else self.resolution
 
     def corners(self) -> np.ndarray:
         return self.voxels.corners()
@@ -94,6 +101,10 @@ class MeshImage:
         edges = self.mesh.points[self.mesh.cells[:, 0]] - self.mesh.points[self.mesh.cells[:, 1]]
         return float(np.median(np.linalg.norm(edges, axis=1)))
 
+    @property
+    def coarseness(self) -> float:
+        return self.resolution
+
     def corners(self) -> np.ndarray:
         ends = zip(self.mesh.points.min(axis=0), self.mesh.points.max(axis=0), strict=True)
         return np.array(list(product(*ends)))
@@ -109,11 +120,8 @@ class MeshImage:
         elif self.is_labels:
             values = self.values[self._tree.query(points)[1]]
         else:
-            corners = self.mesh.cells[cells]
-            origins = self.mesh.points[corners[:, 0]]
-            along = np.einsum("pk,pka->pa", points - origins, self._inverses[cells])
-            weights = np.column_stack([1 - along.sum(axis=1), along])
-            values = np.einsum("pa,pa...->p...", weights, self.values[corners])
+            weights = barycentric(Mesh(self.mesh.points, self.mesh.cells), cells, points)
+            values = np.einsum("pa,pa...->p...", weights, self.values[self.mesh.cells[cells]])
         values[cells < 0] = 0
         return np.nan_to_num(values, copy=False) if self.is_labels else values
 
@@ -121,32 +129,13 @@ class MeshImage:
         return np.ones(len(points), bool)
 
     def _cells_around(self, points: np.ndarray) -> np.ndarray:
-        """The number of a cell that holds each point, or −1."""
-        from vtkmodules.vtkFiltersCore import vtkProbeFilter
-
-        if not len(points):
-            return np.empty(0, np.int64)
-        numbers = {"number": np.arange(1, len(self.mesh.cells) + 1)}
-        probe = vtkProbeFilter()
-        probe.SetSourceData(Domain(self.mesh.points, self.mesh.cells, cell_data=numbers).to_grid())
-        probe.SetInputData(Domain(points, np.empty((0, 0), int)).to_grid())
-        # The second name is that of VTK before 9.7.
-        (getattr(probe, "SetCellLocator", None) or probe.SetCellLocatorPrototype)(vtkStaticCellLocator())
-        probe.SetComputeTolerance(False)
         # The cells of one curved surface lie a little off those of another mesh of it.
-        probe.SetTolerance(self.resolution * (1e-4 if self.mesh.cells.shape[1] == 4 else 0.1))
-        probe.Update()
-        return as_numpy(probe.GetOutput().GetPointData().GetArray("number")) - 1
+        tolerance = self.resolution * (1e-4 if self.mesh.cells.shape[1] == 4 else 0.1)
+        return cells_around(Mesh(self.mesh.points, self.mesh.cells), points, tolerance)
 
     @cached_property
     def _tree(self) -> "scipy.spatial.KDTree":
         return scipy.spatial.KDTree(self.mesh.points)
-
-    @cached_property
-    def _inverses(self) -> np.ndarray:
-        corners = self.mesh.points[self.mesh.cells]
-        edges = corners[:, 1:] - corners[:, :1]
-        return np.linalg.solve(np.einsum("cak,cbk->cab", edges, edges), edges).transpose(0, 2, 1)
 
 
 Image = VoxelImage | MeshImage

@@ -105,7 +105,7 @@ class Transfer:
         dimension, total = self._mesh.dimension, int(self._ranks.sum(len(cells)))
         budget = _IN_ALL // (1 if isinstance(image, VoxelImage) else 8) // max(total, 1)
         wanted = 2 * (2 * self._reach / image.resolution) ** dimension
-        barycentric = _even_points(dimension, int(np.clip(min(max(wanted, 32), budget), _FEWEST, _MOST)))
+        barycentric = even_points(dimension, int(np.clip(min(max(wanted, 32), budget), _FEWEST, _MOST)))
         weights = np.ascontiguousarray(barycentric.T)  # the longest axis last, where NumPy is fast
         for start in range(0, len(cells), step := _AT_ONCE // len(barycentric)):
             some = cells[start : start + step]
@@ -148,7 +148,7 @@ def at_centres(domain: Domain, values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(corners[np.arange(len(corners)), chosen])
 
 
-def _even_points(dimension: int, count: int) -> np.ndarray:
+def even_points(dimension: int, count: int) -> np.ndarray:
     """(count, d + 1): barycentric coordinates that spread evenly and line up with no grid."""
     ratio = {1: 1.6180339887, 2: 1.3247179572, 3: 1.2207440846}[dimension]  # x^(d + 1) = x + 1
     in_cube = (0.5 + np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, dimension + 1)) % 1

@@ -1,0 +1,106 @@
+"""The numerical settings that can be chosen only once the mesh is known."""
+
+import math
+from dataclasses import dataclass
+
+from pvtumour.discrete.extent import Extent
+from pvtumour.settings import Settings
+from pvtumour.settings.numerics import USUAL_ACCURACY, given_or
+from pvtumour.settings.presets import COARSEST
+from savfem.parallel.ranks import Ranks
+
+# At the usual accuracy, the front needs so many nodes across its width, by degree.
+NODES_ACROSS = {1: 3.5, 2: 2.2, 3: 2.0}
+MANY_NODES = 10_000  # on a solid with more, degree 2 would be wasted far from the tumour
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The mesh on which a run is solved. A saved run keeps them, whatever ranks or release go on with it."""
+
+    length_scale: float = 1.0
+    degree: int = 1
+    refinements: int = 0
+    adapt_mesh: bool = False
+    # Cells per side of the box to start from, in place of a preset's.
+    resolution: int | None = None
+    # Whether frames show the input's mesh, and not the one that is solved on.
+    shows_input: bool = False
+    # Whether new nodes read the images, and not the input's points around them.
+    resamples: bool = False
+    # Whether masks get a smooth edge, labels are never blended, and the mesh resolves the coefficients.
+    follows_data: bool = False
+
+    def reads(self, is_labels: bool) -> bool:
+        """Whether new nodes and cells read such an image. Labels keep their volumes on the input's cells."""
+        return self.resamples and (self.adapt_mesh or self.follows_data or not is_labels)
+
+
+def choose(
+    settings: Settings, extent: Extent, length_scale: float, width: float, ranks: Ranks, box: int | None
+) -> Choices:
+    """Whatever the settings leave open.
+
+    Parameters
+    ----------
+    settings, extent, length_scale, ranks
+        Those of the run.
+    width
+        That of a front, in model lengths.
+    box
+        The cells per side of a preset's box, if the mesh is that and carries no data.
+    """
+    accuracy = settings.steps.accuracy
+    refinements = settings.refinements
+    edge = extent.edge / length_scale / 2**refinements
+    if accuracy is None:
+        adapt_mesh = bool(settings.adapt_mesh)
+        return Choices(
+            length_scale,
+            degree=settings.degree or 1,
+            refinements=refinements,
+            adapt_mesh=adapt_mesh,
+            resamples=adapt_mesh or refinements > 0,
+            follows_data=adapt_mesh,
+        )
+
+    def widest_spacing(degree: int) -> float:
+        return width / NODES_ACROSS[degree] * (accuracy / USUAL_ACCURACY) ** (1 / (degree + 1))
+
+    adapt_mesh = given_or(settings.adapt_mesh, ranks.size == 1)
+    is_mesh_left_to_us = settings.accuracy is None and settings.adapt_mesh is None
+    shows_input = is_mesh_left_to_us and edge / (settings.degree or 1) <= width
+    resolution = None
+    if box and box > COARSEST and adapt_mesh and shows_input:
+        resolution = max(COARSEST, box // 4)
+
+    if settings.degree:
+        degree = settings.degree
+    elif settings.unsampled_model().nonlinear_features():  # bounds and flow need it
+        degree = 1
+    elif settings.accuracy is not None:
+        degree = 2 if accuracy > 0.003 else 3
+    elif resolution:
+        degree = 2
+    else:
+        nodes = extent.cells * 8**refinements / 6
+        is_large_solid = adapt_mesh and extent.dimension == 3 and nodes > MANY_NODES
+        degree = 1 if settings.adapt_mesh is False or edge <= widest_spacing(1) or is_large_solid else 2
+
+    if not adapt_mesh and settings.adapt_mesh is None:  # cells are not passed between ranks, so all are cut
+        refinements += max(0, math.ceil(math.log2(edge / degree / widest_spacing(degree))))
+    return Choices(
+        length_scale,
+        degree,
+        refinements,
+        adapt_mesh,
+        resolution,
+        shows_input,
+        resamples=True,
+        follows_data=True,
+    )
+
+
+def mesh_tolerance(accuracy: float | None, degree: int) -> float:
+    """The allowed error of interpolation. That of the solution builds up from it as the front moves."""
+    return (accuracy or USUAL_ACCURACY) * {1: 0.3, 2: 0.5, 3: 0.5}[degree]

@@ -1,0 +1,149 @@
+"""A smooth tumour in place of a mask, with the mask's volume and mass.
+
+A mask's staircase is no feature, and an adaptive mesh would spend most of its cells on it. So the mask is
+blurred by a Gaussian, within the domain. Where the result is F, Φ⁻¹(F) is the distance from a smooth edge, in
+units of the blur.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # its submodules load when they are first used
+
+from pvtumour.discrete.discretisation import Discretisation
+from pvtumour.sampling.probes import probe, spacing_for
+from pvtumour.sampling.sampler import Sampler
+from savfem.fem.space import COLUMNS, Space
+
+EDGE_DEVIATION = 0.85  # Φ(x/(0.85 w)) is close to a seed's edge, ½ + ½ tanh(x/w)
+LEAST_BLUR = 0.7  # in voxels
+REACH = 4.0  # of the blur
+STEP = 0.6  # of the grid, in units of the blur
+MOST_GRID_POINTS = 3_000_000
+_FIRST_PROBES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothMask:
+    """Called with points (N, 3), it gives the tumour fraction there."""
+
+    levels: tuple[float, float]  # outside the mask, and inside
+    measure: float  # the mask's length, area or volume
+    origin: np.ndarray
+    step: float
+    depths: np.ndarray  # on a grid: the distance from the edge, in its deviations and positive inside
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self._scaled(scipy.special.ndtr(self._depth(points)))
+
+    def on(self, discretisation: Discretisation) -> np.ndarray:
+        """At the nodes, with the edge moved until the volume is right, and skewed until the mass is."""
+        space = discretisation.space
+        depth = self._depth(discretisation.points)
+
+        def surplus(shift: float) -> float:
+            return _volume(space, scipy.special.ndtr(depth + shift)) - self.measure
+
+        shift = 0.0
+        if surplus(-REACH) < 0 < surplus(REACH):
+            shift = scipy.optimize.brentq(surplus, -REACH, REACH, xtol=1e-4)
+        u = scipy.special.ndtr(depth + shift)
+        # It vanishes at 0, ½ and 1. Up to a factor of ±1, u stays monotone.
+        skew = u * (1 - u) * (1 - 2 * u) ** 2
+        mass = self.measure / space.length_scale**space.element.dimension
+        lacking = mass - space.dot(space.weights, u[space.order])
+        if movable := space.dot(space.weights, skew[space.order]):
+            u += np.clip(lacking / movable, -1, 1) * skew
+        return self._scaled(u)
+
+    def _depth(self, points: np.ndarray) -> np.ndarray:
+        indices = (points - self.origin).T / self.step
+        return scipy.ndimage.map_coordinates(self.depths, indices, order=1, mode="nearest")
+
+    def _scaled(self, u: np.ndarray) -> np.ndarray:
+        outside, inside = self.levels
+        return outside + (inside - outside) * u
+
+
+def smoothed(sampler: Sampler, discretisation: Discretisation) -> SmoothMask | None:
+    """None unless the setting comes from arrays or images, and has just two values. For all ranks."""
+    if not sampler.arrays_used:
+        return None
+    found = _find(sampler, discretisation)
+    if found is None:
+        return None
+    levels, low, high = found
+
+    ranks = discretisation.ranks
+    images = [discretisation.images[name] for name in sampler.arrays_used if name in discretisation.images]
+    voxel = max((image.coarseness for image in images), default=discretisation.extent.edge)
+    deviation = EDGE_DEVIATION * discretisation.seed_width
+    blur = max(deviation, LEAST_BLUR * voxel)
+    while np.prod((high - low) / (STEP * blur) + 2 * REACH / STEP) > MOST_GRID_POINTS:
+        blur *= 1.1
+    step = STEP * blur
+    origin = low - (REACH + 1) * blur
+    end = high + (REACH + 1) * blur
+    shape = tuple(np.ceil((end - origin) / step).astype(int) + 1)
+
+    # The domain and the mask, each as a density on the grid.
+    densities = np.zeros((2, *shape))
+    cells = _cells_within(discretisation, origin, end)
+    spacing = max(min(step, voxel / 2), spacing_for(discretisation, MOST_GRID_POINTS, cells))
+    with ranks.together():
+        for probes in probe(sampler, discretisation, spacing, cells):
+            indices = np.round((probes.points.reshape(-1, 3) - origin) / step).astype(int)
+            numbers = np.ravel_multi_index(tuple(indices.T), shape, mode="clip")
+            for density, share in zip(densities, (1, probes.values == levels[1]), strict=True):
+                density += np.bincount(numbers, (share * probes.weights).ravel(), density.size).reshape(shape)
+    densities = ranks.sum(densities)
+    measure = float(densities[1].sum())
+
+    of_domain, of_mask = (scipy.ndimage.gaussian_filter(each, 1 / STEP, truncate=REACH) for each in densities)
+    share = of_mask / np.maximum(of_domain, 1e-300)
+    depths = np.clip(scipy.special.ndtri(np.minimum(share, 1)), -2 * REACH, 2 * REACH) * blur / deviation
+    return SmoothMask(levels, measure, origin, step, depths) if measure else None
+
+
+def _find(
+    sampler: Sampler, discretisation: Discretisation
+) -> tuple[tuple[float, float], np.ndarray, np.ndarray] | None:
+    """The two values, and the corners of a box around the cells that have the higher one."""
+    ranks = discretisation.ranks
+    mesh = discretisation.nodes.mesh
+    at_nodes = sampler.values({})
+    if len(_distinct(at_nodes, discretisation)) > 2:
+        return None
+    peaks = (at_nodes if sampler.uses_cells else at_nodes[discretisation.nodes.cells]).max(axis=1)
+    values = [np.unique(at_nodes)]
+    spacing = spacing_for(discretisation, _FIRST_PROBES)
+    with ranks.together():
+        for probes in probe(sampler, discretisation, spacing):
+            peaks[probes.cells] = np.maximum(peaks[probes.cells], probes.values.max(axis=1))
+            values.append(np.unique(probes.values))
+    levels = _distinct(np.concatenate(values), discretisation)
+    if len(levels) != 2:
+        return None
+    corners = mesh.points[mesh.cells[peaks == levels[1]]].reshape(-1, 3)
+    low = ranks.min(corners.min(axis=0, initial=np.inf))
+    high = ranks.max(corners.max(axis=0, initial=-np.inf))
+    return (levels[0], levels[1]), low, high
+
+
+def _distinct(values: np.ndarray, discretisation: Discretisation) -> list[float]:
+    """Up to three of each rank's."""
+    everyones = discretisation.ranks.all_gather(np.unique(values)[:3])
+    return np.unique(np.concatenate(everyones)).tolist()
+
+
+def _cells_within(discretisation: Discretisation, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Those whose bounding boxes reach into this box."""
+    mesh = discretisation.nodes.mesh
+    sides = np.packbits(np.hstack([mesh.points < low, mesh.points > high]), axis=1).ravel()
+    return np.flatnonzero(np.bitwise_and.reduce(sides[mesh.cells.T]) == 0)
+
+
+def _volume(space: Space, u: np.ndarray) -> float:
+    fields = np.zeros((space.size, COLUMNS))
+    fields[:, 0] = u[space.order]
+    return space.measure_above(fields, 0.5)
