@@ -26,6 +26,7 @@ class Audit(NamedTuple):
     rate: float = 0.0  # g
     bend: float = 0.0  # ∫ |d^(p+1) u|/m
     per_growth: float = 0.0  # φ e
+    sensitivity: float = 1.0  # φ
 
 
 _NO_AUDIT = Audit()

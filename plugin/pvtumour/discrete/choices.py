@@ -11,6 +11,8 @@ from savfem.parallel.ranks import Ranks
 
 # At the usual accuracy, the front needs so many nodes across its width, by degree.
 NODES_ACROSS = {1: 3.5, 2: 2.2, 3: 2.0}
+# Where cells are dear, a run without a given accuracy aims at the tumour's mass: by dimension and degree.
+MASS_ERRORS = {(2, 1): 0.006, (3, 1): 0.02, (3, 2): 0.012}
 MANY_NODES = 10_000  # on a solid with more, degree 2 would be wasted far from the tumour
 
 

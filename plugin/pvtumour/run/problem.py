@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from pvtumour.discrete.choices import mesh_tolerance
+from pvtumour.discrete.choices import MASS_ERRORS, mesh_tolerance
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.model import model_of, model_on
 from pvtumour.sampling.pulses import Pulses
 from pvtumour.settings import Settings
-from pvtumour.settings.numerics import Steps
+from pvtumour.settings.numerics import TRANSIENT_ERROR, Steps
 from pvtumour.start.coefficients import resolving_coefficients
 from pvtumour.start.first_mesh import first_mesh
 from pvtumour.start.initial import InitialData
@@ -60,8 +60,7 @@ class Problem:
         scheme = Scheme(lambda space: _method(first.of(space), settings, steps), first.space)
         stepper: Stepper = FixedSteps(scheme, steps.time_step)
         if steps.adaptive:
-            per_step = steps.adaptive_tolerance
-            tolerance = Tolerance(per_step) if steps.accuracy is None else Accuracy(per_step, steps.accuracy)
+            tolerance = _step_tolerance(settings)
             pulses = Pulses(first, settings)
             stepper = AdaptiveSteps(scheme, steps.time_step, steps.output_interval, tolerance, pulses.hides)
         if first.forest:
@@ -82,10 +81,20 @@ def front_width(settings: Settings) -> float:
     return model.epsilon if width == math.inf else width
 
 
+def _step_tolerance(settings: Settings) -> Tolerance:
+    steps = settings.steps
+    if steps.accuracy is None:
+        return Tolerance(steps.adaptive_tolerance)
+    return Accuracy(steps.adaptive_tolerance, settings.accuracy or TRANSIENT_ERROR)
+
+
 def _sizing(discretisation: Discretisation, settings: Settings) -> Sizing:
     columns = tuple(field.column for field in settings.model_class.evolving())
     tolerance = mesh_tolerance(settings.steps.accuracy, discretisation.choices.degree)
-    return Sizing(tolerance, front_width(settings), columns)
+    mass_error = 0.0
+    if settings.accuracy is None and settings.steps.accuracy is not None:
+        mass_error = MASS_ERRORS.get((discretisation.extent.dimension, discretisation.choices.degree), 0.0)
+    return Sizing(tolerance, front_width(settings), columns, mass_error)
 
 
 def _method(discretisation: Discretisation, settings: Settings, steps: Steps) -> Method:

@@ -15,6 +15,8 @@ from savfem.control import schedule
 T = TypeVar("T")
 
 USUAL_ACCURACY = 0.01
+# Allowed while rough data settle, unless an accuracy is given. The tumour's mass hardly feels it.
+TRANSIENT_ERROR = 0.03
 PAPERS_STEP = 5e-4
 PAPERS_INTERVAL = 0.002  # between frames
 MOST_PAPERS_FRAMES = 250  # a run that would have more gets about a hundred

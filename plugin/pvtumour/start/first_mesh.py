@@ -26,7 +26,7 @@ _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 
 def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Discretisation:
     """A refinement of `coarse` that resolves the data."""
     discretisation = _refine_around(coarse, *_features(coarse, data, sizing))
-    for rounds in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         space = discretisation.space
         fields = np.zeros((space.size, COLUMNS))
         largest = {}
@@ -36,12 +36,13 @@ def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Dis
         # The first mesh may miss the tolerance: that error fades, unless growth feeds on it.
         damkoehler = data.settings.unsampled_model().damkoehler(largest)
         slack = np.clip(2 / sensitivity(damkoehler), 1, _MOST_SLACK[space.element.dimension])
-        errors = sizing.errors(space, fields) / slack**2
-        if rounds and not sizing.is_too_coarse(space, 1.5 * errors):
+        loosened = sizing.loosened(sensitivity(damkoehler) if damkoehler < math.inf else 1.0)
+        errors = loosened.errors(space, fields) / slack**2
+        if not loosened.is_too_coarse(space, 1.5 * errors):
             break
         # Nothing is merged, as data on coarser cells might hide what was found.
         assert space.forest
-        wanted = np.maximum(sizing.wanted_levels(space, errors), space.forest.levels)
+        wanted = np.maximum(loosened.wanted_levels(space, errors), space.forest.levels)
         if (finer := discretisation.adapted(wanted)) is discretisation:
             break
         discretisation = finer

@@ -5,7 +5,9 @@ blurred by a Gaussian, within the domain. Where the result is F, Φ⁻¹(F) is t
 units of the blur.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy  # its submodules load when they are first used
@@ -19,6 +21,7 @@ EDGE_DEVIATION = 0.85  # Φ(x/(0.85 w)) is close to a seed's edge, ½ + ½ tanh(
 LEAST_BLUR = 0.7  # in voxels
 REACH = 4.0  # of the blur
 STEP = 0.6  # of the grid, in units of the blur
+MOST_SKEW = 0.7  # the profile is monotone up to 0.83
 MOST_GRID_POINTS = 3_000_000
 _FIRST_PROBES = 200_000
 
@@ -39,22 +42,19 @@ class SmoothMask:
     def on(self, discretisation: Discretisation) -> np.ndarray:
         """At the nodes, with the edge moved until the volume is right, and skewed until the mass is."""
         space = discretisation.space
-        depth = self._depth(discretisation.points)
-
-        def surplus(shift: float) -> float:
-            return _volume(space, scipy.special.ndtr(depth + shift)) - self.measure
-
-        shift = 0.0
-        if surplus(-REACH) < 0 < surplus(REACH):
-            shift = scipy.optimize.brentq(surplus, -REACH, REACH, xtol=1e-4)
-        u = scipy.special.ndtr(depth + shift)
-        # It vanishes at 0, ½ and 1. Up to a factor of ±1, u stays monotone.
-        skew = u * (1 - u) * (1 - 2 * u) ** 2
+        depth = self._depth(discretisation.points)[space.order]
         mass = self.measure / space.length_scale**space.element.dimension
-        lacking = mass - space.dot(space.weights, u[space.order])
-        if movable := space.dot(space.weights, skew[space.order]):
-            u += np.clip(lacking / movable, -1, 1) * skew
-        return self._scaled(u)
+
+        def profile(shift: float, skew: float) -> np.ndarray:
+            x = depth + shift
+            return scipy.special.ndtr(x * (1 - skew * np.tanh(x)))
+
+        def with_volume(skew: float) -> np.ndarray:
+            shift = _root(lambda shift: _volume(space, profile(shift, skew)) - self.measure, REACH)
+            return profile(shift, skew)
+
+        skew = _root(lambda skew: mass - space.dot(space.weights, with_volume(skew)), MOST_SKEW)
+        return self._scaled(with_volume(skew)[space.numbers])
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
         indices = (points - self.origin).T / self.step
@@ -143,7 +143,17 @@ def _cells_within(discretisation: Discretisation, low: np.ndarray, high: np.ndar
     return np.flatnonzero(np.bitwise_and.reduce(sides[mesh.cells.T]) == 0)
 
 
+def _root(rising: Callable[[float], float], limit: float) -> float:
+    """Its zero between −limit and limit, or the end that comes nearest."""
+    rising = cache(rising)
+    if rising(limit) <= 0:
+        return limit
+    if rising(-limit) >= 0:
+        return -limit
+    return scipy.optimize.brentq(rising, -limit, limit, xtol=2e-3)
+
+
 def _volume(space: Space, u: np.ndarray) -> float:
     fields = np.zeros((space.size, COLUMNS))
-    fields[:, 0] = u[space.order]
+    fields[:, 0] = u
     return space.measure_above(fields, 0.5)

@@ -73,7 +73,7 @@ class AdaptiveSteps:
             except StepError as caught:
                 failure = caught
                 error = doubling**2
-            if is_settling and error <= SETTLING:
+            if is_settling and 1 < error <= SETTLING:
                 return new.but(rung=rung)
             if error <= 1:
                 has_just_grown = min(new.step_sizes) < new.step_sizes[0]

@@ -82,7 +82,7 @@ class Audited:
         lag = audit.lag + order / 2 * per_step**order * growth
         bending = audit.bending + bend
         from_mesh = audit.from_mesh + audit.per_growth * moved
-        seen = order, audit.size, audit.rate, bend, audit.per_growth
+        seen = order, audit.size, audit.rate, bend, audit.per_growth, audit.sensitivity
         return new.but(audit=Audit(audit.growth + growth, lag, bending, from_mesh, *seen))
 
     def _kills_its_due(self, old: State, new: State) -> bool:
@@ -116,7 +116,8 @@ class Audited:
             mobility = space.ranks.max(np.max(moment.value(phase_field.mobility), initial=1e-300))
             damkoehler = rate * model.epsilon**2 / float(mobility)
         error = total_error(space, state.fields, U) / norm
-        return audit._replace(per_growth=sensitivity(damkoehler) * error)
+        phi = sensitivity(damkoehler)
+        return audit._replace(per_growth=phi * error, sensitivity=phi)
 
 
 def _largest_at_front(state: State, values: Value) -> float:

@@ -9,8 +9,9 @@ from savfem.control.timeline import Stepper
 from savfem.fem.space import Space
 from savfem.state import State
 
-# Every so many steps, see whether the mesh is too coarse, and whether half its cells would do.
-CHECK_ERROR, CHECK_SIZE = 4, 64
+# Every so many steps, see whether the mesh is too coarse, and whether half its cells would do. The first is
+# odd, or a mesh that changes every time would keep the steps from ever doubling.
+CHECK_ERROR, CHECK_SIZE = 5, 60
 EARLY_STEPS = 16  # for which an error that falls by itself is let be: sharp initial data soon smooth out
 KEPT_LEVELS = 3  # BDF2 and its error estimate need these
 
@@ -54,9 +55,9 @@ class Remeshing:
 
     def _wanted_levels(self, state: State) -> np.ndarray | None:
         space = state.space
-        sizing = self._sizing
         if state.step == 0 or state.step % CHECK_ERROR or space.forest is None:
             return None
+        sizing = self._sizing.loosened(state.audit.sensitivity)
         errors = sizing.errors(space, state.fields)
         if sizing.is_too_coarse(space, errors):
             is_fading = (

@@ -1,6 +1,6 @@
 """Which cells to refine and which to merge, so that the fewest cells meet a tolerance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ AIM = 0.6  # a new mesh has this share of the allowed error
 # Cells stay fine this many interface widths beyond where they need to, by dimension. That saves remeshing.
 MARGIN = {1: 4.0, 2: 1.5, 3: 0.4}
 SLOPE = 0.5  # further out, the size grows by this share of the distance
+LOOSEST = 0.04  # of all tolerances. Beyond it, a front sticks to the mesh.
 MOST_HALVINGS = 2  # of a cell's size in one remeshing, and as many doublings
 
 
@@ -20,11 +21,17 @@ class Sizing:
     """`tolerance` bounds the estimated L² error of the fields, relative to how much the tumour varies.
 
     `width` is that of an interface, in model lengths. `columns` are those of the fields, the tumour's first.
+    Where only the tumour's mass and volume count, `mass_error` may loosen the tolerance: see `loosened`.
     """
 
     tolerance: float
     width: float
     columns: tuple[int, ...]
+    mass_error: float = 0.0
+
+    def loosened(self, sensitivity: float) -> "Sizing":
+        """As far as the mesh adds at most `mass_error` while the tumour grows e-fold: see `audit`."""
+        return replace(self, tolerance=max(self.tolerance, min(self.mass_error / sensitivity, LOOSEST)))
 
     def smallest(self, degree: int) -> float:
         """Cells of this size resolve an interface with room to spare. A jump would be refined for ever."""

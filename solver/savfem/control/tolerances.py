@@ -18,6 +18,7 @@ MOST_BENDING = 0.25
 # uniform, or at rest.
 QUIET = 1e-2
 MOST_FADING = 0.2  # of a transient in one step
+LAG_SHARE = 0.4  # of the tolerance, for an error that never fades
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,14 @@ class Accuracy(Tolerance):
     """For a relative error of the tumour of `final` at the end. That depends on which errors last."""
 
     final: float
+
+    def excess(self, old: State, new: State, other: np.ndarray, columns: Sequence[int]) -> float:
+        """A trace of tumour is too faint for any norm, yet its error grows with it: see `audit`."""
+        before = old.diagnostics["tumour_mass"]
+        size = old.audit.size * abs(before)
+        growth = min((new.diagnostics["tumour_mass"] - before) / size, 1.0) if size else 0.0
+        lag = (old.audit.rate * new.step_sizes[0]) ** 2 * growth
+        return max(super().excess(old, new, other, columns), lag / (LAG_SHARE * self.per_step))
 
     def _weight(self, of_tumour: float, of_field: float) -> float:
         """A field that varies more than the tumour must not hide the tumour's error."""
