@@ -7,13 +7,15 @@ from pvtumour.discrete.extent import Extent
 from pvtumour.settings import Settings
 from pvtumour.settings.numerics import USUAL_ACCURACY, given_or
 from pvtumour.settings.presets import COARSEST
+from savfem.control.audit import sensitivity
 from savfem.parallel.ranks import Ranks
 
 # At the usual accuracy, the front needs so many nodes across its width, by degree.
 NODES_ACROSS = {1: 3.5, 2: 2.2, 3: 2.0}
 # Where cells are dear, a run without a given accuracy aims at the tumour's mass: by dimension and degree.
-MASS_ERRORS = {(2, 1): 0.006, (3, 1): 0.02, (3, 2): 0.012}
-MANY_NODES = 10_000  # on a solid with more, degree 2 would be wasted far from the tumour
+MASS_ERRORS = {(2, 1): 0.004, (3, 1): 0.02, (3, 2): 0.012}
+MANY_CELLS = {1: math.inf, 2: 4000, 3: 20_000}  # on a mesh with more, degree 2 is wasted far from the tumour
+SENSITIVE = 1.5  # a front above this needs too many linear cells in a solid
 
 
 @dataclass(frozen=True)
@@ -84,10 +86,10 @@ def choose(
         degree = 2 if accuracy > 0.003 else 3
     elif resolution:
         degree = 2
+    elif settings.adapt_mesh is False or edge <= widest_spacing(1):
+        degree = 1
     else:
-        nodes = extent.cells * 8**refinements / 6
-        is_large_solid = adapt_mesh and extent.dimension == 3 and nodes > MANY_NODES
-        degree = 1 if settings.adapt_mesh is False or edge <= widest_spacing(1) or is_large_solid else 2
+        degree = 1 if adapt_mesh and _is_cheaper_at_degree_1(settings, extent) else 2
 
     if not adapt_mesh and settings.adapt_mesh is None:  # cells are not passed between ranks, so all are cut
         refinements += max(0, math.ceil(math.log2(edge / degree / widest_spacing(degree))))
@@ -101,6 +103,14 @@ def choose(
         resamples=True,
         follows_data=True,
     )
+
+
+def _is_cheaper_at_degree_1(settings: Settings, extent: Extent) -> bool:
+    model = settings.unsampled_model()
+    damkoehler = model.damkoehler({field.name: 1.0 for field in model.evolving()})
+    if extent.dimension == 3 and damkoehler < math.inf and sensitivity(damkoehler) > SENSITIVE:
+        return False
+    return extent.cells * 2 ** (extent.dimension * settings.refinements) > MANY_CELLS[extent.dimension]
 
 
 def mesh_tolerance(accuracy: float | None, degree: int) -> float:

@@ -27,6 +27,7 @@ SAME_MESH_ERROR = {2, 3, 8, 32}  # in these, the costly estimate of e is not ren
 EDGE = 0.02  # the front is where u changes by this share of its largest change
 U = 0  # the column of the tumour fraction, in every model
 SHAPE_SHARE = 0.032
+FRONT_SHARE = 0.7  # of the largest rate at the front, at which the front as a whole grows
 GROSS_LOSS = 1.6  # over the net loss: 1 where cells only die, and about 2 where growth hides some of it
 MOST_CANCELLING = 4  # where ∫ |u| is more times |m| than this, as with wells at ±1, m is no measure of size
 
@@ -72,14 +73,14 @@ class Audited:
         after = new.diagnostics["tumour_mass"]
         size = max(audit.size * (abs(before) + abs(after)) / 2, 1e-300)
         growth = min(abs(after - before) / size, 1.0)
-        # Lack of nutrient holds a front back, and its error too. Nothing holds back a loss.
-        turnover = growth if after > before else GROSS_LOSS * growth
         bend = audit.bend
         moved = growth
-        if self._kills_its_due(state, new):  # and moves no front
-            turnover = bend = moved = 0.0
-        per_step = min(max(0.8 * audit.rate * new.step_sizes[0], turnover), 1.0)
-        lag = audit.lag + order / 2 * per_step**order * growth
+        if self._kills_its_due(state, new):  # which is exact, and moves no front
+            bend = moved = 0.0
+        # Lack of nutrient holds a front back, and its error too. Nothing holds back a loss.
+        turnover = moved if after > before else GROSS_LOSS * moved
+        per_step = min(max(FRONT_SHARE * audit.rate * new.step_sizes[0], turnover), 1.0)
+        lag = audit.lag + order / 2 * per_step**order * moved
         bending = audit.bending + bend
         from_mesh = audit.from_mesh + audit.per_growth * moved
         seen = order, audit.size, audit.rate, bend, audit.per_growth, audit.sensitivity

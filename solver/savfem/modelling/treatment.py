@@ -68,7 +68,7 @@ class Treatment:
             if not self.is_beginning(start, tau):
                 return rate
             return np.maximum(rate, np.expm1(np.minimum(rate * tau, LARGEST_EXPONENT)) / tau)
-        is_mild = rate * max(tau, tau / omega) <= STRONG
+        is_mild = rate * max(tau, tau / omega) <= 1.01 * STRONG
         is_fitted = is_mild & (rate * (start - self.last_jump(start)) < LARGEST_EXPONENT)
         z = np.where(is_fitted, rate * tau, 0.0)
         a_tau = ((1 + 2 * omega) * np.expm1(z) - omega**2 * np.expm1(z / omega) * np.exp(z)) / (1 + omega)
