@@ -69,6 +69,7 @@ class Simulation:
     def _take(self, run: Run, box: Box | None, run_id: str = "") -> None:
         self._run, self._box, self._run_id = run, box, run_id or _new_id()
         self._stored: StoredFrames | None = None
+        self._is_interval_open = run.settings.output_interval is None  # even after `update` has held it
         self._files: dict[str, Any] = {}  # the run knows no path, so that nothing that it writes can hold one
         self._lock = ForkSafeLock()
 
@@ -192,13 +193,17 @@ class Simulation:
             old = self._run.settings
             new = old.replace(**settings)
             interval = old.steps.output_interval
-            if "output_interval" not in settings and new.end_time <= _MOST_FRAMES_KEPT * interval:
-                new = new.with_interval(interval)
+            is_open = self._is_interval_open and "output_interval" not in settings
+            if is_open:
+                new = new.replace(output_interval=None)
+                if new.end_time <= _MOST_FRAMES_KEPT * interval:
+                    new = new.with_interval(interval)
             if not self._run.adopt(new):
                 self._run = self._run.varied(new)
             # Other frames are another series, which must not be mixed into a folder saved before.
             if (new.steps.output_interval, new.treatment) != (interval, old.treatment):
                 self._run_id = _new_id()
+            self._is_interval_open = is_open or new.output_interval is None
 
     def vary(self, **settings: Unpack[Keywords]) -> "Simulation":
         """A new simulation from time 0 with other values, which shares this one's mesh and set-up.

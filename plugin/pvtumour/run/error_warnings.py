@@ -130,7 +130,8 @@ class ErrorWarnings:
     def _warn_of_initial_mass(self, start: State) -> bool:
         """Compare ∫ u with that of the data between the nodes, in the cells where u changes most."""
         first = self._problem.first
-        if self._problem.initial.mask:  # which has its mass
+        sampler = self._problem.initial.sampler(self.settings.model_class.fields[0], first)
+        if self._problem.initial.mask or not sampler.may_hide_features:  # then u has the mass of its data
             return False
         space = first.space
         nodes = first.nodes
@@ -140,7 +141,6 @@ class ErrorWarnings:
         stride = 16 * len(steep) // _PROBES + 1
         cells = steep[::stride]
         spacing = spacing_for(first, _PROBES, cells)
-        sampler = self._problem.initial.sampler(self.settings.model_class.fields[0], first)
         surplus = 0.0
         try:
             for probes in probe(sampler, first, spacing, cells, read_images=False):

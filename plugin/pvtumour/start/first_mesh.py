@@ -18,6 +18,7 @@ from savfem.fem.space import COLUMNS
 from savfem.modelling.terms import Field
 
 _MOST_ROUNDS = 30
+_MOST_HALVINGS = 3  # of the tolerance, until a mask can have both its volume and its mass
 _MOST_SLACK = {1: 1, 2: 2, 3: 4}  # by dimension: where cells are cheap, an early remeshing would cost more
 # The data are searched at about so many points at most for what the coarse nodes miss.
 _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 30}, 200_000
@@ -25,7 +26,21 @@ _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 
 
 def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Discretisation:
     """A refinement of `coarse` that resolves the data."""
-    discretisation = _refine_around(coarse, *_features(coarse, data, sizing))
+    samplers = (sampler for _, sampler, _ in _initial_fields(coarse, data))
+    if coarse.choices.shows_input and not any(sampler.may_hide_features for sampler in samplers):
+        return coarse  # it holds the input's arrays exactly, however rough they are
+    discretisation = _resolving(_refine_around(coarse, *_features(coarse, data, sizing)), data, sizing)
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        if data.mask is None or data.mask.fits(discretisation):
+            break
+        discretisation = _resolving(discretisation, data, sizing, share=0.5**halvings)
+    return discretisation
+
+
+def _resolving(
+    discretisation: Discretisation, data: InitialData, sizing: Sizing, share: float = 1.0
+) -> Discretisation:
+    """Refined until the fields have that share of the error that is allowed at first."""
     for _ in range(_MOST_ROUNDS):
         space = discretisation.space
         fields = np.zeros((space.size, COLUMNS))
@@ -33,11 +48,13 @@ def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Dis
         for field, _, initial in _initial_fields(discretisation, data):
             fields[space.numbers, field.column] = initial[field.name]
             largest[field.name] = initial[field.name].max()
+        if np.abs(fields).max() > 1e50:  # errors would overflow, and the start or first step will refuse
+            break
         # The first mesh may miss the tolerance: that error fades, unless growth feeds on it.
         damkoehler = data.settings.unsampled_model().damkoehler(largest)
         slack = np.clip(2 / sensitivity(damkoehler), 1, _MOST_SLACK[space.element.dimension])
         loosened = sizing.loosened(sensitivity(damkoehler) if damkoehler < math.inf else 1.0)
-        errors = loosened.errors(space, fields) / slack**2
+        errors = loosened.errors(space, fields) / (share * slack) ** 2
         if not loosened.is_too_coarse(space, 1.5 * errors):
             break
         # Nothing is merged, as data on coarser cells might hide what was found.

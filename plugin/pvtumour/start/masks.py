@@ -21,6 +21,7 @@ EDGE_DEVIATION = 0.85  # Φ(x/(0.85 w)) is close to a seed's edge, ½ + ½ tanh(
 LEAST_BLUR = 0.7  # in voxels
 REACH = 4.0  # of the blur
 STEP = 0.6  # of the grid, in units of the blur
+MASS_ERROR = 0.01
 MOST_SKEW = 0.7  # the profile is monotone up to 0.83
 MOST_GRID_POINTS = 3_000_000
 _FIRST_PROBES = 200_000
@@ -55,6 +56,14 @@ class SmoothMask:
 
         skew = _root(lambda skew: mass - space.dot(space.weights, with_volume(skew)), MOST_SKEW)
         return self._scaled(with_volume(skew)[space.numbers])
+
+    def fits(self, discretisation: Discretisation) -> bool:
+        """Whether this mesh is fine enough to get the mass right too."""
+        space = discretisation.space
+        outside, inside = self.levels
+        u = (self.on(discretisation) - outside) / (inside - outside)
+        mass = space.dot(space.weights, u[space.order]) * space.length_scale**space.element.dimension
+        return abs(mass / self.measure - 1) < MASS_ERROR
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
         indices = (points - self.origin).T / self.step

@@ -13,6 +13,7 @@ from savfem.state import State
 # odd, or a mesh that changes every time would keep the steps from ever doubling.
 CHECK_ERROR, CHECK_SIZE = 5, 60
 EARLY_STEPS = 16  # for which an error that falls by itself is let be: sharp initial data soon smooth out
+FADING = 0.97  # later, its square must fall by this factor in a step, as that of noise does
 KEPT_LEVELS = 3  # BDF2 and its error estimate need these
 
 
@@ -60,9 +61,8 @@ class Remeshing:
         sizing = self._sizing.loosened(state.audit.sensitivity)
         errors = sizing.errors(space, state.fields)
         if sizing.is_too_coarse(space, errors):
-            is_fading = (
-                state.step < EARLY_STEPS and errors.sum() < sizing.errors(space, state.levels[1]).sum()
-            )
+            kept = 1.0 if state.step < EARLY_STEPS else FADING
+            is_fading = errors.sum() < kept * sizing.errors(space, state.levels[1]).sum()
             return None if is_fading else sizing.wanted_levels(space, errors)
         if state.step % CHECK_SIZE:
             return None

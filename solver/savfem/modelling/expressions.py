@@ -18,8 +18,8 @@ class Moment:
     """What coefficients may depend on, in the step from `start` to `time`.
 
     `old` holds the (nodes, 4) fields at the start, and `ahead` those that stand in for the new ones. In a
-    step of first order they are the same array. `cells` lists the nodes of each cell. `omega` is the size of
-    a step of second order over that of the one before, and else 0.
+    step of first order they are the same array. `cells` lists the nodes of each cell. Under BDF2, `before` is the
+    size of the step before, and else 0.
     """
 
     def __init__(
@@ -29,9 +29,9 @@ class Moment:
         old: np.ndarray,
         ahead: np.ndarray,
         cells: np.ndarray,
-        omega: float = 0.0,
+        before: float = 0.0,
     ) -> None:
-        self.omega = omega
+        self.before = before
         self.start = start
         self.time = time
         self.old = old
@@ -41,7 +41,7 @@ class Moment:
 
     def on(self, cells: np.ndarray) -> "Moment":
         """The same on other cells, such as the facets of the boundary."""
-        return Moment(self.start, self.time, self.old, self.ahead, cells, self.omega)
+        return Moment(self.start, self.time, self.old, self.ahead, cells, self.before)
 
     def value(self, coefficient: Any) -> Any:
         """That of an expression, which is computed once. Anything else is its own value."""

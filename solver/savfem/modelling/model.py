@@ -221,7 +221,7 @@ class Model(ABC):
             if not dose:
                 return 0.0
             rate = dose * moment.value(self.treatment_map)
-            return self.treatment.fitted(rate, moment.start, moment.time, moment.omega)
+            return self.treatment.fitted(rate, moment)
 
         return self.death + Expression(treated)
 

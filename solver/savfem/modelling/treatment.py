@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from savfem.modelling.expressions import Moment
+
 FIRST_STEPS = 8  # of a dose, in which an Euler step has a fitted rate
 LARGEST_EXPONENT = 7.0  # to kill more than 99.9% would only make the system harder to solve
 STRONG = 0.5  # rate × τ. From ln 2 on, BDF2's parasitic root would outlast the survivors.
@@ -54,7 +56,7 @@ class Treatment:
         """Whether a step of size τ from `start` is among the first of a dose."""
         return self.rate_after(start) > 0 and start - self.last_jump(start) < (FIRST_STEPS - 0.5) * tau
 
-    def fitted(self, rate: Any, start: float, time: float, omega: float) -> Any:
+    def fitted(self, rate: Any, moment: Moment) -> Any:
         """The rate a at which a step leaves the exact share, exp(−rate τ). So a dose kills its due.
 
         For Euler's formula that is 1 + aτ = exp(rate τ), and for BDF2 with the ratio ω
@@ -63,12 +65,15 @@ class Treatment:
 
         Later steps of a long dose take the rate as it is, which keeps steady states.
         """
-        tau = time - start
-        if not omega:
-            if not self.is_beginning(start, tau):
+        start = moment.start
+        tau = moment.time - start
+        longer = max(tau, moment.before)
+        if moment.ahead is moment.old:
+            if not self.is_beginning(start, longer):
                 return rate
             return np.maximum(rate, np.expm1(np.minimum(rate * tau, LARGEST_EXPONENT)) / tau)
-        is_mild = rate * max(tau, tau / omega) <= 1.01 * STRONG
+        omega = tau / moment.before
+        is_mild = rate * longer <= 1.01 * STRONG
         is_fitted = is_mild & (rate * (start - self.last_jump(start)) < LARGEST_EXPONENT)
         z = np.where(is_fitted, rate * tau, 0.0)
         a_tau = ((1 + 2 * omega) * np.expm1(z) - omega**2 * np.expm1(z / omega) * np.exp(z)) / (1 + omega)

@@ -96,7 +96,8 @@ class Scheme:
             past = space.combine([1 + share, -share], state.levels[:2])
             ahead = space.combine([1 + omega, -omega], state.levels[:2])
             method.keep_inside(ahead, state.fields)
-        values = method.assembler.at(Moment(state.time, time, state.fields, ahead, space.cells, omega))
+        before = state.step_sizes[0] if self.highest_order == 2 and state.step_sizes else 0.0
+        values = method.assembler.at(Moment(state.time, time, state.fields, ahead, space.cells, before))
         return method.solve(Step(state, tau, omega, self.smooth_steps(state), past, values))
 
     def advanced(self, state: State, level: Level, tau: float, time: float) -> State:
