@@ -1,6 +1,7 @@
 """What the filter and the source have in common: time, progress, abort and messages."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +13,15 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline 
 
 from pvtumour.algorithms.team import Team, explain
 from pvtumour.settings import DECLARATIONS, Settings
-from pvtumour.settings.presets import Box
+from pvtumour.settings.presets import Box, Preset
 from savfem.errors import Cancelled, SimulationWarning
 
 if TYPE_CHECKING:
     from pvtumour.algorithms.shared_run import Mesh, SharedRun
+    from pvtumour.run import Run
 
 Inputs = tuple[vtkInformationVector, ...]
+Starter = Callable[..., "Run"]  # called as `Run` is
 
 
 class GrowthAlgorithm(VTKPythonAlgorithmBase):
@@ -39,11 +42,22 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
     def _given_settings(self) -> dict[str, Any]:
         return {name: value for name, value in self._given.items() if name in DECLARATIONS}
 
+    def _preset(self) -> Preset | None:
+        return None
+
+    def _settings_from(self, given: dict[str, Any]) -> Settings:
+        preset = self._preset()
+        return preset.settings(**given) if preset else Settings.create(**given)
+
     def _default(self, name: str) -> Any:
-        raise NotImplementedError
+        return getattr(self._settings_from({}), name)
 
     def _settings(self) -> Settings:
-        raise NotImplementedError
+        return self._settings_from(self._given_settings())
+
+    def _starter(self, settings: Settings) -> Starter | None:
+        """What makes the run, if not `Run` itself."""
+        return None
 
     def _mesh(self, inputs: Inputs) -> "Mesh":
         raise NotImplementedError
@@ -106,10 +120,11 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
         if team.size > 1:
             box = mesh if isinstance(mesh, Box) else None
             team.require_same(_as_texts({**vars(settings), "the time": time, "the preset's box": box}))
-        if not (self._run is not None and self._run.team == team and self._run.adopt(mesh, settings)):
+        starter = self._starter(settings)
+        if self._run is None or not self._run.adopt(mesh, settings, team, starter):
             self._run = None  # free its memory first
             self._warned_in_last_run, self._warned = self._warned, set()
-            self._run = SharedRun(mesh, settings, team)
+            self._run = SharedRun(mesh, settings, team, starter)
         return self._run.frame(time, self._report_progress, self._shares_mesh)
 
     def _report_progress(self, fraction: float) -> bool:

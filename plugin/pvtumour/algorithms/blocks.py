@@ -16,6 +16,8 @@ from vtkmodules.vtkCommonDataModel import (
 )
 
 from pvtumour.mesh.intake.arrays import as_numpy, read_arrays
+from pvtumour.settings import Settings
+from pvtumour.settings.space import EVERYWHERE
 from pvtumour.text import as_text
 
 
@@ -38,6 +40,16 @@ def blocks_of(mesh: vtkDataObject | None, names: Sequence[str] = ()) -> Iterator
             children.GoToNextItem()
     elif mesh is not None and mesh.GetNumberOfElements(vtkDataObject.CELL) > 0:
         yield Block(list(names), mesh)
+
+
+def is_meshed_whole(mesh: vtkDataObject, settings: Settings) -> bool:
+    """Whether cells may be cut away or made anew, which is best decided on the whole input."""
+    is_everywhere = isinstance(settings.domain, str) and settings.domain == EVERYWHERE
+    is_cut = settings.domain is not None and not is_everywhere
+    if is_cut or settings.cell_size is not None:
+        return True
+    # A scan may be a mask, or so large that it is given a cell_size.
+    return mesh.IsA("vtkImageData") and (settings.domain is None or settings.steps.accuracy is not None)
 
 
 def joined(blocks: Iterable[Block]) -> vtkMultiBlockDataSet:

@@ -8,11 +8,12 @@ from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
 from pvtumour.algorithms.base import GrowthAlgorithm, Inputs, Pipeline
+from pvtumour.algorithms.blocks import is_meshed_whole
 from pvtumour.algorithms.team import Team
 from pvtumour.settings import DECLARATIONS, Settings, british, spellings
 from pvtumour.settings.declaration import Declaration
 from pvtumour.settings.keywords import Keywords, Unpack
-from pvtumour.settings.presets import RESOLUTION, Box, find_preset
+from pvtumour.settings.presets import RESOLUTION, Box, Preset, find_preset
 
 
 class TumourGrowthFilter(GrowthAlgorithm):
@@ -41,12 +42,6 @@ class TumourGrowthFilter(GrowthAlgorithm):
         Settings.create(**settings)
         super().__init__(1, british(settings))
 
-    def _default(self, name: str) -> Any:
-        return DECLARATIONS[name].default
-
-    def _settings(self) -> Settings:
-        return Settings.create(**self._given_settings())
-
     def _mesh(self, inputs: Inputs) -> vtkDataObject:
         return vtkDataObject.GetData(inputs[0])
 
@@ -69,9 +64,8 @@ class TumourGrowthFilter(GrowthAlgorithm):
     def _meshes(self, inputs: Inputs) -> bool:
         """Whether the cells are made from a scan, which every rank then needs whole."""
         with suppress(ValueError):  # RequestData reports bad settings
-            settings = self._settings()
-            is_cut = settings.domain is not None or settings.cell_size is not None
-            return is_cut and self._mesh(inputs).IsA("vtkImageData")
+            mesh = self._mesh(inputs)
+            return mesh.IsA("vtkImageData") and is_meshed_whole(mesh, self._settings())
         return False
 
 
@@ -115,14 +109,11 @@ class TumourGrowthSource(GrowthAlgorithm):
     def GetResolution(self) -> int:
         return self._mesh(()).resolution
 
-    def _default(self, name: str) -> Any:
-        return getattr(find_preset(self.GetPreset()).settings(), name)
-
-    def _settings(self) -> Settings:
-        return find_preset(self.GetPreset()).settings(**self._given_settings())
+    def _preset(self) -> Preset:
+        return find_preset(self.GetPreset())
 
     def _mesh(self, inputs: Inputs) -> Box:
-        return find_preset(self.GetPreset()).box(self._given.get("resolution"), self._settings())
+        return self._preset().box(self._given.get("resolution"), self._settings())
 
 
 def _add_accessors(setting: Declaration) -> None:

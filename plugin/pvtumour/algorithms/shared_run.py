@@ -9,7 +9,14 @@ from typing import TypeAlias
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkUnstructuredGrid
 
-from pvtumour.algorithms.blocks import Block, blocks_of, content_digest, geometry_digest, joined
+from pvtumour.algorithms.blocks import (
+    Block,
+    blocks_of,
+    content_digest,
+    geometry_digest,
+    is_meshed_whole,
+    joined,
+)
 from pvtumour.algorithms.team import Team
 from pvtumour.mesh.intake.arrays import read_arrays, write_arrays
 from pvtumour.run import Run
@@ -24,8 +31,11 @@ Mesh: TypeAlias = vtkDataObject | Box
 class SharedRun:
     """Every member of the team calls every method but `history`, and a failure reaches them all."""
 
-    def __init__(self, mesh: Mesh, settings: Settings, team: Team) -> None:
+    def __init__(
+        self, mesh: Mesh, settings: Settings, team: Team, starter: Callable[..., Run] | None
+    ) -> None:
         self.team = team
+        self._starter = starter
         with team.together():
             self._stamp, self._content = _stamp(mesh), _content(mesh)
             self._images = _image_stamps(settings)
@@ -35,11 +45,13 @@ class SharedRun:
             ranks = team.ranks() if self._only_rank is None else ALONE
         with team.together():
             if self._only_rank in (None, team.rank):
-                self._run = Run(share, settings, ranks, on_first=on_first)
+                self._run = (starter or Run)(share, settings, ranks, on_first=on_first)
         self.dimension: int = max(team.all_gather(0 if self._run is None else self._run.dimension))
 
-    def adopt(self, mesh: Mesh, settings: Settings) -> bool:
+    def adopt(self, mesh: Mesh, settings: Settings, team: Team, starter: Callable[..., Run] | None) -> bool:
         """Whether what has been computed holds for this mesh and these settings, which it then takes."""
+        if (team, starter) != (self.team, self._starter):
+            return False
         with self.team.together():
             fits = self._run is None or self._run.adopt(settings)
             fits = fits and (_stamp(mesh) == self._stamp or _content(mesh) == self._content)
@@ -107,9 +119,8 @@ def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | 
     blocks = _own_blocks(mesh, team)
     holders = [rank for rank, count in enumerate(team.all_gather(len(blocks))) if count]
     if len(holders) <= 1:
-        is_meshed_here = settings.domain is not None or settings.cell_size is not None
         with team.together():
-            content = content_digest(mesh) if is_meshed_here else None
+            content = content_digest(mesh) if is_meshed_whole(mesh, settings) else None
         if all(other == content for other in team.all_gather(content)) and content and petsc:
             return mesh, None, True
         if petsc and holders:

@@ -29,10 +29,10 @@ from pvtumour.mesh.organ.transfer import Transfer, at_centres, centres
 from pvtumour.mesh.organ.voxels import Voxels
 from pvtumour.sampling.evaluation import evaluate, names_used
 from pvtumour.settings import Settings
+from pvtumour.settings.space import EVERYWHERE
 from savfem.errors import warn
 from savfem.parallel.ranks import ALONE, Ranks
 
-EVERYWHERE = "everywhere"  # as the domain
 _AT_ONCE = 1_000_000  # voxels for which the domain is evaluated
 _MOST_SAMPLES = 20_000_000  # of a domain that is a formula in the coordinates alone
 _NOT_KEPT = "(not kept)"  # stands for a file, a data set or a function in the settings of a run

@@ -6,6 +6,8 @@ from typing import Any
 
 from pvtumour.settings.declaration import ACCURACY, DISCRETISATION, DOMAIN, INITIAL, FieldValue, setting
 
+EVERYWHERE = "everywhere"  # as the domain
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SpaceSettings:

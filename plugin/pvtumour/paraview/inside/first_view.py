@@ -1,5 +1,6 @@
 """Starting values that depend on the data, and that ParaView's XML cannot express."""
 
+import json
 import os
 import sys
 from collections.abc import Iterator
@@ -8,8 +9,8 @@ from types import ModuleType
 from typing import Any
 
 from paraview.modules.vtkRemotingServerManager import vtkSMProxyIterator, vtkSMProxyManager
-from vtkmodules.vtkCommonDataModel import vtkBoundingBox
 
+from pvtumour.paraview.inside import former_scenes
 from pvtumour.paraview.inside.messages import IN_GUI
 from pvtumour.paraview.inside.panel import UNPLACED, dimension_of
 from pvtumour.paraview.install.programs import EXAMPLE_VARIABLE
@@ -26,24 +27,24 @@ def _registered(manager: Any, group: str) -> Iterator[Any]:
         each.Next()
 
 
-def _input_of(proxy: Any) -> tuple[Any, int]:
+def _input_of(proxy: Any) -> Any:
     connection = proxy.GetProperty("Input")
     if connection is None or connection.GetNumberOfProxies() == 0:
-        return None, 0
-    return connection.GetProxy(0), connection.GetOutputPortForConnection(0)
+        return None
+    return connection.GetProxy(0)
 
 
-def _place_seed(proxy: Any, bounds: tuple[float, ...]) -> None:
+def _place_seed(proxy: Any) -> None:
     """Start the sphere widget where the automatic seed would be."""
     centre, radius = proxy.GetProperty("SeedCentre"), proxy.GetProperty("SeedRadius")
     if {centre.GetElement(0), radius.GetElement(0)} != {UNPLACED}:
         return
-    box = vtkBoundingBox(bounds)
-    if box.IsValid() and box.GetMaxLength() > 0:
-        centre.SetElements3(
-            *((low + high) / 2 for low, high in zip(box.GetMinPoint(), box.GetMaxPoint(), strict=True))
-        )
-        radius.SetElement(0, box.GetMaxLength() / 10)
+    proxy.InvokeCommand("FindFirstSeed")
+    answer = proxy.GetProperty("FirstSeed")
+    proxy.UpdatePropertyInformation(answer)
+    if seed := json.loads(answer.GetElement(0)):
+        centre.SetElements3(*seed[:3])
+        radius.SetElement(0, seed[3])
         proxy.UpdateVTKObjects()
 
 
@@ -93,6 +94,9 @@ def _hide_unmentioned_curves(representation: Any) -> None:
 
 
 def _on_state_loaded(manager: Any, _event: str) -> None:
+    for source in _registered(manager, "sources"):
+        if source.GetXMLName() in ("TumourGrowth", "TumourGrowthSource"):
+            former_scenes.mark(source)
     for representation in _registered(manager, "representations"):
         if representation.GetXMLName() == "XYChartRepresentation":
             _hide_unmentioned_curves(representation)
@@ -120,14 +124,14 @@ def _by_hand() -> ModuleType:
 
 
 def _start(proxy: Any, is_by_hand: bool) -> None:
-    kind, (source, port) = proxy.GetXMLName(), _input_of(proxy)
+    kind, source = proxy.GetXMLName(), _input_of(proxy)
     if source is None:
         is_reader = proxy.GetProperty("FileName") or proxy.GetProperty("FileNames")
         if is_by_hand and is_reader and EXAMPLE_VARIABLE in os.environ:
             _by_hand().leave_example()
     elif kind == "TumourGrowth":
         if IN_GUI:  # elsewhere there is no widget, and the seed stays automatic and follows the mesh
-            _place_seed(proxy, source.GetDataInformation(port).GetBounds())
+            _place_seed(proxy)
         if is_by_hand:
             _by_hand().reveal_seed(proxy)
     elif kind == "UnstructuredGridRepresentation" and source.GetProperty("OutputDimension"):

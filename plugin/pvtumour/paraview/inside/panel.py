@@ -10,10 +10,10 @@ from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 from pvtumour.settings import DECLARATIONS, Settings
-from pvtumour.settings.accuracy import CHOSEN
 from pvtumour.settings.declaration import ACCURACY, DOMAIN, GROUPS, INITIAL, Declaration
 from pvtumour.settings.doses import as_text
 from pvtumour.settings.presets import PRESETS, RESOLUTION
+from pvtumour.store.scenes import KEEPABLE
 
 SETTINGS = list(DECLARATIONS.values())
 # Each of these has a drop-down of the input's arrays too, named like it with "Array" appended.
@@ -23,11 +23,16 @@ WITH_ARRAY = [
 # And these a file dialog, with "File" appended. An array comes before a file, and a file before the text.
 WITH_FILE = [DECLARATIONS["domain"], DECLARATIONS["initial_tumour"]]
 NO_ARRAY = "(none)"
-KEEPABLE = [DECLARATIONS[name].paraview_name for name in CHOSEN if name != "scheme"]
+# A switch that may be left open is a drop-down of these.
+SWITCH = {"auto": -1, "off": 0, "on": 1}
+# The values of the property Defaults.
+AUTOMATIC, FORMER = "automatic", "former"
 # The sphere widget takes numbers only. This one stands for "automatic".
 UNPLACED = 1e-300
 # The hint on a text box that lets scripts give it numbers.
 NUMBER_OR_TEXT = "TumourGrowthNumberOrText"
+# And the one on such a switch, which lets them give True, False and None.
+OPEN_SWITCH = "TumourGrowthSwitch"
 
 SIMULATION_HINTS = '<ShowInMenu category="Tumour Growth"/>'
 HISTORY_HINTS = SIMULATION_HINTS + '<View type="XYChartView"/><Plotable/>'
@@ -35,7 +40,7 @@ HISTORY_HINTS = SIMULATION_HINTS + '<View type="XYChartView"/><Plotable/>'
 # A property, a value, and whether a widget shows while the property has that value or while it has not.
 Condition = tuple[str, str, bool]
 _APPLIES_IF: dict[str, Condition] = {
-    "adaptive_tolerance": ("Adaptive", "1", True),
+    "adaptive_tolerance": ("Adaptive", "0", False),
     "tolerance": ("Solver", "direct", False),
 }
 _OR_TYPE = {
@@ -58,7 +63,7 @@ def filter_xml() -> str:
             groups[setting.group] += [text, *files, _array_choice(setting)]
         else:
             groups[setting.group].append(_property(setting))
-    groups[ACCURACY].append(_accuracy_keeps())
+    groups[ACCURACY] += _for_former_scenes()
     seeded = [("InitialTumour", "", True), *_nothing_chosen(DECLARATIONS["initial_tumour"])]
     widget = _tag(
         "PropertyGroup",
@@ -76,14 +81,17 @@ def filter_xml() -> str:
     domain.insert(1, initial.pop(0))
     seed = [*sphere, _input(), widget]
     information = _information("InputDimension", "OutputDimension")
-    return _serialise([about, *accuracy, *domain, *initial, *seed, *chain(*others), *information])
+    return _serialise(
+        [about, *accuracy, *domain, *initial, *seed, *chain(*others), *information, *_first_seed()]
+    )
 
 
 def source_xml() -> str:
     groups: dict[str, list[Element]] = {"Preset": _preset_properties(), **{group: [] for group in GROUPS}}
     for setting in SETTINGS:
         values = {name: getattr(settings, setting.name) for name, settings in _PRESET_SETTINGS.items()}
-        if setting.kind != "field" and set(values.values()) == {setting.default} != {None}:
+        is_plain = setting.kind == "bool" or (setting.kind != "field" and setting.default is not None)
+        if is_plain and set(values.values()) == {setting.default}:
             element = _property(setting)
         elif set(values.values()) == {None}:  # such as the seed, which a preset has no need of
             is_needless = setting.group in (DOMAIN, INITIAL)
@@ -96,7 +104,7 @@ def source_xml() -> str:
                 blank += f", or {setting.unset if setting.default is None else _written(setting.default)}"
             element = _text_box(setting, "", blank, " Leave it blank for the preset's value.")
         groups[setting.group].append(element)
-    groups[ACCURACY].append(_accuracy_keeps())
+    groups[ACCURACY] += _for_former_scenes()
     about = _about("Grow a tumour in a square or a cube, starting from a preset.")
     return _serialise([about, *chain(*starmap(_group, groups.items())), *_information("OutputDimension")])
 
@@ -110,6 +118,10 @@ def history_xml() -> str:
 
 def _property(setting: Declaration, *conditions: Condition) -> Element:
     """The widget that suits a setting's kind, starting at its default."""
+    if setting.default is None and setting.kind == "bool":
+        entries = (Element("Entry", text=text, value=str(value)) for text, value in SWITCH.items())
+        choices = _tag("EnumerationDomain", *entries, name="choices")
+        return _declare("Int", setting, SWITCH["auto"], choices, hints=[_tag(OPEN_SWITCH)])
     if setting.default is None:
         blank = setting.unset + _OR_TYPE.get(setting.kind, "")
         return _text_box(setting, "", blank, conditions=conditions)
@@ -141,16 +153,31 @@ def _sphere_property(setting: Declaration) -> Element:
     return element
 
 
-def _accuracy_keeps() -> Element:
-    return _vector(
-        "String",
-        "AccuracyKeeps",
-        "",
-        f"Accuracy chooses what stands at its default. Name any that must stay: {', '.join(KEEPABLE)}.",
-        _tag("Hints", _shown_while(("Accuracy", "", False))),
-        label="Accuracy Keeps",
-        panel_visibility="default",
+def _for_former_scenes() -> list[Element]:
+    """Only a scene of an earlier release shows these.
+
+    Such a scene lacks Defaults, and so leaves it blank. ParaView gives a new proxy the first choice.
+    """
+    is_former = _tag("Hints", _shown_while(("Defaults", AUTOMATIC, False)))
+    about_defaults = (
+        "This scene comes from an earlier release, and gives the numbers that it gave then. Choose "
+        f"{AUTOMATIC} to have the steps, the mesh and the scale chosen as in a new one."
     )
+    about_keeps = f"Name any of these that Accuracy must not choose: {', '.join(KEEPABLE)}."
+    return [
+        _vector("String", "Defaults", "", about_defaults, _string_list([AUTOMATIC, FORMER]), is_former),
+        _vector("String", "AccuracyKeeps", "", about_keeps, is_former, label="Accuracy Keeps"),
+    ]
+
+
+def _first_seed() -> list[Element]:
+    """A command for all ranks, and the first one's answer. Without a label they get no name in Python."""
+    hidden: dict[str, Any] = {"label": " ", "panel_visibility": "never"}
+    answer: dict[str, Any] = {"information_only": 1, "number_of_elements": 1, "default_values": "[]"}
+    return [
+        _tag("Property", name="FindFirstSeed", command="FindFirstSeed", is_internal=1, **hidden),
+        _tag("StringVectorProperty", name="FirstSeed", command="GetFirstSeed", **answer, **hidden),
+    ]
 
 
 def _array_choice(setting: Declaration) -> Element:

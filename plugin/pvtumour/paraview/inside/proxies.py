@@ -1,9 +1,10 @@
 """The algorithms as ParaView drives them: values come from the panel, messages go to Output Messages."""
 
 import gc
+import json
 import logging
 import re
-from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +16,18 @@ from vtkmodules.vtkCommonCore import vtkInformation, vtkInformationVector
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkTable
 
 from pvtumour.algorithms import TumourGrowthFilter, TumourGrowthSource
-from pvtumour.algorithms.base import GrowthAlgorithm, Inputs
+from pvtumour.algorithms.base import GrowthAlgorithm, Inputs, Starter
 from pvtumour.algorithms.blocks import blocks_of
+from pvtumour.algorithms.team import Team
 from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.paraview import bootstrap
 from pvtumour.paraview.inside import shutdown
 from pvtumour.paraview.inside.messages import show_error, show_warning
-from pvtumour.paraview.inside.panel import KEEPABLE, NO_ARRAY, UNPLACED
+from pvtumour.paraview.inside.panel import AUTOMATIC, NO_ARRAY, SWITCH, UNPLACED
 from pvtumour.paraview.inside.text import from_text
-from pvtumour.settings import DECLARATIONS, accuracy
+from pvtumour.settings import DECLARATIONS, Settings
+from pvtumour.settings.presets import RESOLUTION
+from pvtumour.store import scenes
 from savfem.errors import warn
 from savfem.parallel.ranks import was_launched
 
@@ -63,7 +67,8 @@ class _Announcer(logging.Handler):
 
 
 class _InParaView(GrowthAlgorithm):
-    _kept: Sequence[str] = ()
+    _is_former = False
+    _keeps = ""
     _shares_mesh = True
 
     def _check_installation(self) -> None:
@@ -71,29 +76,36 @@ class _InParaView(GrowthAlgorithm):
             raise ValueError(problem)
 
     def _set(self, name: str, value: Any) -> None:
-        is_untouched = name in accuracy.CHOSEN and value == DECLARATIONS[name].default  # text never is
         if isinstance(value, str):
             value = from_text(value)
-        if is_untouched or value in (None, UNPLACED, (UNPLACED,) * 3):
+        setting = DECLARATIONS.get(name, RESOLUTION)
+        is_open_switch = setting.kind == "bool" and value == SWITCH["auto"]
+        may_be_automatic = setting.kind in ("float", "int") and setting.default is None
+        if is_open_switch or value in (None, UNPLACED, (UNPLACED,) * 3):
             self._given.pop(name, None)
             self.Modified()
-        else:  # on a source, a blank means the preset's value, so "automatic" has to be spelt out
-            automatic = name in ("sav_shift", "length_scale") and value in ("auto", "automatic")
-            super()._set(name, None if automatic else value)
+        elif may_be_automatic and value in ("auto", "automatic"):
+            super()._set(name, None)  # on a source, a blank would mean the preset's value
+        else:
+            super()._set(name, value)
 
-    def SetAccuracyKeeps(self, text: str | None) -> None:
-        self._kept = re.findall(r"\w+", text or "")
+    def SetDefaults(self, which: str | None) -> None:
+        self._is_former = which != AUTOMATIC
         self.Modified()
 
-    def _given_settings(self) -> dict[str, Any]:
-        """A number at its default cannot be told from one that nobody set, unless Accuracy Keeps names it."""
-        names = {DECLARATIONS[name].paraview_name.lower(): name for name in accuracy.CHOSEN}
-        kept = {}
-        for word in self._kept:
-            if (name := names.get(word.replace("_", "").lower())) is None:
-                raise ValueError(f"Accuracy Keeps may name {', '.join(KEEPABLE)}, but not {word}.")
-            kept[name] = self._default(name)
-        return kept | super()._given_settings()
+    def SetAccuracyKeeps(self, text: str | None) -> None:
+        self._keeps = text or ""
+        self.Modified()
+
+    def _settings(self) -> Settings:
+        given = self._given_settings()
+        if self._is_former:
+            self._check_installation()
+            return scenes.settings(given, self._keeps, self._preset())
+        return self._settings_from(scenes.kept(given, self._keeps, self._preset()) | given)
+
+    def _starter(self, settings: Settings) -> Starter | None:
+        return scenes.Starter(settings.accuracy) if self._is_former else None
 
     def _show_warning(self, text: str) -> None:
         show_warning(text)
@@ -129,13 +141,28 @@ class Filter(_InParaView, TumourGrowthFilter):
         super().__init__()
         self._arrays: dict[str, str | None] = {}
         self._files: dict[str, str | None] = {}
+        self._first_seed: list[float] = []
+
+    def _input(self) -> vtkDataObject | None:
+        return self.GetInputDataObject(0, 0) if self.GetNumberOfInputConnections(0) else None
+
+    def FindFirstSeed(self) -> None:
+        if installation_problem():
+            return
+        from pvtumour.paraview.inside.first_seed import first_seed  # it needs SciPy
+
+        team = Team.for_pieces(vtkProcessModule.GetProcessModule().GetNumberOfLocalPartitions())
+        with suppress(ValueError):  # Apply reports a bad input
+            self._first_seed = first_seed(self._input(), team)
+
+    def GetFirstSeed(self) -> str:
+        return json.dumps(self._first_seed)
 
     def GetInputDimension(self) -> int:
         """The highest among a sample of the cells."""
-        data = self.GetInputDataObject(0, 0) if self.GetNumberOfInputConnections(0) else None
         dimensions = (
             mesh.GetCell(cell).GetCellDimension()
-            for _, mesh in blocks_of(data, [])
+            for _, mesh in blocks_of(self._input())
             if mesh.IsA("vtkDataSet")
             for cell in np.linspace(0, mesh.GetNumberOfCells() - 1, 100, dtype=int).tolist()
         )

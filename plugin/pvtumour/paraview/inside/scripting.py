@@ -1,4 +1,4 @@
-"""Lets scripts set the panel's text boxes to numbers, which ParaView's own wrapper refuses."""
+"""Lets scripts set the panel's text boxes to numbers and its switches to None, which ParaView refuses."""
 
 import sys
 from importlib.abc import Loader, MetaPathFinder
@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from typing import Any
 
-from pvtumour.paraview.inside.panel import NO_ARRAY, NUMBER_OR_TEXT
+from pvtumour.paraview.inside.panel import NO_ARRAY, NUMBER_OR_TEXT, OPEN_SWITCH, SWITCH
 from pvtumour.paraview.inside.text import from_text, to_text
 
 _MODULE = "paraview.servermanager"
@@ -35,10 +35,24 @@ def _extend(servermanager: Any) -> None:
                     choice.SetElement(0, nothing)  # it would override what was just set
             super().SetData(text)
 
+    class Switch(servermanager.VectorProperty):
+        """Scripts set and get 1, 0 or None. They may also set True, False or a word of the drop-down."""
+
+        def GetElement(self, index: int) -> int | None:
+            value = self.SMProperty.GetElement(index)
+            return None if value == SWITCH["auto"] else value
+
+        def ConvertValue(self, value: Any) -> int:
+            if isinstance(value, str) and value not in SWITCH:
+                raise ValueError(f"This property takes {', '.join(SWITCH)}, 1, 0 or None, not {value!r}.")
+            return int(SWITCH.get("auto" if value is None else value, value))
+
     def wrap(proxy: Any, smproperty: Any) -> Any:
         hints = smproperty.GetHints()
-        ours = hints is not None and hints.FindNestedElementByName(NUMBER_OR_TEXT) is not None
-        return (NumberOrText if ours else wrap_as_before)(proxy, smproperty)
+        for hint, ours in ((NUMBER_OR_TEXT, NumberOrText), (OPEN_SWITCH, Switch)):
+            if hints is not None and hints.FindNestedElementByName(hint) is not None:
+                return ours(proxy, smproperty)
+        return wrap_as_before(proxy, smproperty)
 
     servermanager._wrap_property = wrap
 
