@@ -56,7 +56,8 @@ def choose(
     """
     accuracy = settings.steps.accuracy
     refinements = settings.refinements
-    edge = extent.edge / length_scale / 2**refinements
+    halvings = min(refinements, 100)  # more would overflow before the memory is checked
+    edge = extent.edge / length_scale / 2**halvings
     if accuracy is None:
         adapt_mesh = bool(settings.adapt_mesh)
         return Choices(
@@ -89,7 +90,7 @@ def choose(
     elif settings.adapt_mesh is False or edge <= widest_spacing(1):
         degree = 1
     else:
-        degree = 1 if adapt_mesh and _is_cheaper_at_degree_1(settings, extent) else 2
+        degree = 1 if adapt_mesh and _is_cheaper_at_degree_1(settings, extent, halvings) else 2
 
     if not adapt_mesh and settings.adapt_mesh is None:  # cells are not passed between ranks, so all are cut
         refinements += max(0, math.ceil(math.log2(edge / degree / widest_spacing(degree))))
@@ -105,12 +106,12 @@ def choose(
     )
 
 
-def _is_cheaper_at_degree_1(settings: Settings, extent: Extent) -> bool:
+def _is_cheaper_at_degree_1(settings: Settings, extent: Extent, halvings: int) -> bool:
     model = settings.unsampled_model()
     damkoehler = model.damkoehler({field.name: 1.0 for field in model.evolving()})
     if extent.dimension == 3 and damkoehler < math.inf and sensitivity(damkoehler) > SENSITIVE:
         return False
-    return extent.cells * 2 ** (extent.dimension * settings.refinements) > MANY_CELLS[extent.dimension]
+    return extent.cells * 2 ** (extent.dimension * halvings) > MANY_CELLS[extent.dimension]
 
 
 def mesh_tolerance(accuracy: float | None, degree: int) -> float:
