@@ -21,7 +21,8 @@ PRESET_INTRODUCTION = """## Presets
 The first four are the simulations of the paper, which gives `rough` no mesh, step or end time, so those
 are ours. [Modelling](modelling.md) shows the next three, and [variants](variants.md) the last two. Each has
 `length_scale=1`, and any of its settings can be overridden. `resolution` is the number of cells per side:
-squares are cut into two triangles, and cubes into six tetrahedra."""
+squares are cut into two triangles, and cubes into six tetrahedra. A preset's `time_step` applies only if
+you ask for [fixed steps](accuracy.md)."""
 
 TYPES_INTRODUCTION = '''"""The settings as type checkers see them. `make docs` writes this file."""
 
@@ -85,7 +86,10 @@ def page() -> str:
     rows = [["Preset", "What happens", "Domain", "Resolution", "Settings"], ["---"] * 5]
     for name, preset in PRESETS.items():
         domain = f"[−{preset.half_side:g}, {preset.half_side:g}]{'¹²³'[preset.dimension - 1]}"
-        overrides = "<br>".join(f"{key} = {_shown(value)}" for key, value in preset.overrides.items())
+        values = {**preset.overrides, "time_step": preset.time_step}
+        overrides = "<br>".join(
+            f"{key} = {_shown(value)}" for key, value in values.items() if value is not None
+        )
         rows.append([f"`{name}`", preset.description, domain, str(preset.resolution), overrides])
     return "\n\n".join([*parts, PRESET_INTRODUCTION, _table(rows)]) + "\n"
 

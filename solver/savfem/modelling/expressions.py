@@ -18,8 +18,8 @@ class Moment:
     """What coefficients may depend on, in the step from `start` to `time`.
 
     `old` holds the (nodes, 4) fields at the start, and `ahead` those that stand in for the new ones. In a
-    step of first order they are the same array. `cells` lists the nodes of each cell. Under BDF2, `before` is the
-    size of the step before, and else 0.
+    step of first order they are the same array. `cells` lists the nodes of each cell. Under BDF2,
+    `before` is the size of the step before, and else 0.
     """
 
     def __init__(
