@@ -69,7 +69,8 @@ class Sizing:
         for corner in mesh.cells.T:
             np.minimum.at(nearest, corner, sizes)
         cones = nearest.copy()
-        spread_sizes(mesh.points, mesh.cells, SLOPE, cones, nearest)
+        cells = np.ascontiguousarray(mesh.cells, np.int32)  # another type would be compiled anew
+        spread_sizes(mesh.points, cells, SLOPE, cones, nearest)
         spread = np.log2(np.maximum(nearest, cones - SLOPE * MARGIN[d] * self.width))[mesh.cells].mean(axis=1)
         more = np.minimum(np.round(d * (np.log2(now) - spread)), d * MOST_HALVINGS)
         return np.clip(space.forest.levels + more, 0, DEEPEST - 2 * d).astype(np.uint8)
