@@ -98,7 +98,7 @@ def measure_audit() -> Section:
     for preset, resolution, end_time in (("single", 64, 0.2), ("single", 256, 0.1), ("chemotaxis", 32, 0.25)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SimulationWarning)
-            simulation = Simulation.preset(preset, resolution=resolution, end_time=end_time)
+            simulation = Simulation.preset(preset, resolution=resolution, scheme="euler", end_time=end_time)
             with (
                 _timed([(Audited, "step"), (ErrorWarnings, "tell")]) as whole,
                 _timed([(FixedSteps, "step")]) as steps,

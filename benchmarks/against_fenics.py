@@ -60,7 +60,7 @@ def _race(case: Case, rounds: int) -> tuple[Report, dict[str, Report | None]]:
                 continue
             rivals = [middle(runs)["step"] for runs in theirs.values() if runs and runs is not reports]
             argument = case.as_argument(
-                time_step=preset.settings().time_step, solver=solver, to_beat=min(rivals, default=math.inf)
+                time_step=case.time_step, solver=solver, to_beat=min(rivals, default=math.inf)
             )
             if report := unless_stopped(ranks, [SYSTEM_PYTHON, "benchmarks/peers/fenics_steps.py", argument]):
                 reports.append(report)

@@ -10,7 +10,6 @@ from time import perf_counter
 from benchmarks import ours
 from benchmarks.cases import WARM_UP_STEPS, Case, Report, report_of
 from pvtumour import SimulationWarning
-from pvtumour.settings.presets import PRESETS
 from savfem.warm_up import compile_kernels
 from verification import converged, plots
 from verification.page import Criterion, Picture, Section, table
@@ -31,7 +30,7 @@ def measure_steps() -> Section:
     _require_ngsolve()
     rows, criteria, differences = [], [], []
     for case, target in RACES.items():
-        arguments = case.resolution, PRESETS[case.preset].settings().time_step, case.steps
+        arguments = case.resolution, case.time_step, case.steps
         command = [sys.executable, "tests/reference/ngsolve_peer.py", *map(str, arguments)]
         rounds = [
             (ours.measure(case), report_of(command), ours.measure(case, cache_megabytes=0))

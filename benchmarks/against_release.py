@@ -25,9 +25,11 @@ def measure() -> Section:
     with _stepper(_checked_out()) as old, _stepper(ROOT) as new:
         for case, (burst, runs) in RACES.items():
             seconds, turns = {old: 0.0, new: 0.0}, case.steps // burst - 1
+            request = {"name": case.preset, "resolution": case.resolution, "degree": case.degree}
+            request["time_step"] = case.time_step
             for run in range(-1, runs):  # the first one loads every kernel
                 for process in seconds:
-                    _ask(process, {"name": case.preset, "resolution": case.resolution, "degree": case.degree})
+                    _ask(process, request)
                     _ask(process, burst)
                 for turn in range(turns if run >= 0 else 3):
                     for process in (old, new) if turn % 2 else (new, old):

@@ -35,9 +35,14 @@ class Case:
     def as_argument(self, **more: Any) -> str:
         return json.dumps(asdict(self) | more)
 
+    @property
+    def time_step(self) -> float:
+        """The paper's. Given as a setting, it keeps the steps and the mesh fixed."""
+        return PRESETS[self.preset].settings(scheme="euler").steps.time_step
+
     def simulation(self, mesh: Any = None, **overrides: Any) -> Simulation:
         preset = PRESETS[self.preset]
-        settings = vars(preset.settings(degree=self.degree, **overrides))
+        settings = vars(preset.settings(**{"degree": self.degree, "time_step": self.time_step} | overrides))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SimulationWarning)  # coarse meshes are meant
             return Simulation(preset.box(self.resolution) if mesh is None else mesh, **settings)

@@ -12,6 +12,7 @@ from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.run import Run
 from pvtumour.settings import Settings
+from pvtumour.settings.numerics import PAPERS_STEP
 from savfem.errors import Cancelled
 from savfem.fem.mesh import box
 from savfem.linalg.gmres import Gmres
@@ -31,7 +32,7 @@ def tetrahedra(resolution: int) -> vtkUnstructuredGrid:
 def set_up(grid: vtkUnstructuredGrid) -> None:
     """All that precedes the first iteration of the first step: intake, matrices and preconditioner."""
     with mock.patch.object(Gmres, "cycle", side_effect=Cancelled), suppress(Cancelled):
-        Run(grid, Settings()).advance(Settings.time_step)
+        Run(grid, Settings(time_step=PAPERS_STEP)).advance(PAPERS_STEP)
 
 
 def seconds(work: Callable[[vtkUnstructuredGrid], object], grid: vtkUnstructuredGrid) -> float:

@@ -14,7 +14,7 @@ from pvtumour import TumourGrowthSource
 from verification.page import Criterion, Section, table
 
 IMPORTS = "import pyvista, numba"
-FIRST_STEP = "import pvtumour; pvtumour.Simulation.preset('single').at(5e-4)"
+FIRST_STEP = "import pvtumour; pvtumour.Simulation.preset('single', scheme='euler').at(5e-4)"
 
 
 def measure() -> Section:
@@ -25,7 +25,8 @@ def measure() -> Section:
     pairs = [(_process_seconds(IMPORTS), _process_seconds(FIRST_STEP)) for _ in range(25)]
     imports, first = map(statistics.median, zip(*pairs, strict=True))
 
-    source, times = TumourGrowthSource(resolution=256, output_interval=5e-4), [k * 5e-4 for k in range(3, 23)]
+    source = TumourGrowthSource(resolution=256, time_step=5e-4, output_interval=5e-4)
+    times = [k * 5e-4 for k in range(3, 23)]
     source.UpdateTimeStep(1e-3)
     step, frame = (statistics.median(_update_seconds(source, time) for time in times) for _ in range(2))
     rows = [

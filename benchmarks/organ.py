@@ -64,9 +64,9 @@ def dihedral_angles(corners: np.ndarray) -> np.ndarray:
 
 
 def _measure_here(brain: str, cell_size: float) -> Report:
-    warnings.simplefilter("ignore", SimulationWarning)  # of the scale that is chosen for millimetres
+    warnings.simplefilter("ignore", SimulationWarning)  # the cells are coarse for the paper's scheme
     simulation = Simulation(
-        brain, domain=brain, cell_size=cell_size, seed_centre=(25, -10, 25), seed_radius=10
+        brain, domain=brain, cell_size=cell_size, seed_centre=(25, -10, 25), seed_radius=10, scheme="euler"
     )
     frame = simulation.at(simulation.time_values[1])
     memory, start = peak_bytes(), perf_counter()

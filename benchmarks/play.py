@@ -34,6 +34,7 @@ source, scene = simple.FindSource("Tumour Growth"), simple.GetAnimationScene()
 if source.GetProperty("Resolution"):
     source.Resolution = "256"
 source.EndTime = "0.06" if source.GetProperty("Resolution") else 0.06
+source.Scheme = "euler"
 source.UpdatePipelineInformation()
 scene.UpdateAnimationUsingDataTimeSteps()
 scene.GoToNext(), scene.GoToNext()

@@ -48,10 +48,10 @@ def measure() -> Section:
 
 def _measure_here(case: Case, ranks: Ranks) -> None:
     preset, times, iterations = PRESETS[case.preset], [], []
-    run = Run(preset.box(case.resolution), preset.settings(), ranks)
+    run = Run(preset.box(case.resolution), preset.settings(time_step=case.time_step), ranks)
     for step in range(1, WARM_UP_STEPS + case.steps + 1):
         start = perf_counter()
-        iterations.append(run._timeline.at(step * run.settings.time_step, keep=False).iterations)
+        iterations.append(run._timeline.at(step * case.time_step, keep=False).iterations)
         times.append(perf_counter() - start)
     report = {
         "iterations": statistics.mean(iterations[WARM_UP_STEPS:]),

@@ -10,6 +10,7 @@ scan = pv.ImageData(dimensions=(41, 41, 1), spacing=(1, 1, 1), origin=(-20, -20,
 x, y, _ = scan.points.T
 scan["first"] = (np.hypot(x / 1.3, y - 1) < 5).astype(np.uint8)
 SETTINGS = {"initial_tumour": "first", "length_scale": 20, "epsilon": 0.04, "supply": 10}
+# Fixed steps keep the misfit smooth, which finite differences need.
 simulation = Simulation(scan, scheme="bdf2", time_step=1e-3, end_time=0.06, **SETTINGS)
 
 

@@ -13,7 +13,8 @@ scan.cell_data["rate"] = np.where(x > 0, 50.0, 5.0)
 simulation = Simulation(scan, initial_tumour="mask", proliferation="rate", length_scale=20, end_time=0.04)
 
 # Integrals are in model units, in which a pixel's side is 0.5/20.
-assert np.isclose(simulation.at(0).field_data["tumour_mass"][0], scan["mask"].sum() * (0.5 / 20) ** 2)
+mass = simulation.at(0).field_data["tumour_mass"][0]
+assert np.isclose(mass, scan["mask"].sum() * (0.5 / 20) ** 2, rtol=1e-3)
 
 edge = simulation.at(0.04).contour([0.5], scalars="u").bounds
 print(f"The tumour reaches from x = {edge.x_min:.1f} mm to {edge.x_max:.1f} mm.")

@@ -5,7 +5,7 @@ import pyvista as pv
 from pvtumour import Seed
 
 sphere = pv.Icosphere(radius=0.5, nsub=4)
-seeds = [Seed(centre=(x, 0, 0.45), radius=0.1) for x in (-0.22, 0.22)]
+seeds = [Seed(centre=(x, 0, 0.45), radius=0.13) for x in (-0.22, 0.22)]
 simulation = sphere.tumour.simulate(initial_tumour=seeds, end_time=0.05)
 
 

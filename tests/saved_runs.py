@@ -22,7 +22,8 @@ def tiny(**settings):
 
 def tiny_flags(**settings):
     """The same run, for the command line."""
-    pairs = ((f"--{name.replace('_', '-')}", str(value)) for name, value in (TINY | settings).items())
+    given = {name: value for name, value in (TINY | settings).items() if value is not None}
+    pairs = ((f"--{name.replace('_', '-')}", str(value)) for name, value in given.items())
     return ["--preset", "single", *(word for pair in pairs for word in pair)]
 
 
@@ -35,6 +36,13 @@ def square(cells=8):
 def on_mesh(mesh, **settings):
     defaults = {name: value for name, value in TINY.items() if name != "resolution"}
     return Simulation(mesh, **defaults | {"initial_tumour": "exp(-3*(x^2 + y^2))"} | settings)
+
+
+def masked(**settings):
+    """No numerical setting, and a tumour from a mask."""
+    mesh = square()
+    mesh.cell_data["lesion"] = (np.linalg.norm(mesh.cell_centers().points, axis=1) < 0.5).astype(np.uint8)
+    return on_mesh(mesh, **{"time_step": None, "epsilon": 0.1, "initial_tumour": "lesion"} | settings)
 
 
 def require_drawing():

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pvtumour import Simulation
+from pvtumour.settings.presets import PRESETS
 from verification.page import Criterion, Section, table
 from verification.runs import COARSE_MESH, MASS_IS_OFF, expecting, finish
 
 FAST, WIDE = {"proliferation": 500, "end_time": 0.02}, {"epsilon": 0.1, "end_time": 0.05}
 DAMPED = {"stabilisation": 1, "sav_shift": 100}
 DYING = {"death": 100, "end_time": 0.03}
+DOSED = {"treatment": "0.04 0.002 1150", "supply": 10, "end_time": 0.12}
 DISC = {"initial_tumour": "x^2 + y^2 < 0.01", "end_time": 0.05}
 # A preset and a change to its model, and then ways to solve that problem.
 PROBLEMS: list[tuple[str, dict[str, Any], list[dict[str, Any]]]] = [
@@ -20,6 +22,7 @@ PROBLEMS: list[tuple[str, dict[str, Any], list[dict[str, Any]]]] = [
     ("single", DISC, [{"resolution": 48}]),
     ("single", DYING, [{"time_step": 4e-4}]),
     ("single", DYING | {"proliferation": 0}, [{"time_step": 4e-4}]),
+    ("single", DOSED, [{}]),
     ("aggregation", {}, [{}]),
     ("rough", {}, [{}, {"time_step": 0.02, "stabilisation": 1}]),
     ("treatment", {}, [{}, {"time_step": 0.004, **DAMPED}]),
@@ -33,12 +36,18 @@ class Outcome(NamedTuple):
     remedy: dict[str, Any]
 
 
+def with_step(preset: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """These warnings are for steps of one's own. So add the preset's, unless an accuracy is given."""
+    step = PRESETS[preset].settings(adaptive=False).steps.time_step
+    return dict(settings) if "accuracy" in settings else {"time_step": step, **settings}
+
+
 def run(preset: str, settings: Mapping[str, Any]) -> Outcome:
     with expecting(MASS_IS_OFF, COARSE_MESH) as caught:
-        mass = finish(Simulation.preset(preset, **settings))["tumour_mass"][-1]
+        mass = finish(Simulation.preset(preset, **with_step(preset, settings)))["tumour_mass"][-1]
     said = " ".join(text for warning in caught if re.match(MASS_IS_OFF, text := str(warning.message)))
-    named = re.findall(r"(time_step|adaptive_tolerance|refinements|adapt_mesh)=(True|[\d.e-]*\d)", said)
-    remedy = {name: value == "True" or float(value) for name, value in named}
+    named = re.findall(r"(time_step|adaptive_tolerance|refinements)=([\d.e-]*\d)", said)
+    remedy = {name: float(value) for name, value in named}
     return Outcome(mass, sorted(set(re.findall(r"the (step|mesh) is too", said))), remedy)
 
 
@@ -65,7 +74,11 @@ def _judge(preset: str, settings: dict[str, Any], truth: float) -> tuple[list[st
     outcome = run(preset, settings)
     error = 100 * (outcome.mass / truth - 1)
     cured = 100 * (run(preset, settings | outcome.remedy).mass / truth - 1) if outcome.faults else None
-    row = [f"`{preset}` {_written(settings)}".strip(), f"{error:+.1f}%", " and ".join(outcome.faults)]
+    row = [
+        f"`{preset}` {_written(with_step(preset, settings))}".strip(),
+        f"{error:+.1f}%",
+        " and ".join(outcome.faults),
+    ]
     return [*row, _written(outcome.remedy), "" if cured is None else f"{cured:+.1f}%"], error, cured
 
 

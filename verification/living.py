@@ -35,7 +35,8 @@ def check_presets(quick: bool = False) -> Section:
     claims = {"spheroid": _starves, "treatment": _shrinks_and_regrows, "fingers": _grows_fingers}
     criteria, pictures = [], []
     for name in ["spheroid"] if quick else claims:
-        simulation, times = Simulation.preset(name, resolution=40 if quick else None), PRESETS[name].snapshots
+        coarse: dict[str, Any] = {"resolution": 40, "adaptive": False} if quick else {}
+        simulation, times = Simulation.preset(name, **coarse), PRESETS[name].snapshots
         with expecting(MASS_IS_OFF) as doubts:
             frames = [simulation.at(time) for time in times]
         if not quick:

@@ -11,6 +11,7 @@ from pvtumour import Simulation, SimulationWarning
 
 History = dict[str, np.ndarray]
 LARGE_STEP, COARSE_MESH = "The step is too large", "The interface is too thin"
+UNSTABLE = "At chemotaxis=.*, healthy tissue is unstable"
 MASS_IS_OFF = "The tumour's mass (may be|is) off by"
 
 

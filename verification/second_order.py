@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pvtumour import Simulation
+from pvtumour.settings.presets import PRESETS
 from verification.converged import CASES
 from verification.page import Criterion, Section, table
 from verification.runs import COARSE_MESH, expecting, last_frame, reversals
@@ -46,6 +47,7 @@ def check_chemotaxis(quick: bool = False) -> Section:
 
     def solve(scheme: Literal["euler", "bdf2"], tolerance: float) -> tuple[np.ndarray, int]:
         steps: dict[str, Any] = {"adaptive": True, "adaptive_tolerance": tolerance, "output_interval": 0.25}
+        steps["time_step"] = PRESETS["chemotaxis"].time_step  # so that the mesh stays as it is
         with expecting(COARSE_MESH):
             simulation = Simulation.preset("chemotaxis", scheme=scheme, cache_megabytes=0, **steps | size)
         return last_frame(simulation)["u"], len(simulation.history()["time"]) - 1

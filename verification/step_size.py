@@ -73,7 +73,7 @@ def _single(step: float) -> Outcome:
     simulation = Simulation.preset("single", time_step=step)
     with expecting(LARGE_STEP) as caught:
         first_reversal = min(reversals(simulation), default=math.inf)
-    said = re.search(r"time_step=(\S+),.* time (\S+),", str(caught[0].message)) if caught else None
+    said = re.search(r"time_step=(\S+)\. .* time (\S+),", str(caught[0].message)) if caught else None
     suggested, warned_at = map(float, said.groups()) if said else (math.inf, math.inf)
     u = plots.middle_plane(simulation.at(simulation.time_values[-1]), "u")
     return Outcome(simulation.history(), first_reversal, warned_at, suggested, len(caught), u)

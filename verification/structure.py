@@ -9,9 +9,10 @@ from pvtumour import Simulation
 from pvtumour.convergence import FIELDS, Snapshot, squared_norms
 from pvtumour.run import Run
 from pvtumour.settings.presets import PAPERS_PRESETS
+from savfem.stepping.sav import USUAL_STABILISATION
 from verification import plots
 from verification.page import Criterion, Picture, Section, table
-from verification.runs import COARSE_MESH, LARGE_STEP, History, expecting, finish
+from verification.runs import COARSE_MESH, LARGE_STEP, UNSTABLE, History, expecting, finish
 
 LARGE_STEPS = 1 / 200, 1 / 100
 # The identity's defect is proportional to the solver's residual, and grows with the step.
@@ -35,6 +36,7 @@ def audit(run: Run, snapshots: tuple[float, ...] = ()) -> Audit:
     dẼ + ε²/2 ‖∇du‖² + λ/2 ‖du‖² + ‖dn‖²/(2δ) + (dr)² + τ D = 0.
     """
     settings, damping = run.settings, []
+    stabilisation = settings.stabilisation or USUAL_STABILISATION
     run.advance(settings.end_time)
     history = run.history()
     old = Snapshot.of(run, 0)
@@ -43,7 +45,7 @@ def audit(run: Run, snapshots: tuple[float, ...] = ()) -> Audit:
         squares, gradients = squared_norms(new.space, new.values - old.values)
         damping.append(
             settings.epsilon**2 / 2 * gradients[U]
-            + settings.stabilisation / 2 * squares[U]
+            + stabilisation / 2 * squares[U]
             + squares[N] / (2 * settings.delta)
         )
         old = new
@@ -75,7 +77,7 @@ def check(quick: bool = False) -> Section:
     own, rows, pictures = [], [], []
     for name, preset in PAPERS_PRESETS.items():
         box = preset.box({2: 24, 3: 10}[preset.dimension] if quick else None)
-        for step in (preset.settings().time_step, *LARGE_STEPS):
+        for step in (preset.settings(scheme="euler").steps.time_step, *LARGE_STEPS):
             large, expected = step in LARGE_STEPS, [COARSE_MESH] if quick else []
             with expecting(*expected, *[LARGE_STEP] * large) as caught:
                 run = Run(box, preset.settings(time_step=step, **TIGHT if large else {}))
@@ -106,9 +108,11 @@ def check_quadratic_energy(quick: bool = False) -> Section:
     """The 3D run under both readings of the paper's λ."""
     resolution, planes, rows, gaps = 16 if quick else 32, {}, [], []
     times = PAPERS_PRESETS["chemotaxis"].snapshots
-    for omega in (PAPERS_PRESETS["chemotaxis"].settings().stabilisation, 0):
-        with expecting(COARSE_MESH, *[LARGE_STEP] * (omega == 0)):
-            simulation = Simulation.preset("chemotaxis", resolution=resolution, quadratic_energy=omega)
+    for omega in (PAPERS_PRESETS["chemotaxis"].overrides["stabilisation"], 0):
+        with expecting(COARSE_MESH, *[LARGE_STEP, UNSTABLE] * (omega == 0)):
+            simulation = Simulation.preset(
+                "chemotaxis", resolution=resolution, scheme="euler", quadratic_energy=omega
+            )
             history = finish(simulation)
         planes[f"u, ω = {omega:g}"] = [plots.middle_plane(simulation.at(time), "u") for time in times]
         energy, modified = history["energy"], history["modified_energy"]

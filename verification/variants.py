@@ -9,7 +9,7 @@ from pvtumour import Simulation
 from pvtumour.settings.presets import Box
 from verification.converged import EXTENDED
 from verification.page import Criterion, Section, table
-from verification.runs import COARSE_MESH, LARGE_STEP, expecting, finish, last_frame, values_at
+from verification.runs import COARSE_MESH, LARGE_STEP, UNSTABLE, expecting, finish, last_frame, values_at
 
 CASES = "logarithmic", "keller_segel", "brinkman", "navier_stokes"
 ALLOWED = {"u": 2e-3, "n": 2e-3, "velocity": 0.1}
@@ -74,7 +74,7 @@ def rough_run(variant: str, seed: int) -> Simulation:
         "scheme": str(rng.choice(["euler", "bdf2"])),
         **{name: value for name, value in further.items() if seed % 2 and rng.random() < 0.4},
     }
-    with expecting(COARSE_MESH, LARGE_STEP, MOVED):
+    with expecting(COARSE_MESH, LARGE_STEP, MOVED, UNSTABLE):
         simulation = Simulation(
             Box(dimension, 1.0, cells),
             length_scale=1,

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from pvtumour import __version__
+from pvtumour import Simulation, __version__
 from pvtumour.cli import main
 from pvtumour.settings import DECLARATIONS
 from saved_runs import (
@@ -56,6 +56,14 @@ def test_run_writes_what_python_saves_and_sums_it_up(command, tmp_path):
     for name in ("energy", "modified_energy"):
         ends = [float(value) for value in summary[name.replace("_", " ")].split("->")]
         assert ends == pytest.approx(simulation.history()[name][[0, -1]], rel=1e-7)
+
+
+def test_a_run_with_no_numerical_flag_is_quiet_and_resumes_to_what_python_saves(command, tmp_path):
+    flags = ["--preset", "single", "--end-time", 0.004, "--out", "run"]
+    assert command("run", *flags, "--quiet") == (0, "", "")
+    assert command("run", "--resume", "run", "--end-time", 0.008)[0] == 0
+    Simulation.preset("single", end_time=0.008).save(tmp_path / "python")
+    assert results(tmp_path / "run") == results(tmp_path / "python")
 
 
 def test_a_mesh_file_is_no_longer_needed_to_resume(command, tmp_path):
@@ -110,7 +118,7 @@ def test_every_setting_but_the_functions_has_a_flag(command, name):
         ),
         ("run --preset single --out run --epsilon -1e-3", 1, "epsilon must be"),
         ("run --preset single --out run --degree 1.5", 1, "whole number"),
-        ("run --preset single --out run --end-time 1e9", 1, "limit"),
+        ("run --preset single --out run --end-time 1e9 --scheme euler", 1, "limit"),
         ("run --preset single --out run --resolution 1000000", 1, "memory"),
         ("run --preset single --out run --initial-tumour depth", 1, "depth"),
         ("run nowhere.vtu --out run", 1, "nowhere.vtu"),

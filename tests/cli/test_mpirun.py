@@ -24,6 +24,8 @@ pytestmark = pytest.mark.xdist_group("mpirun")
 MESH_FLAGS = ["--initial-tumour", "tumour", *tiny_flags(end_time=0.002)[4:]]
 ORGAN, LESION = (str(ROOT / f"tests/meshes/inputs/pair_{name}.nii.gz") for name in ("organ", "tumour"))
 ORGAN_FLAGS = ["--domain", ORGAN, "--image", f"tumour={LESION}", "--cell-size", "3", "--length-scale", "12"]
+MASK = {"initial_tumour": "tumour > 0.5", "epsilon": 0.1}
+MASK_FLAGS = tiny_flags(time_step=None, end_time=0.004, **MASK)[4:]
 MOVING = ["preset", "adaptive", "whole", "pieces", "arrays", "organ", "bounded"]
 BOUNDED = {"well": "logarithmic", "initial_tumour": "0.5 + 0.499*sin(3*x + y)", "tolerance": 1e-11}
 
@@ -66,6 +68,7 @@ def runs(tmp_path_factory):
     write_pieces(folder)
     rates = np.linspace(10, 50, square().n_cells)
     on_mesh(square(), proliferation=rates, end_time=0.002).save(folder / "arrays")
+    tiny(time_step=None, end_time=0.002).save(folder / "adapting")
     on_two = {
         "preset": ["", *tiny_flags(end_time=0.002), "--out", "preset"],
         "adaptive": ["", *tiny_flags(end_time=0.002), "--adaptive", "--out", "adaptive"],
@@ -73,6 +76,9 @@ def runs(tmp_path_factory):
         "pieces": ["", "pieces.pvtu", *MESH_FLAGS, "--out", "pieces"],
         "organ": ["no mesh", *ORGAN_FLAGS, *MESH_FLAGS, "--out", "organ"],
         "bounded": ["", *tiny_flags(end_time=0.002, **BOUNDED), "--out", "bounded"],
+        "defaults": ["", "--preset", "single", "--end-time", "0.004", "--out", "defaults"],
+        "mask": ["", "pieces.pvtu", *MASK_FLAGS, "--out", "mask"],
+        "adapting": ["", "--resume", "adapting", "--end-time", "0.004"],
         "taken": ["", *tiny_flags(), "--out", "preset"],
         "direct": ["", *tiny_flags(solver="direct"), "--out", "direct"],
         "corner": ["", *tiny_flags(initial_tumour="sqrt(0.9 - y)"), "--out", "corner"],
@@ -83,6 +89,7 @@ def runs(tmp_path_factory):
     said, process = job(2, folder, on_two)
     assert process.returncode == 0, process.stderr
     on_three = {f"{name} again": ["", "--resume", name, "--end-time", "0.004"] for name in MOVING}
+    on_three["mask again"] = ["", "--resume", "mask", "--end-time", "0.006"]
     on_three["no memory"] = ["no memory", *tiny_flags(), "--out", "no memory"]
     more, process = job(3, folder, on_three)
     assert process.returncode == 1, process.stderr
@@ -119,6 +126,31 @@ def test_a_run_that_moves_between_ranks_is_the_serial_run(runs, name):
     table = read_table(folder / name)
     assert_allclose(table["energy"], serial[name].history()["energy"], rtol=1e-7)
     assert_allclose(table["mass"], table["mass"][0], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["defaults", "mask"])
+def test_with_no_numerical_setting_ranks_agree_with_one_process_which_can_go_on(runs, name):
+    folder, said, _ = runs
+    assert said[name][0] == "0 0" and all("duplicate" in message for message in said[name][1])
+    assert said["mask again"] == ("0 0 0", [])
+    serial = {
+        "defaults": Simulation.preset("single"),
+        "mask": on_mesh(tagged_square(), time_step=None, end_time=0.01, **MASK),
+    }[name]
+    loaded = Simulation.load(folder / name, end_time=0.01)
+    assert loaded.history()["time"][-1] >= 0.004
+    for time in (0, 0.004, 0.01):
+        frame, expected = loaded.at(time), serial.at(time)
+        assert frame.n_points == expected.n_points
+        for total in ("tumour_mass", "tumour_volume"):
+            assert frame[total][0] == pytest.approx(expected[total][0], rel=0.02)
+
+
+def test_a_run_with_an_adaptive_mesh_goes_on_in_one_of_the_ranks(runs):
+    statuses, (message,) = runs[1]["adapting"]
+    assert statuses == "0 0" and "goes on in one process" in message
+    expected = tiny(time_step=None).at(0.004)
+    assert_allclose(read_series(runs[0] / "adapting")[0.004]["u"], expected["u"], rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["preset", "whole"])

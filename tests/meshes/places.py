@@ -6,11 +6,12 @@ from building import measures
 
 from pvtumour import Simulation
 
-QUIET = pytest.mark.filterwarnings("ignore:.*(was rescaled|interface is too thin)")
+QUIET = pytest.mark.filterwarnings("ignore:The interface is too thin")
 
 
 def start(mesh, **settings):
-    return Simulation(mesh, **settings).at(0)
+    """On the mesh as it was read, and with masks as they are."""
+    return Simulation(mesh, **{"scheme": "euler"} | settings).at(0)
 
 
 def found_in(frame):

@@ -52,7 +52,7 @@ def lesion():
     return np.stack([file.pixel_array > 0 for file in slices()])
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning:highdicom", "ignore:The scan looks like a mask")
+@pytest.mark.filterwarnings("ignore::UserWarning:highdicom")
 @pytest.mark.parametrize("kind", ["BINARY", "FRACTIONAL", "LABELMAP"])
 def test_a_segmentation_has_a_mask_for_each_name(kind, tmp_path):
     far = np.zeros_like(lesion())

@@ -92,26 +92,33 @@ def test_users_can_threshold_the_output_by_their_own_tags(d, choices):
     assert organ.n_cells == frame.n_cells / 2
 
 
+@pytest.mark.parametrize("time_step", [1, None])
 @pytest.mark.parametrize("d", [2, 3])
-def test_nutrient_crosses_a_mended_wall_and_not_a_kept_crack(d):
+def test_nutrient_crosses_a_mended_wall_and_not_a_kept_crack(d, time_step):
     fine = [((1 + x / 2, *np.array(rest) / 2), 0.5) for x, *rest in np.ndindex((2,) * d)]
     on_the_left = {"left": [1.0] + [0.0] * len(fine)}
     mesh = with_arrays(bricks([((0,) * d, 1), *fine], d), on_cells=on_the_left)
     choices = {"initial_tumour": 0, "initial_nutrient": "left", "chemotaxis": 0, "length_scale": 1}
-    choices |= {"time_step": 1, "end_time": 20, "output_interval": 1}
+    choices |= {
+        "time_step": time_step,
+        "epsilon": 0.02 if time_step else 0.5,
+        "end_time": 20,
+        "output_interval": 1,
+    }
     for merge_points, spread in ((True, 0), (False, 1)):
         run, _ = with_warnings(Run, mesh, Settings(merge_points=merge_points, **choices))
         frame, _ = with_warnings(run.frame, 20)
         assert np.ptp(pv.wrap(frame)["n"]) == pytest.approx(spread, abs=1e-6)
 
 
+@pytest.mark.parametrize("scheme", ["euler", "auto"])
 @pytest.mark.parametrize("d", [2, 3])
-def test_a_mesh_with_every_fault_conserves_mass_and_loses_energy(d):
+def test_a_mesh_with_every_fault_conserves_mass_and_loses_energy(d, scheme):
     points, cells = uneven_box(d, 4, np.random.default_rng(0))
     doubled, flat, beam = cells[0][::-1], np.resize([0, 1], d + 1), [0, len(points)]
     faulty = simplex_grid([*points, [-1, 0, 0], [9, 9, 9]], [*cells, doubled, flat, beam])
     apart = bricks([((2,) * d, 1), ((3, *[2] * (d - 1)), 0.5), ((3, *[2.5] * (d - 1)), 0.5)], d)
-    choices = Settings(initial_tumour="0.5 + 0.4*sin(3*x)", epsilon=0.3, end_time=0.01)
+    choices = Settings(initial_tumour="0.5 + 0.4*sin(3*x)", epsilon=0.3, end_time=0.01, scheme=scheme)
     run, messages = with_warnings(Run, blocks_of(faulty, apart), choices)
     for cause in ("lower dimension", "flat", "duplicate", "inner walls"):
         assert sum(cause in message for message in messages) == 1

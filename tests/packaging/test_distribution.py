@@ -52,7 +52,7 @@ def files_in(folder, patterns=("*.py", "*.pvsm", "py.typed")):
 
 @pytest.fixture(scope="module")
 def energy():
-    return Simulation.preset("single", resolution=48).at(0.002)["energy"][0]
+    return Simulation.preset("single", resolution=48, scheme="euler").at(0.002)["energy"][0]
 
 
 def test_both_hold_the_same_files_with_the_plugin_and_the_scenes(installed):
@@ -74,7 +74,8 @@ def test_both_hold_the_same_files_with_the_plugin_and_the_scenes(installed):
 # Kernels are compiled anew wherever they are installed. So the direct solver serves, which needs few,
 # and since both installations hold the same files, each goes through one front end.
 def test_a_preset_runs(installed, energy, tmp_path):
-    flags = ["--preset=single", "--resolution=48", "--end-time=0.002", "--solver=direct", "--out=run"]
+    flags = ["--preset=single", "--resolution=48", "--end-time=0.002", "--out=run"]
+    flags += ["--scheme=euler", "--solver=direct"]
     run([installed["git"] / "bin/pvtumour", "run", *flags], cwd=tmp_path)
     *_, last = csv.DictReader((tmp_path / "run/history.csv").read_text().splitlines())
     assert float(last["energy"]) == pytest.approx(energy, rel=1e-7)
@@ -84,7 +85,7 @@ def test_a_preset_runs_in_pvpython(installed, energy, tmp_path):
     (tmp_path / "script.py").write_text(
         "from paraview.simple import *\n"
         "import pvtumour, savfem\n"
-        "source = TumourGrowthSource(Resolution=48, Solver='direct')\n"
+        "source = TumourGrowthSource(Resolution=48, Scheme='euler', Solver='direct')\n"
         "source.UpdatePipeline(0.002)\n"
         "print(pvtumour.__file__, savfem.__file__, source.FieldData['energy'].GetRange()[0], sep='\\n')\n"
     )

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal, assert_equal
 
 from pvtumour import Simulation
-from saved_runs import on_mesh, results, square, tiny
+from saved_runs import masked, on_mesh, results, square, tiny
 
 
 def pickled(original):
@@ -50,6 +50,7 @@ KINDS = {
     "preset": tiny,
     "function": partial(on_mesh, square(), initial_tumour=bump),
     "arrays": partial(on_mesh, labelled_square(), initial_tumour="height/2", proliferation=np.arange(128)),
+    "mask": masked,
     "array on a preset": partial(tiny, initial_tumour=np.linspace(0, 1, 81)),
 }
 
@@ -81,7 +82,9 @@ def test_a_copy_goes_on_by_itself(duplicate):
             "end_time": st.just(0.0055),  # ends with a shorter step
         },
     ),
-    stepping=st.sampled_from([{}, {"solver": "direct"}, {"adaptive": True, "adaptive_tolerance": 0.05}]),
+    stepping=st.sampled_from(
+        [{}, {"solver": "direct"}, {"adaptive": True, "adaptive_tolerance": 0.05}, {"time_step": None}]
+    ),
     visited=st.lists(st.sampled_from([0, 0.3, 0.7, 1]), max_size=2),
 )
 def test_a_copy_has_the_history_and_the_bits_of_its_original(duplicate, kind, options, stepping, visited):
@@ -98,9 +101,12 @@ def test_a_copy_has_the_history_and_the_bits_of_its_original(duplicate, kind, op
     assert_same_frames(twin, KINDS[kind](**options))
 
 
-def test_a_copy_keeps_random_initial_data():
+@pytest.mark.parametrize("time_step", [0.001, None])
+def test_a_copy_keeps_random_initial_data(time_step):
     generator = np.random.default_rng(0)
-    original = tiny(initial_tumour=lambda points: 0.5 + 0.01 * generator.random(len(points)))
+    original = tiny(
+        time_step=time_step, initial_tumour=lambda points: 0.5 + 0.01 * generator.random(len(points))
+    )
     assert_same_frames(copy.deepcopy(original), original)
 
 
@@ -127,7 +133,7 @@ def test_the_settings_travel_and_stay_read_only(duplicate):
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("start_method", ["fork", "spawn"])
 def test_simulations_travel_to_a_worker_and_back(start_method):
-    sent = [tiny(), on_mesh(square(), adaptive=True, initial_tumour=bump)]
+    sent = [tiny(), on_mesh(square(), adaptive=True, initial_tumour=bump), masked()]
     sent[1].at(0.002)
     with multiprocessing.get_context(start_method).Pool(1) as workers:
         returned = workers.map_async(finished, sent).get(timeout=300)

@@ -20,11 +20,12 @@ from pvtumour import Simulation
 
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
-    organ = Simulation(sys.argv[1], domain=sys.argv[1], cell_size=3, length_scale=50, epsilon=0.06)
+    organ = Simulation(sys.argv[1], domain=sys.argv[1], cell_size=3, length_scale=50, epsilon=0.06, scheme="euler")
     organ.update(end_time=0.002)
     organ.animate("organ.gif", window_size=(300, 200))
     energy, before = organ.at(0.002)["energy"][0], len(caught)
-    Simulation.preset("chemotaxis", resolution=8, tumour_mobility="1 + u^2").at(0.004)  # needs multigrid
+    # This one needs multigrid.
+    Simulation.preset("chemotaxis", resolution=8, scheme="euler", tumour_mobility="1 + u^2").at(0.004)
 print(energy, before, *(warning.message for warning in caught), sep="\\n")
 """
 
@@ -67,7 +68,9 @@ def test_an_organ_runs_and_is_animated_with_no_extra_and_no_pyamg(tmp_path):
     )
     assert process.returncode == 0, process.stderr
     energy, for_organ, *warned = process.stdout.splitlines()
-    usual = Simulation(kidney, domain=kidney, cell_size=3, length_scale=50, epsilon=0.06).at(0.002)
+    usual = Simulation(kidney, domain=kidney, cell_size=3, length_scale=50, epsilon=0.06, scheme="euler").at(
+        0.002
+    )
     assert float(energy) == pytest.approx(usual["energy"][0], rel=1e-7) and (tmp_path / "organ.gif").exists()
     missed = [k for k, line in enumerate(warned) if "pvtumour[multigrid]" in line]
     assert len(missed) == 1 and missed[0] >= int(for_organ)

@@ -166,8 +166,9 @@ for name, settings in [
     ("single", {"resolution": 150, "time_step": 0.01}),
     ("single", {"degree": 2, "scheme": "bdf2", "time_step": 2e-3, "held_nutrient": "boundary"}),
     ("single", {"accuracy": 0.02}),
-    ("chemotaxis", {"resolution": 14}),
-    ("chemotaxis", {"resolution": 14, "tumour_mobility": "1 + u^2"}),
+    ("single", {}),
+    ("chemotaxis", {"resolution": 14, "scheme": "euler"}),
+    ("chemotaxis", {"resolution": 14, "scheme": "euler", "tumour_mobility": "1 + u^2"}),
 ]:
     Simulation.preset(name, **settings).at(0.02)
 """

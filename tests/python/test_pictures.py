@@ -134,6 +134,15 @@ def test_a_gif_has_every_frame_under_one_colour_bar(picture, tmp_path):
     assert (frames[0][30:190] != frames[-1][30:190]).any()
 
 
+@pytest.mark.parametrize("epsilon", [0.2, 0.04], ids=["the input's points", "a finer mesh"])
+def test_a_run_with_no_numerical_setting_is_animated(picture, tmp_path, epsilon):
+    with Image.open(
+        tiny(time_step=None, epsilon=epsilon).animate(tmp_path / "a.gif", window_size=SIZE)
+    ) as gif:
+        assert gif.n_frames == 4
+        assert reddish(np.array(gif.convert("RGB"), float)[:, :200]).mean() > 0.005
+
+
 def test_a_long_gif_is_thinned_and_an_mp4_is_not(picture, tmp_path, monkeypatch):
     monkeypatch.setattr(drawing, "MOST_GIF_FRAMES", 3)
     simulation = tiny(output_interval=0.001)

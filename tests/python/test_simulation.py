@@ -10,16 +10,17 @@ from pvtumour import Simulation
 from saved_runs import on_mesh, square, tiny
 
 
-def test_at_gives_the_last_step_at_or_before_the_time():
+def test_at_gives_the_state_at_the_time():
     simulation = tiny()
     assert simulation.time_values == [0, 0.002, 0.004, 0.006]
     frame = simulation.at(0.0039)
     assert isinstance(frame, pv.UnstructuredGrid)
     assert frame.active_scalars_name == "u"
-    assert (frame.field_data["step"][0], frame.field_data["TimeValue"][0]) == (3, 0.003)
+    assert (frame.field_data["step"][0], frame.field_data["TimeValue"][0]) == (4, 0.0039)
     assert frame.integrate_data()["u"][0] == pytest.approx(frame.field_data["tumour_mass"][0], rel=1e-12)
     assert_array_equal(simulation.history()["time"], [0, 0.001, 0.002, 0.003])
     assert_array_equal(simulation.at(frame.field_data["TimeValue"])["u"], frame["u"])
+    assert_array_equal(tiny(end_time=0.0039).at(0.0039)["u"], frame["u"])
 
 
 @pytest.mark.parametrize("time", [np.float32(0.006), 0.006 * (1 + 1e-9)])
@@ -62,7 +63,7 @@ def test_bad_settings_are_refused_by_the_constructor(settings, message):
 
 
 def test_a_preset_takes_overrides():
-    simulation = Simulation.preset("rough", resolution=10, epsilon=0.1)
+    simulation = Simulation.preset("rough", resolution=10, epsilon=0.1, scheme="euler")
     assert simulation.at(0).n_points == 11**2
     assert (simulation.settings["epsilon"], simulation.settings["chemotaxis"]) == (0.1, 0.2)
     assert "epsilon=0.1" in repr(simulation)
@@ -81,6 +82,15 @@ def test_a_path_and_the_accessor_give_the_same_run(tmp_path):
         assert_array_equal(other.at(0.002)["u"], expected.at(0.002)["u"])
 
 
+def test_update_keeps_the_steps_that_chose_themselves_and_their_frames():
+    simulation = tiny(time_step=None, output_interval=None, end_time=0.4)
+    simulation.at(0.004)
+    before = simulation.history()["time"]
+    simulation.update(end_time=1)
+    assert_array_equal(simulation.history()["time"], before)
+    assert simulation.at(0.008) == tiny(time_step=None, end_time=1).at(0.008)
+
+
 def test_update_keeps_what_was_computed():
     simulation = tiny()
     simulation.at(0.006)
@@ -95,11 +105,12 @@ def test_update_keeps_what_was_computed():
     assert simulation.settings["end_time"] == 0.009
 
 
-def test_adaptive_steps_start_again_for_other_frames():
-    simulation = on_mesh(square(), adaptive=True)
+@pytest.mark.parametrize("steps", [{"adaptive": True}, {"time_step": None}], ids=str)
+def test_adaptive_steps_start_again_for_other_frames(steps):
+    simulation = on_mesh(square(), **steps)
     simulation.at(0.006)
     simulation.update(output_interval=0.003)
-    assert simulation.at(0.006) == on_mesh(square(), adaptive=True, output_interval=0.003).at(0.006)
+    assert simulation.at(0.006) == on_mesh(square(), output_interval=0.003, **steps).at(0.006)
 
 
 def test_imports_stay_light_and_the_accessor_is_found():

@@ -36,7 +36,9 @@ def at_once(jobs):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"cache_megabytes": 0.02}, {"adaptive": True}, {"scheme": "bdf2", "death": 5}], ids=str
+    "settings",
+    [{}, {"cache_megabytes": 0.02}, {"adaptive": True}, {"scheme": "bdf2", "death": 5}, {"time_step": None}],
+    ids=str,
 )
 def test_every_method_at_once_gives_what_one_thread_gives(settings, tmp_path):
     shared, alone = (tiny(end_time=0.03, **settings) for _ in range(2))
@@ -80,7 +82,9 @@ def test_simulations_in_threads_of_their_own_share_the_kernels_helpers(monkeypat
     monkeypatch.setattr(pool, "size", 3)
 
     def final_u(radius):  # on a mesh so large that kernels run in parts
-        simulation = Simulation.preset("single", resolution=120, initial_tumour=f"seed(0, 0, 0, {radius})")
+        simulation = Simulation.preset(
+            "single", resolution=120, time_step=5e-4, initial_tumour=f"seed(0, 0, 0, {radius})"
+        )
         return simulation.at(3 * simulation.settings["time_step"])["u"]
 
     jobs = [partial(final_u, radius) for radius in (0.2, 0.3, 0.4)]

@@ -13,6 +13,8 @@ from savfem.fem.space import Space
 from savfem.linalg import coarsening, orders
 
 COMMON = {"epsilon": 0.15, "length_scale": 1, "end_time": 0.004, "initial_tumour": "seed(0, 0, 0, 0.3)"}
+COMMON |= {"time_step": 5e-4}
+AUTOMATIC = {"time_step": None}
 
 
 def assert_same_run(one, other):
@@ -28,9 +30,13 @@ def assert_same_run(one, other):
     [
         ({}, {"proliferation": "20 + 10*x", "epsilon": 0.2, "initial_tumour": "seed(0.2, 0, 0, 0.4)"}),
         ({"degree": 2}, {"scheme": "bdf2", "boundary_supply": 3, "tumour_mobility": "1 + u^2"}),
-        ({"accuracy": 0.05}, {"epsilon": 0.05, "treatment": [(0.001, 0.002, 50)]}),
+        (AUTOMATIC | {"accuracy": 0.05}, {"epsilon": 0.05, "treatment": [(0.001, 0.002, 50)]}),
         ({"viscosity": 0.01}, {"viscosity": 0.001, "density": 0.01}),
         ({}, {"length_scale": 0.5}),
+        (AUTOMATIC, {"proliferation": "20 + 10*x", "initial_tumour": "ball(0.2, 0, 0, 0.4)"}),
+        (AUTOMATIC, {"epsilon": 0.04}),
+        (AUTOMATIC, {"time_step": 1e-3}),
+        ({}, AUTOMATIC),
     ],
 )
 def test_it_gives_the_bits_of_a_new_simulation_and_leaves_the_first_alone(first, changes):
@@ -51,7 +57,10 @@ def test_the_space_its_order_of_elimination_and_its_coarse_levels_are_not_made_a
 
 
 def test_varied_runs_can_go_in_threads_and_be_saved(tmp_path):
-    first, rates = Simulation.preset("single", resolution=180, end_time=0.002), (10, 30, 70, 90)
+    first, rates = (
+        Simulation.preset("single", resolution=180, scheme="euler", end_time=0.002),
+        (10, 30, 70, 90),
+    )
     with ThreadPoolExecutor(4) as threads:
         together = list(threads.map(lambda rate: first.vary(proliferation=rate).at(0.002)["u"], rates))
     for rate, u in zip(rates, together, strict=True):
@@ -60,10 +69,11 @@ def test_varied_runs_can_go_in_threads_and_be_saved(tmp_path):
     assert_array_equal(Simulation.load(tmp_path, end_time=0.002).at(0.002)["u"], together[0])
 
 
-def test_a_formula_may_name_an_image_of_the_first():
+@pytest.mark.parametrize("steps", [{}, AUTOMATIC], ids=["fixed", "default"])
+def test_a_formula_may_name_an_image_of_the_first(steps):
     scan = pv.ImageData(dimensions=(21, 21, 1), spacing=(0.1,) * 3, origin=(-1, -1, 0))
     scan["vessels"] = 20 * np.sin(3 * scan.points[:, 0]) ** 2
-    given = COMMON | {"images": {"vessels": scan}, "death": scan}
+    given = COMMON | steps | {"images": {"vessels": scan}, "death": scan}
     varied = Simulation(square(10), **given).vary(supply="2*vessels")
     assert_same_run(varied, Simulation(square(10), supply="2*vessels", **given))
 

@@ -28,6 +28,7 @@ from savfem.parallel.ranks import Ranks
 warnings.simplefilter("ignore")
 ranks = Ranks(MPI.COMM_WORLD)
 gc.disable()
+STEP = 5e-4
 
 
 def tagged(dimension, resolution, cells=slice(None)):
@@ -79,9 +80,8 @@ def compare(piece, whole, settings, on_first=False):
 
 
 def preset(name, resolution, **settings):
-    return compare(
-        PRESETS[name].box(resolution), PRESETS[name].box(resolution), PRESETS[name].settings(**settings)
-    )
+    square, own_step = PRESETS[name].box(resolution), PRESETS[name].time_step or STEP
+    return compare(square, square, PRESETS[name].settings(**{"time_step": own_step} | settings))
 
 
 def other_model(name, resolution=24, **settings):
@@ -101,10 +101,19 @@ def unless_factorised(self, problem, x, norm, *limits, iterate=block_solver.Bloc
     return iterate(self, problem, x, norm, *limits) if isinstance(problem.inverse, Mumps) else (0, norm)
 
 
-tissue = Settings(epsilon=0.1, initial_tumour="0.8*tag", proliferation="10 + 30*tag", degree=3, refinements=1)
+tissue = Settings(
+    time_step=STEP,
+    epsilon=0.1,
+    initial_tumour="0.8*tag",
+    proliferation="10 + 30*tag",
+    degree=3,
+    refinements=1,
+)
 scattered = slice(ranks.rank, None, ranks.size)
 slab = slice(72 * ranks.rank // ranks.size, 72 * (ranks.rank + 1) // ranks.size)
-fed = Settings(epsilon=0.2, scheme="bdf2", degree=2, held_nutrient="inlet", supply_level="2 + 50*t")
+fed = Settings(
+    time_step=STEP, epsilon=0.2, scheme="bdf2", degree=2, held_nutrient="inlet", supply_level="2 + 50*t"
+)
 every_term = {
     "tumour_mobility": "0.01 + u^2",
     "nutrient_mobility": "2 + x",
@@ -140,7 +149,7 @@ results = {
     "adaptive": preset("single", 12, adaptive=True, tolerance=1e-10),
     "fast growth": preset("single", 12, time_step=0.03, proliferation=1e5),
     "scattered cells": compare(tagged(2, 4, scattered), tagged(2, 4), tissue),
-    "whole mesh": compare(tagged(3, 4), tagged(3, 4), Settings(epsilon=0.1), on_first=True),
+    "whole mesh": compare(tagged(3, 4), tagged(3, 4), Settings(time_step=STEP, epsilon=0.1), on_first=True),
     "BDF2": preset("chemotaxis", 6, scheme="bdf2"),
     "every term": preset("single", 12, **every_term),
     "every term, BDF2, an empty piece": preset("single", 2, scheme="bdf2", **every_term),

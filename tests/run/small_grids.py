@@ -13,5 +13,5 @@ def box_grid(dimension=2, resolution=8, half_side=1.0):
 
 
 def start_of(mesh, **settings):
-    """The frame at time 0, with an interface that coarse cells resolve."""
-    return Simulation(mesh, **{"epsilon": 1.0, "length_scale": 1.0} | settings).at(0)
+    """The frame at time 0 on the given mesh, with an interface that coarse cells resolve."""
+    return Simulation(mesh, **{"epsilon": 1.0, "length_scale": 1.0, "adaptive": False} | settings).at(0)

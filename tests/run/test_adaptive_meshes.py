@@ -238,12 +238,17 @@ def test_growth_past_the_memory_stops_and_loses_nothing(monkeypatch):
 
 def test_accuracy_chooses_only_what_is_not_given():
     def chosen(**more):
-        values = Simulation.preset("rough", accuracy=0.05, **more).settings
-        return [values[name] for name in ("scheme", "adaptive", "adapt_mesh", "degree")]
+        run = Simulation.preset("rough", accuracy=0.05, **more)._run
+        return [
+            run.settings.steps.order,
+            run.settings.steps.adaptive,
+            run.choices.adapt_mesh,
+            run.choices.degree,
+        ]
 
-    assert chosen() == ["bdf2", True, True, 2]  # though the preset has a time_step
-    assert chosen(time_step=1e-3, degree=1) == ["bdf2", False, True, 1]
-    assert chosen(scheme="euler", adapt_mesh=False) == ["euler", True, False, 2]
+    assert chosen() == [2, True, True, 2]  # though the preset has a time_step
+    assert chosen(time_step=1e-3, degree=1) == [2, False, True, 1]
+    assert chosen(scheme="euler", adapt_mesh=False) == [1, True, False, 2]
 
 
 def test_a_convergence_study_refuses_to_adapt():

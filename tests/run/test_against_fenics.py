@@ -41,7 +41,7 @@ def test_presets(name):
     with warnings.catch_warnings():
         if name == "chemotaxis":  # at a third of its resolution
             warnings.filterwarnings("ignore", "The interface is too thin")
-        simulation = Simulation.preset(name, resolution=PRESETS[name]["resolution"])
+        simulation = Simulation.preset(name, resolution=PRESETS[name]["resolution"], scheme="euler")
     for row in PRESETS[name]["rows"]:
         scalars = simulation.at(row["time"]).field_data
         for scalar in row.keys() - {"time"}:
@@ -54,7 +54,10 @@ def test_presets(name):
 
 @pytest.mark.filterwarnings("ignore:The interface is too thin")
 def test_the_two_solvers_agree_over_a_whole_preset():
-    fast, plain = (Simulation.preset("rough", resolution=20, solver=solver) for solver in ("auto", "direct"))
+    fast, plain = (
+        Simulation.preset("rough", resolution=20, scheme="euler", solver=solver)
+        for solver in ("auto", "direct")
+    )
     ours, theirs = fast.at(0.125), plain.at(0.125)
     for field in ("u", "mu", "n", "sigma"):
         assert_allclose(ours[field], theirs[field], rtol=0, atol=1e-6)

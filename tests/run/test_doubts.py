@@ -54,4 +54,4 @@ def test_it_comes_once_and_a_copy_remembers_the_error_so_far():
 def test_a_step_that_blows_up_does_not_draw_a_tiny_one():
     with pytest.warns(SimulationWarning, match="The step is too large") as caught:
         Simulation.preset("single", time_step=0.02).at(0.2)
-    assert 2.5e-4 <= float(re.search(r"time_step=([^,]+),", str(caught[0].message))[1]) < 1e-3
+    assert 2.5e-4 <= float(re.search(r"time_step=(\S+)\. ", str(caught[0].message))[1]) < 1e-3

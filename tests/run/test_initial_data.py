@@ -79,20 +79,24 @@ def test_arrays_follow_the_mesh_when_it_is_cut():
 
 
 def test_seeds(mesh):
+    width = 0.1 * 2**0.5
+
+    def ball(x, y, radius):
+        return 0.5 + 0.5 * np.tanh((radius - np.linalg.norm(mesh.points - (x, y, 0), axis=1)) / width)
+
     def seed(x, y, radius):
-        return 0.5 + 0.5 * np.tanh(
-            (radius - np.linalg.norm(mesh.points - (x, y, 0), axis=1)) / 0.1 / 2**0.5 + 1
-        )
+        return ball(x, y, radius + width)
 
     def u(**settings):
         return start_of(mesh, epsilon=0.1, **settings)["u"]
 
     assert_allclose(u(), seed(0, 0, 0.2), atol=1e-14)
-    assert_allclose(u(seed_centre=(0.1, 0.3), seed_radius=0.4), seed(0.1, 0.3, 0.4), atol=1e-14)
+    assert_allclose(u(seed_centre=(0.1, 0.3), seed_radius=0.4), ball(0.1, 0.3, 0.4), atol=1e-14)
+    assert_allclose(u(initial_tumour="seed(0.1, 0.3, 0, 0.4)"), seed(0.1, 0.3, 0.4), atol=1e-14)
     with pytest.warns(SimulationWarning, match="moved.* by 4.47, more than its radius of 0.2"):
         assert_allclose(u(seed_centre=(5, 0.01, 2)), seed(1, 0, 0.2), atol=1e-14)
     several = u(initial_tumour=[Seed((-0.5, 0), 0.2), Seed((0.5, 0.5), 0.3)])
-    assert_allclose(several, np.maximum(seed(-0.5, 0, 0.2), seed(0.5, 0.5, 0.3)), atol=1e-14)
+    assert_allclose(several, np.maximum(ball(-0.5, 0, 0.2), ball(0.5, 0.5, 0.3)), atol=1e-14)
 
 
 def test_the_default_seed_lies_on_a_closed_surface():

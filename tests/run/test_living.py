@@ -186,7 +186,7 @@ def test_a_potential_as_formulas_is_checked_and_saved_like_kappa(scheme, tmp_pat
 
 def test_a_mobility_that_varies_a_thousandfold_stays_on_multigrid():
     mobilities = {"tumour_mobility": "0.001 + (x > 0.1)", "nutrient_mobility": "0.001 + u^2"}
-    timeline = Simulation.preset("single", resolution=48, **mobilities)._run._timeline
+    timeline = Simulation.preset("single", resolution=48, scheme="euler", **mobilities)._run._timeline
     for step in range(1, 6):
         state = timeline.at(step * 5e-4)
         assert state.method == 1 and state.iterations < 25  # the first method is for constant mobilities
@@ -208,7 +208,7 @@ def test_changing_a_later_treatment_keeps_the_frames_before_it(scheme, adaptive,
     times.clear()
     simulation.update(treatment=early + (later or []))
     last(simulation)
-    assert min(times) > 0.01
+    assert min(times) >= 0.01 if adaptive else min(times) > 0.01  # adaptive steps look at their start too
     assert_same_bits(simulation, small(treatment=early + (later or []), **more))
 
 
@@ -304,6 +304,7 @@ def test_a_formula_that_fails_mid_run_loses_nothing(scheme, adaptive, formula, f
 @pytest.mark.parametrize("name", ["supply", "boundary_supply"])
 def test_a_vast_supply_does_not_hide_errors_from_the_solver(name, scheme):
     given = {name: "1e11*(x > 0.8)", "resolution": 32, "end_time": 0.01, "scheme": scheme, "epsilon": 0.04}
+    given |= {"time_step": 5e-4}
     fast, plain = (last(Simulation.preset("single", solver=each, **given)) for each in ("auto", "direct"))
     assert_allclose(fast["u"], plain["u"], atol=1e-6)
 

@@ -13,45 +13,53 @@ from pvtumour.paraview.inside.text import from_text, to_text
 from pvtumour.settings import Settings
 from support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(was rescaled|interface is too thin)")
+pytestmark = pytest.mark.filterwarnings("ignore:The interface is too thin")
 LABELS = ROOT / "tests" / "meshes" / "inputs" / "brats_labels.nii.gz"
+SCHEMES = pytest.mark.parametrize("scheme", ["euler", "auto"])
 
 
 def u(mesh=None, **settings):
-    return Simulation(box_grid() if mesh is None else mesh, **settings).at(0)["u"]
+    return Simulation(box_grid() if mesh is None else mesh, **{"scheme": "euler"} | settings).at(0)["u"]
 
 
 def from_flags(*words):
     return chosen(*Parser("run", "", "").parse(list(words)))[1]
 
 
-def test_a_label_map_is_no_fraction():
+@SCHEMES
+def test_a_label_map_is_no_fraction(scheme):
     with pytest.raises(ValueError, match=r"runs from 0 to 4.*`NIFTI > 0`"):
-        u(LABELS, initial_tumour="NIFTI")
+        u(LABELS, initial_tumour="NIFTI", scheme=scheme)
     with pytest.raises(ValueError, match="holds the labels 1, 2, 4"):
-        u(LABELS, initial_tumour=LABELS)
-    start = Simulation(LABELS, initial_tumour="NIFTI > 0").at(0)
+        u(LABELS, initial_tumour=LABELS, scheme=scheme)
+
+
+def test_a_formula_makes_a_fraction_of_a_label_map():
+    start = Simulation(LABELS, initial_tumour="NIFTI > 0", scheme="euler").at(0)
     assert start.integrate_data()["u"] == pytest.approx(225)
     assert np.average(start.points, axis=0, weights=start["u"]) == pytest.approx([14, 6.75, 17.5])
 
 
-def test_a_mask_of_0_and_255_is_refused_with_its_remedy():
+@SCHEMES
+def test_a_mask_of_0_and_255_is_refused_with_its_remedy(scheme):
     mesh = box_grid()
     mesh["my mask"] = np.where(mesh.points[:, 0] > 0, 255, 0).astype(np.uint8)
     with pytest.raises(ValueError, match=r'runs from 0 to 255.*`"my mask" > 0`'):
-        u(mesh, initial_tumour="my mask")
+        u(mesh, initial_tumour="my mask", scheme=scheme)
 
 
 @pytest.mark.parametrize("tumour", ["x > 5", Seed((30, 40), 2), np.zeros(81), lambda x, y: 0 * x])
-def test_an_empty_tumour_is_mentioned(tumour):
+@SCHEMES
+def test_an_empty_tumour_is_mentioned(tumour, scheme):
     with pytest.warns(SimulationWarning, match=r"tumour is empty.*spans \[-1, 1\] x \[-1, 1\]"):
-        u(initial_tumour=tumour)
+        u(initial_tumour=tumour, scheme=scheme)
 
 
-def test_what_is_meant_gets_no_warning():
-    assert not u(initial_tumour=0).any()
-    assert u(seed_centre=(1.1, 0), seed_radius=0.2).max() > 0.99
-    assert u(pv.Sphere(radius=1)).max() > 0.99
+@SCHEMES
+def test_what_is_meant_gets_no_warning(scheme):
+    assert not u(initial_tumour=0, scheme=scheme).any()
+    assert u(seed_centre=(1.1, 0), seed_radius=0.2, scheme=scheme).max() > 0.99
+    assert u(pv.Sphere(radius=1), scheme=scheme).max() > 0.99
 
 
 @pytest.mark.parametrize("words", [["0,5", "0"], ["0", "0,5"], ["0,5 0"], ["0,5;0"], ["-0,5,", "0,25"]])
@@ -102,6 +110,6 @@ def test_a_thousand_seeds():
     centres, radii = rng.uniform(-1, 1, (1000, 2)), rng.uniform(0.001, 0.02, 1000)
     seeds = list(map(Seed, centres, radii))
     depth = (radii - cdist(mesh.points[:, :2], centres)).max(axis=1)
-    expected = 0.5 + 0.5 * np.tanh(depth / (2**0.5 * 0.02) + 1)
+    expected = 0.5 + 0.5 * np.tanh(depth / (2**0.5 * 0.02))
     for given in (seeds, from_text(to_text(seeds))):
         assert_allclose(u(mesh, initial_tumour=given), expected, atol=1e-13)

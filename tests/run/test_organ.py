@@ -19,7 +19,7 @@ from pvtumour.store.scans import read_scans
 from savfem.memory import PROCESS_BYTES
 from support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(was rescaled|interface is too thin)")
+pytestmark = pytest.mark.filterwarnings("ignore:The interface is too thin")
 
 INPUTS = ROOT / "tests" / "meshes" / "inputs"
 ORGAN, TUMOUR = INPUTS / "pair_organ.nii.gz", INPUTS / "pair_tumour.nii.gz"
@@ -32,7 +32,8 @@ LONG_FORM = {
 
 
 def start(mesh, **settings):
-    return Simulation(mesh, **settings).at(0)
+    """On the mesh that was made, and with masks as they are."""
+    return Simulation(mesh, scheme="euler", **settings).at(0)
 
 
 def simplices(grid):
@@ -123,7 +124,9 @@ def test_any_blob_on_any_grid_keeps_its_volume_and_can_be_solved_on(seed):
     image.spacing = rng.uniform(0.7, 1.5, 3)
     image.direction_matrix = np.linalg.qr(rng.normal(size=(3, 3)))[0]
     choices = {"degree": 2} if seed == 3 else {"refinements": 1} if seed == 0 else {}
-    simulation = Simulation(image, domain="mask", cell_size=rng.uniform(2, 3.5), epsilon=0.1, **choices)
+    simulation = Simulation(
+        image, domain="mask", cell_size=rng.uniform(2, 3.5), epsilon=0.1, scheme="euler", **choices
+    )
     grid = simulation.at(0.002)
     voxel = np.prod(np.array(image.spacing)[np.array(shape) > 1])
     assert measures(grid).sum() == pytest.approx(image["mask"].sum() * voxel, rel=0.02)
@@ -252,9 +255,10 @@ def test_thin_parts_are_mentioned():
 
 
 @pytest.mark.parametrize("settings", [{}, {"cell_size": 6}, {"initial_tumour": TUMOUR}])
-def test_a_mask_that_is_solved_as_a_box_is_mentioned_unless_it_is_the_tumour(settings):
-    with pytest.warns(SimulationWarning, match="looks like a mask.*set domain to its array, NIFTI"):
-        assert start(ORGAN, **settings).volume == pytest.approx(19 * 22.5 * 27.5)
+def test_a_mask_given_alone_is_the_domain_unless_it_is_the_tumour(settings):
+    assert start(ORGAN, **settings).volume == start(ORGAN, domain="NIFTI", **settings).volume
+    for box in ({"domain": "everywhere"}, {"initial_tumour": ORGAN}):
+        assert start(ORGAN, **settings | box).volume == pytest.approx(19 * 22.5 * 27.5)
     assert_array_equal(
         start(ORGAN, **settings | {"initial_tumour": ORGAN})["u"],
         start(ORGAN, **settings | {"initial_tumour": "NIFTI"})["u"],
@@ -272,11 +276,12 @@ def test_a_scan_too_large_for_its_voxels_is_told_a_cell_size_that_works(monkeypa
     assert 1500 < start(large, domain="mask", cell_size=size).n_points < 4000
 
 
-def test_a_saved_run_needs_no_files_and_continues_with_the_same_bits(tmp_path):
+@pytest.mark.parametrize("steps", [{"scheme": "euler"}, {"epsilon": 0.06}], ids=["fixed", "default"])
+def test_a_saved_run_needs_no_files_and_continues_with_the_same_bits(steps, tmp_path):
     organ, lesion = (shutil.copy(file, tmp_path) for file in (ORGAN, TUMOUR))
     rate = scan(lambda x, y, z: 40 + x / 10, (4, 4, 4), (100, 100, 100))
     settings = {"images": {"callable": lesion, "rate": rate}, "initial_tumour": lesion, "proliferation": rate}
-    simulation = Simulation(organ, domain=organ, cell_size=3, end_time=0.002, **settings)
+    simulation = Simulation(organ, domain=organ, cell_size=3, end_time=0.002, **settings | steps)
     simulation.save(tmp_path / "run")
     for file in tmp_path.glob("*.nii.gz"):
         file.unlink()
@@ -298,6 +303,7 @@ def test_files_serve_the_extended_model_too(cell_size, tmp_path, monkeypatch):
     scan(lambda x, y, z: x > 0, (10, 10, 10), (3, 3, 3)).save("dose.vti")
     settings = {"domain": "mask", "cell_size": cell_size, "held_nutrient": "boundary", "scheme": "bdf2"}
     settings |= {"treatment": [(0, 1, 200)], "epsilon": 0.1, "seed_radius": 3, "end_time": 0.003}
+    settings |= {"time_step": 5e-4}
     by_file = Simulation(scan(ball(6), (15, 15, 15)), treatment_map="dose.vti", **settings)
     by_file.save("run")
     (tmp_path / "dose.vti").unlink()
@@ -323,7 +329,9 @@ def test_boundary_sets_survive_domain_and_saving(tmp_path):
 
 def test_the_filter_keeps_its_run_until_an_image_changes():
     lesion = scan(ball(3))
-    growth = TumourGrowthFilter(domain="mask", images={"a": lesion}, initial_tumour="a", cell_size=3)
+    growth = TumourGrowthFilter(
+        domain="mask", images={"a": lesion}, initial_tumour="a", cell_size=3, scheme="euler"
+    )
     growth.SetInputDataObject(scan(ball(9)))
     growth.UpdateTimeStep(0.0)
     run, before = growth._run, tumour(pv.wrap(growth.GetOutputDataObject(0)))[0]
@@ -335,12 +343,12 @@ def test_the_filter_keeps_its_run_until_an_image_changes():
 
 
 def test_the_command_and_its_short_form_agree_with_python(tmp_path):
-    common = ["--cell-size", "4", "--end-time", "0.002", "--quiet", "--out"]
+    common = ["--cell-size", "4", "--scheme", "euler", "--end-time", "0.002", "--quiet", "--out"]
     images = ["--image", f"brain={ORGAN}", "--image", f"lesion={TUMOUR}"]
     long = ["run", str(ORGAN), "--domain", "brain > 0", *images, "--initial-tumour", "lesion > 0", *common]
     short = ["run", "--domain", str(ORGAN), "--initial-tumour", str(TUMOUR), *common]
     assert main([*long, str(tmp_path / "long")]) == main([*short, str(tmp_path / "short")]) == 0
-    expected = Simulation(ORGAN, cell_size=4, **LONG_FORM).at(0.004)["u"]
+    expected = Simulation(ORGAN, cell_size=4, scheme="euler", **LONG_FORM).at(0.004)["u"]
     for name in ("long", "short"):
         continued = Simulation.load(tmp_path / name, end_time=0.004).at(0.004)
         assert_array_equal(continued["u"], expected)

@@ -30,8 +30,7 @@ def test_numbers_must_be_finite(name):
         ({"solver": "lu"}, "auto, direct or iterative"),
         ({"epsilom": 1}, "Did you mean 'epsilon'"),
         ({"end_time": 1e3, "output_interval": 1e-3}, "1e\\+06 frames"),
-        ({"end_time": 1e20}, "limit on steps"),
-        ({"end_time": 1e-9}, "shorter than one step"),
+        ({"end_time": 1e20, "time_step": 5e-4}, "limit on steps"),
         ({"refinements": 14}, "GB of memory"),
         ({"refinements": 10**9}, "GB of memory"),
         ({"refinements": 9, "solver": "direct"}, "iterative solver"),
@@ -50,11 +49,12 @@ def test_numbers_must_be_finite(name):
         ({"potential": np.negative, "potential_derivative": lambda u: -1}, "no minimum"),
     ],
 )
-def test_settings(settings, message):
+@pytest.mark.parametrize("adaptive", [False, None], ids=["fixed", "default"])
+def test_settings(settings, message, adaptive):
     mesh = box_grid()
     mesh["Normals"] = mesh.points
     with pytest.raises(ValueError, match=message):
-        start_of(mesh, **settings)
+        start_of(mesh, adaptive=adaptive, **settings)
 
 
 def test_the_shift_that_a_refusal_suggests_works():
@@ -68,12 +68,13 @@ def test_the_shift_that_a_refusal_suggests_works():
 @pytest.mark.filterwarnings("ignore::savfem.errors.SimulationWarning")
 def test_a_step_that_round_off_destroys(settings):
     with pytest.raises(ValueError, match=r"[Ll]ower time_step"):
-        Simulation.preset("single", resolution=16, **settings).at(0.01)
+        Simulation.preset("single", resolution=16, scheme="euler", **settings).at(0.01)
 
 
-def test_a_preset_too_large_for_memory():
+@pytest.mark.parametrize("scheme", ["euler", "auto"])
+def test_a_preset_too_large_for_memory(scheme):
     with pytest.raises(ValueError, match="lower resolution"):
-        Simulation.preset("chemotaxis", resolution=5000)
+        Simulation.preset("chemotaxis", resolution=5000, scheme=scheme)
 
 
 def test_an_empty_mesh():

@@ -17,21 +17,25 @@ def test_a_large_step_warns_once_and_the_suggested_one_runs_clean(time_step, sym
         simulation.at(0.2)
         simulation.at(0.15)
     assert [warning.filename for warning in caught] == [__file__]
-    suggested = float(re.search(r"time_step=([^,]+),", str(caught[0].message))[1])
+    suggested = float(re.search(r"time_step=(\S+)\. ", str(caught[0].message))[1])
     assert suggested >= 1e-4
     assert Simulation.preset("single", time_step=suggested).at(0.2).field_data["sav_ratio"] > 0.999
 
 
-@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("steps", [{}, {"adaptive": False}, {"adaptive": True, "time_step": 5e-4}], ids=str)
 @pytest.mark.parametrize("value", [0, 1])
-def test_a_state_at_rest_stays_there_without_a_warning(value, adaptive):
+def test_a_state_at_rest_stays_there_without_a_warning(value, steps):
     settings = {"initial_tumour": value, "initial_nutrient": 0, "chemotaxis": 0, "epsilon": 0.1}
-    grid = Simulation(box_grid(), adaptive=adaptive, **settings).at(0.05)
+    grid = Simulation(box_grid(), **settings | steps).at(0.05)
     assert grid["u"] == pytest.approx(value, abs=1e-9)
     assert grid.field_data["step"] <= 100
 
 
-def test_too_little_stabilisation_warns():
+@pytest.mark.filterwarnings("ignore:At chemotaxis=2, healthy tissue is unstable")
+def test_stabilisation_rises_by_itself_and_too_little_of_ones_own_warns():
+    def u(**more):
+        return Simulation(box_grid(), epsilon=0.1, chemotaxis=2, scheme="euler", **more).at(0.001)["u"]
+
     with pytest.warns(SimulationWarning, match="at least 0.4"):
-        Simulation(box_grid(), epsilon=0.1, chemotaxis=2)
-    Simulation(box_grid(), epsilon=0.1, chemotaxis=2, stabilisation=0.4)
+        u(stabilisation=0.001)
+    assert u() == pytest.approx(u(stabilisation=0.4), abs=1e-12)

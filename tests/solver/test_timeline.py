@@ -18,7 +18,7 @@ MESH = jittered(2, 5)
 
 def timeline(capacity=1000, adaptive=False, end=END, **parameters):
     scheme = scheme_on(MESH, **parameters)
-    stepper = AdaptiveSteps(scheme, 1.0, 2e-3, Tolerance(1e-3)) if adaptive else FixedSteps(scheme, TAU, 1e-6)
+    stepper = AdaptiveSteps(scheme, 1.0, 2e-3, Tolerance(1e-3)) if adaptive else FixedSteps(scheme, TAU)
     return Timeline(stepper, wavy_start(scheme), end, capacity)
 
 
@@ -45,10 +45,13 @@ def test_it_computes_only_what_is_new():
     assert np.array_equal(line.history()["time"], np.arange(61) / 1e4)
 
 
-def test_a_time_means_the_last_step_at_or_before_it():
+def test_a_time_between_steps_gets_a_shorter_step_from_which_nothing_goes_on():
     line = timeline()
     times = 3 * TAU, float(np.float32(3 * TAU)), 3.9 * TAU, 2.999 * TAU
-    assert [line.at(time).step for time in times] == [3, 3, 3, 2]
+    assert [line.at(time).time for time in times] == [3e-4, 3e-4, 3.9e-4, 2.999e-4]
+    assert [line.resumable(time).step for time in times] == [3, 3, 3, 2]
+    assert np.array_equal(line.at(END).fields, timeline().at(END).fields)
+    assert np.array_equal(line.history()["time"], np.arange(61) / 1e4)
 
 
 def test_a_full_cache_thins_out_and_replays():

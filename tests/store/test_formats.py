@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from pvtumour import Simulation
 from pvtumour.cli import main
-from saved_runs import on_mesh, read_series, read_table, square, tiny
+from saved_runs import masked, on_mesh, read_series, read_table, square, tiny
 from verification.runs import finish
 
 
@@ -50,6 +50,7 @@ AFRESH = {
     "format_2/variants": (variants, 1e-6),
     "format_3/adaptive": (adaptive, 0.003),
     "format_3/bounded": (bounded, 0.003),
+    "format_3/defaults": (partial(masked, output_interval=0.003), 0.003),
     "format_3/variants": (variants, 1e-6),
 }
 
@@ -74,6 +75,7 @@ def test_it_opens_at_its_checkpoint(folder):
 def test_it_continues(folder, monkeypatch):
     if folder.parent.name == "format_2":  # as the stored run began
         monkeypatch.setattr("savfem.stepping.newton.Newton.starting_parts", 1)
+        monkeypatch.setattr("pvtumour.run.problem.resolving_coefficients", lambda coarsest, *_: coarsest)
     assert main(["run", "--resume", str(folder), "--end-time", "0.009"]) == 0
     make, tolerance = AFRESH[f"{folder.parent.name}/{folder.name}"]
     frames, expected = read_series(folder), make(end_time=0.009).at(0.009)

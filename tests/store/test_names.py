@@ -12,7 +12,7 @@ from pvtumour.cli import main
 from saved_runs import on_mesh, read_series, square
 from support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(was rescaled|interface is too thin)")
+pytestmark = pytest.mark.filterwarnings("ignore:The interface is too thin")
 INPUTS = ROOT / "tests/meshes/inputs"
 
 
@@ -31,13 +31,16 @@ def test_no_part_of_a_path_is_written(front_end, tmp_path):
     files = {"domain": str(organ), "initial_tumour": str(lesion), "death": str(lesion)}
     out = tmp_path / "out"
     if front_end == "python":
-        simulation = Simulation(organ, images={"t1": organ}, end_time=0.001, **files)
+        simulation = Simulation(organ, images={"t1": organ}, end_time=0.001, scheme="euler", **files)
         simulation.save(out)
         for each in (simulation, simulation.vary(chemotaxis=0)):
             assert each.settings.items() >= (files | {"images": {"t1": str(organ)}}).items()
     else:
         flags = [f"--{name.replace('_', '-')}={file}" for name, file in files.items()]
-        assert main(["run", *flags, f"--image=t1={organ}", "--end-time=0.001", f"--out={out}"]) == 0
+        assert (
+            main(["run", *flags, f"--image=t1={organ}", "--scheme=euler", "--end-time=0.001", f"--out={out}"])
+            == 0
+        )
         simulation = Simulation.load(out)
     simulation.at(0.001).save(out / "export.vtu", binary=False)
     assert "initial_tumour_image" in pv.read(out / "export.vtu").array_names

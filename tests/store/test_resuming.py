@@ -11,7 +11,7 @@ import pyvista as pv
 from numpy.testing import assert_array_equal
 
 from pvtumour import Seed, Simulation, SimulationWarning
-from saved_runs import everything, on_mesh, results, square, tiny
+from saved_runs import everything, masked, on_mesh, results, square, tiny
 from savfem.stepping.scheme import Scheme
 
 
@@ -36,6 +36,11 @@ RUNS = {
     ),
     "volume": cube,
     "direct": lambda **settings: tiny(solver="direct", **settings),
+    "defaults": lambda **settings: tiny(time_step=None, **settings),
+    "defaults, arrays": lambda **settings: loose_triangles(time_step=None, **settings),
+    "defaults, a finer mesh shown": lambda **settings: tiny(time_step=None, epsilon=0.04, **settings),
+    "defaults, a coarser box inside": lambda **settings: tiny(time_step=None, resolution=20, **settings),
+    "defaults, a mask": masked,
 }
 
 

@@ -36,7 +36,7 @@ def test_the_folder_holds_the_frames_and_the_history_to_the_last_bit(tmp_path):
 
 
 def test_a_frame_is_smaller_than_vtks_own(tmp_path):
-    simulation = Simulation.preset("chemotaxis", resolution=24, epsilon=0.1, end_time=0.002)
+    simulation = Simulation.preset("chemotaxis", resolution=24, epsilon=0.1, scheme="euler", end_time=0.002)
     simulation.save(tmp_path)
     simulation.at(0.002).save(tmp_path / "by_vtk.vtu")
     frame = tmp_path / "frames/tumour_000001.vtu"

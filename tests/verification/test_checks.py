@@ -38,7 +38,7 @@ def test_errors_at_another_time_do_not_match_the_papers(monkeypatch):
 def test_a_scheme_that_takes_another_step_than_it_says_breaks_the_energy_identity(monkeypatch):
     step = Scheme.step
     monkeypatch.setattr(Scheme, "step", lambda self, state, tau, time: step(self, state, 1.0001 * tau, time))
-    run = Run(PRESETS["rough"].box(20), PRESETS["rough"].settings(end_time=0.005))
+    run = Run(PRESETS["rough"].box(20), PRESETS["rough"].settings(scheme="euler", end_time=0.005))
     assert [law.met for law in structure.laws([structure.audit(run)])] == [True, False, True]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 
-from pvtumour import Simulation, SimulationWarning, convergence_study
+from pvtumour import Simulation, convergence_study
 from pvtumour.convergence import FIELDS, NORMS, Snapshot, difference, norms, solutions
 from pvtumour.run import Run
 from pvtumour.settings import Settings
@@ -38,9 +38,8 @@ def test_errors_in_space_equal_those_worked_out_from_two_simulations():
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_a_polynomial_of_the_elements_degree_passes_unchanged_to_the_finer_mesh(dimension, degree):
-    settings = Settings(
-        epsilon=0.5, length_scale=1, degree=degree, initial_tumour=f"(0.3 + 0.5*x - 0.2*y + 0.4*z)^{degree}"
-    )
+    tumour = f"(0.3 + 0.5*x - 0.2*y + 0.4*z)^{degree}"
+    settings = Settings(epsilon=0.5, length_scale=1, degree=degree, initial_tumour=tumour, scheme="euler")
     coarse, fine = (
         Snapshot.of(Run(Box(dimension, 0.5, 2), settings.replace(refinements=k)), 0) for k in (0, 1)
     )
@@ -48,7 +47,7 @@ def test_a_polynomial_of_the_elements_degree_passes_unchanged_to_the_finer_mesh(
 
 
 def test_norms_are_exact_integrals():
-    settings = Settings(epsilon=0.5, length_scale=1, degree=2, end_time=5e-4)
+    settings = Settings(epsilon=0.5, length_scale=1, degree=2, time_step=5e-4, end_time=5e-4)
     solution = next(solutions(Box(2, 1.0, 3), settings, "space", 3))
     x, y, _ = solution.nodes.points().T
     found = norms(solution.space, (x * y)[:, None])
@@ -115,10 +114,8 @@ def test_a_field_that_is_zero_leaves_the_others_their_orders():
     assert last_orders(study, "L2") == [pytest.approx(2, abs=0.1), pytest.approx(2, abs=0.1), None]
 
 
-def test_a_rescaled_mesh_warns_once_and_keeps_its_units():
-    with pytest.warns(SimulationWarning, match="rescaled") as caught:
-        study = convergence_study(line(64).scale(1000), levels=3, end_time=5e-4)
-    assert len(caught) == 1 and study.sizes[0] == 1000 / 64
+def test_a_rescaled_mesh_keeps_its_units():
+    assert convergence_study(line(64).scale(1000), levels=3, end_time=5e-4).sizes[0] == 1000 / 64
 
 
 def test_progress_names_each_run(capsys):

@@ -40,7 +40,8 @@ from pvtumour import SimulationWarning, TumourGrowthSource
 from pvtumour.mesh.readers import read_mesh
 
 warnings.filterwarnings("error", ".*PyAMG", SimulationWarning)
-source = TumourGrowthSource("chemotaxis", resolution=24, epsilon=0.1, tumour_mobility="1 + u")  # multigrid
+# This run needs multigrid.
+source = TumourGrowthSource("chemotaxis", resolution=24, epsilon=0.1, tumour_mobility="1 + u", scheme="euler")
 source.UpdateTimeStep(0.002)
 energy = source.GetOutputDataObject(0).GetFieldData().GetArray("energy").GetTuple1(0)
 points = [read_mesh(file).GetNumberOfPoints() for file in sys.argv[1:]]
@@ -70,7 +71,9 @@ def test_setup_and_a_run_on_a_stand_in_for_kitwares_paraview(paraview, tmp_path)
     variables = {"PYTHONPATH": os.pathsep.join(map(str, folders)), "NUMBA_CACHE_DIR": str(tmp_path)}
     said = run([python, "-c", IN_STAND_IN, *FILES], env=os.environ | variables)
     energy, points, used_pyamg = json.loads(said.splitlines()[-1])
-    expected = Simulation.preset("chemotaxis", resolution=24, epsilon=0.1, tumour_mobility="1 + u").at(0.002)
+    expected = Simulation.preset(
+        "chemotaxis", resolution=24, epsilon=0.1, tumour_mobility="1 + u", scheme="euler"
+    ).at(0.002)
     assert energy == pytest.approx(expected["energy"][0], rel=1e-7) and used_pyamg
     assert points == [read_mesh(file).GetNumberOfPoints() for file in FILES]
 
