@@ -12,10 +12,9 @@ from savfem.parallel.ranks import Ranks
 
 # At the usual accuracy, the front needs so many nodes across its width, by degree.
 NODES_ACROSS = {1: 3.5, 2: 2.2, 3: 2.0}
-# Where cells are dear, a run without a given accuracy aims at the tumour's mass: by dimension and degree.
-MASS_ERRORS = {(2, 1): 0.004, (3, 1): 0.02, (3, 2): 0.012}
+MASS_ERRORS = {(2, 1): 0.004, (3, 1): 0.02, (3, 2): 0.012}  # by dimension and degree
 MANY_CELLS = {1: math.inf, 2: 4000, 3: 20_000}  # on a mesh with more, degree 2 is wasted far from the tumour
-SENSITIVE = 1.5  # a front above this needs too many linear cells in a solid
+SENSITIVE = 1.5  # a front above this needs too many linear cells
 
 
 @dataclass(frozen=True)
@@ -106,12 +105,23 @@ def choose(
     )
 
 
+def mass_error(settings: Settings, dimension: int, degree: int) -> float:
+    """See `Sizing`. Where cells are dear, a run without a given accuracy aims at the tumour's mass."""
+    if settings.accuracy is not None or settings.steps.accuracy is None or _damkoehler(settings) == math.inf:
+        return 0.0
+    return MASS_ERRORS.get((dimension, degree), 0.0)
+
+
 def _is_cheaper_at_degree_1(settings: Settings, extent: Extent, halvings: int) -> bool:
-    model = settings.unsampled_model()
-    damkoehler = model.damkoehler({field.name: 1.0 for field in model.evolving()})
-    if extent.dimension == 3 and damkoehler < math.inf and sensitivity(damkoehler) > SENSITIVE:
+    damkoehler = _damkoehler(settings)
+    if damkoehler is not None and sensitivity(damkoehler) > SENSITIVE:
         return False
     return extent.cells * 2 ** (extent.dimension * halvings) > MANY_CELLS[extent.dimension]
+
+
+def _damkoehler(settings: Settings) -> float | None:
+    model = settings.unsampled_model()
+    return model.damkoehler({field.name: 1.0 for field in model.evolving()})
 
 
 def mesh_tolerance(accuracy: float | None, degree: int) -> float:

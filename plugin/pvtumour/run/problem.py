@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pvtumour.discrete.choices import MASS_ERRORS, mesh_tolerance
+from pvtumour.discrete.choices import mass_error, mesh_tolerance
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.model import model_of, model_on
 from pvtumour.sampling.pulses import Pulses
@@ -91,10 +91,8 @@ def _step_tolerance(settings: Settings) -> Tolerance:
 def _sizing(discretisation: Discretisation, settings: Settings) -> Sizing:
     columns = tuple(field.column for field in settings.model_class.evolving())
     tolerance = mesh_tolerance(settings.steps.accuracy, discretisation.choices.degree)
-    mass_error = 0.0
-    if settings.accuracy is None and settings.steps.accuracy is not None:
-        mass_error = MASS_ERRORS.get((discretisation.extent.dimension, discretisation.choices.degree), 0.0)
-    return Sizing(tolerance, front_width(settings), columns, mass_error)
+    of_mass = mass_error(settings, discretisation.extent.dimension, discretisation.choices.degree)
+    return Sizing(tolerance, front_width(settings), columns, of_mass)
 
 
 def _method(discretisation: Discretisation, settings: Settings, steps: Steps) -> Method:

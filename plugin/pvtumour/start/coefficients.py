@@ -18,14 +18,17 @@ from pvtumour.settings import Settings
 
 FIRST_PROBES = {1: 20_000, 2: 400_000, 3: 1_000_000}  # in the whole domain. What lies between them is missed.
 LEAST_IN_A_CELL = 32  # probes
-MORE_CELLS = {1: 1000, 2: 10_000, 3: 60_000}  # at most, or as many as the input has. Noise would take any.
+MORE_CELLS = {1: 1000, 2: 30_000, 3: 60_000}  # at most, or as many as the input has. Noise would take any.
+# The tumour meets only a part of the domain, where the error may be larger. But in a solid, cells are dear.
+SHARES = {1: 0.1, 2: 0.25, 3: 1.0}
 _MOST_ROUNDS = 12
 _MOST_TIMES = 6
 _FIELD_VALUES = 0.1, 0.9
 
 
 def resolving_coefficients(coarse: Discretisation, settings: Settings, tolerance: float) -> Discretisation:
-    """Refined until each coefficient's error in the cells adds up to `tolerance` times its variation."""
+    """Refined until each coefficient's errors, over its variation, add up to a share of `tolerance`."""
+    tolerance *= SHARES[coarse.extent.dimension]
     discretisation = coarse
     most_cells = len(coarse.measures) + max(len(coarse.measures), MORE_CELLS[coarse.extent.dimension])
     for _ in range(_MOST_ROUNDS):

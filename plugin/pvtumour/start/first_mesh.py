@@ -18,6 +18,7 @@ from savfem.fem.space import COLUMNS
 from savfem.modelling.terms import Field
 
 _MOST_ROUNDS = 30
+_UNKNOWN_SENSITIVITY = 1.0
 _MOST_HALVINGS = 3  # of the tolerance, until a mask can have both its volume and its mass
 _MOST_SLACK = {1: 1, 2: 2, 3: 4}  # by dimension: where cells are cheap, an early remeshing would cost more
 # The data are searched at about so many points at most for what the coarse nodes miss.
@@ -52,8 +53,9 @@ def _resolving(
             break
         # The first mesh may miss the tolerance: that error fades, unless growth feeds on it.
         damkoehler = data.settings.unsampled_model().damkoehler(largest)
-        slack = np.clip(2 / sensitivity(damkoehler), 1, _MOST_SLACK[space.element.dimension])
-        loosened = sizing.loosened(sensitivity(damkoehler) if damkoehler < math.inf else 1.0)
+        phi = _UNKNOWN_SENSITIVITY if damkoehler is None else sensitivity(damkoehler)
+        slack = np.clip(2 / phi, 1, _MOST_SLACK[space.element.dimension])
+        loosened = sizing.loosened(phi)
         errors = loosened.errors(space, fields) / (share * slack) ** 2
         if not loosened.is_too_coarse(space, 1.5 * errors):
             break

@@ -197,8 +197,11 @@ class Model(ABC):
         """The rate at which a trace of tumour multiplies. Errors ahead of a front grow at that rate."""
         return 0.0
 
-    def damkoehler(self, largest: Mapping[str, float]) -> float:
-        """Growth over diffusion across a front at time 0, from each field's largest value. ∞ if unknown."""
+    def damkoehler(self, largest: Mapping[str, float]) -> float | None:
+        """Growth over diffusion across a front at time 0, from each field's largest value.
+
+        None if only `trace_growth` can tell, and ∞ if growth may pull the front in ways that it does not show.
+        """
         return math.inf
 
     @classmethod

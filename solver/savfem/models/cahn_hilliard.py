@@ -284,11 +284,13 @@ class CahnHilliard(Model):
         slope = self._own_rate(np.array([TRACE])).item() / TRACE if callable(p0) else self.delta * p0
         return slope * (self.sigma.ahead - self.mu.ahead)
 
-    def damkoehler(self, largest: Mapping[str, float]) -> float:
+    def damkoehler(self, largest: Mapping[str, float]) -> float | None:
         p0 = self.proliferation
         mobility = self.tumour_mobility
-        if not (is_number(p0) and is_number(mobility) and mobility > 0 and is_zero(self.tumour_source)):
+        if not (is_number(mobility) and mobility > 0 and is_zero(self.tumour_source)):
             return math.inf
+        if not is_number(p0):
+            return None
         return p0 * max(largest["n"], 0) * self.epsilon**2 / mobility
 
     def _own_rate(self, u: np.ndarray) -> np.ndarray:
