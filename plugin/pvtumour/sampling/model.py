@@ -15,6 +15,9 @@ from savfem.modelling.model import Model, is_function_of_u
 from savfem.modelling.parameters import Parameter
 
 
+JUMP = 2.0  # the ratio of a coefficient's values within a cell
+
+
 def model_of(settings: Settings) -> Model:
     """The model off any mesh: its functions of u can be called, but its coefficients have no values."""
     return settings.model_class(**_with_functions(settings))
@@ -118,7 +121,22 @@ def _sampled(
     values = in_space_order({TIME: 0.0})
     low = ranks.min(values.min(initial=np.inf))
     high = ranks.max(values.max(initial=-np.inf))
-    return float(low) if low == high else values
+    if low == high:
+        return float(low)
+    if parameter.is_conductivity and discretisation.choices.follows_data and sampler.may_hide_features:
+        return _with_sharp_jumps(values, sampler, discretisation)
+    return values
+
+
+def _with_sharp_jumps(values: np.ndarray, sampler: Sampler, discretisation: Discretisation) -> np.ndarray:
+    """A cell with a jump takes its centre's value. Interpolated, a barrier would leak through all such cells."""
+    space = discretisation.space
+    in_cells = values.copy() if values.ndim == 2 else values[space.cells]
+    has_jump = in_cells.max(axis=1) > JUMP * in_cells.min(axis=1)
+    centre = np.full((1, space.element.dimension + 1), 1 / (space.element.dimension + 1))
+    with discretisation.ranks.together():
+        in_cells[has_jump] = sampler.in_cells({}, space.cell_order[has_jump], centre, read_images=True)
+    return in_cells
 
 
 def _region(name: str, sampler: Callable[..., Sampler], discretisation: Discretisation) -> np.ndarray:

@@ -29,6 +29,7 @@ class Parameter:
     # Of a coefficient: where its values are taken, and on what besides the place it may depend.
     lives_on: Literal["cells", "nodes", "boundary", "region"] = "cells"
     depends_on: Literal["fields", "time", "place"] = "fields"
+    is_conductivity: bool = False  # it weights a flux, so that a thin layer of a low value is a barrier
     takes_function_of_u: bool = False  # a Python function with one argument reaches the model as it is
 
 

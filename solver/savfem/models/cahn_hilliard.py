@@ -90,9 +90,10 @@ class CahnHilliard(Model):
         "The derivative of that potential.", "g′", advanced=True, unset="the double well's")
     tumour_mobility: Coefficient = coefficient(
         1.0, "How easily tumour moves. It may vanish, as 4*u*(1 - u) does. Like the rates of supply and "
-        "death, it may use x, y, z, the mesh's arrays, t, u and n.", "m_u", at_least=0, advanced=True)
+        "death, it may use x, y, z, the mesh's arrays, t, u and n.", "m_u", at_least=0, advanced=True,
+        is_conductivity=True)
     nutrient_mobility: Coefficient = coefficient(
-        1.0, "How easily nutrient moves.", "m_n", at_least=0, advanced=True)
+        1.0, "How easily nutrient moves.", "m_n", at_least=0, advanced=True, is_conductivity=True)
     tumour_source: Coefficient = coefficient(
         0.0, "Any other source of tumour, or a sink if negative.", "s_u", advanced=True)
     nutrient_source: Coefficient = coefficient(
