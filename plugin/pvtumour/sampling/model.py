@@ -14,7 +14,6 @@ from savfem.errors import warn
 from savfem.modelling.model import Model, is_function_of_u
 from savfem.modelling.parameters import Parameter
 
-
 JUMP = 2.0  # the ratio of a coefficient's values within a cell
 
 
@@ -129,7 +128,7 @@ def _sampled(
 
 
 def _with_sharp_jumps(values: np.ndarray, sampler: Sampler, discretisation: Discretisation) -> np.ndarray:
-    """A cell with a jump takes its centre's value. Interpolated, a barrier would leak through all such cells."""
+    """A cell with a jump takes its centre's value. Interpolated, a barrier would leak there."""
     space = discretisation.space
     in_cells = values.copy() if values.ndim == 2 else values[space.cells]
     has_jump = in_cells.max(axis=1) > JUMP * in_cells.min(axis=1)

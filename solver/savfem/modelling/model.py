@@ -200,7 +200,7 @@ class Model(ABC):
     def damkoehler(self, largest: Mapping[str, float]) -> float | None:
         """Growth over diffusion across a front at time 0, from each field's largest value.
 
-        None if only `trace_growth` can tell, and ∞ if growth may pull the front in ways that it does not show.
+        None if only `trace_growth` can tell, and ∞ if growth may pull the front in other ways.
         """
         return math.inf
 
