@@ -26,11 +26,13 @@ you ask for [fixed steps](accuracy.md)."""
 
 TYPES_INTRODUCTION = '''"""The settings as type checkers see them. `make docs` writes this file."""
 
+import datetime
 import os
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
@@ -43,12 +45,19 @@ else:  # Python 3.10 lacks it, and ParaView's has no typing_extensions. Only a c
 
 Source: TypeAlias = str | os.PathLike[str] | vtkDataObject
 Field: TypeAlias = float | ArrayLike | Source | Seed | Sequence[Seed] | Callable[..., Any]
+Table: TypeAlias = ArrayLike | os.PathLike[str] | Sequence[Any] | Mapping[str, Any]
+Date: TypeAlias = str | datetime.date | np.datetime64
 '''
 TYPES = {
     "point": "ArrayLike",
     "field": "Field",
     "function": "float | str | Callable[..., Any]",
-    "doses": "ArrayLike",
+    "doses": "Table",
+    "fractions": "Table",
+    "drug": "Table",
+    "date": "Date",
+    "day": "float | Date",
+    "constants": "Mapping[str, float] | Sequence[str]",
     "images": "Mapping[str, Source] | Sequence[str]",
 }
 

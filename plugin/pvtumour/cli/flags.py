@@ -16,9 +16,15 @@ _PLACEHOLDERS = {
     "int": "N",
     "field": "FORMULA",
     "function": "FORMULA",
-    "doses": "ROWS",
+    "doses": "TABLE",
+    "fractions": "TABLE",
+    "drug": "TABLE",
+    "date": "DATE",
+    "day": "DAY",
     "point": "X Y Z",
 }
+# These are given once for each entry, by a flag in the singular.
+_ENTRIES = {"images": "NAME=FILE", "constants": "NAME=VALUE"}
 _COORDINATES = re.compile(r"[-+]?[.\d][-+.,;\deE]*")
 
 
@@ -91,15 +97,17 @@ def chosen(options: argparse.Namespace, given: dict[str, Any]) -> tuple[Box | No
 
 def _flags(declaration: Declaration) -> list[str]:
     """The flag that the help shows, and its other spellings."""
-    names = ["image", "images"] if declaration.kind == "images" else spellings(declaration.name)
+    names = spellings(declaration.name)
+    if declaration.kind in _ENTRIES:
+        names.insert(0, declaration.name.removesuffix("s"))
     return ["--" + name.replace("_", "-") for name in names]
 
 
 def _reading(declaration: Declaration) -> dict[str, Any]:
     if declaration.kind == "bool":
         return {"action": argparse.BooleanOptionalAction}
-    if declaration.kind == "images":
-        return {"action": "append", "metavar": "NAME=FILE"}
+    if declaration.kind in _ENTRIES:
+        return {"action": "append", "metavar": _ENTRIES[declaration.kind]}
     convert = _number if declaration.kind in ("float", "int") else str
     return {"type": convert, "metavar": _PLACEHOLDERS.get(declaration.kind) or "|".join(declaration.choices)}
 

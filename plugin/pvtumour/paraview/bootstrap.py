@@ -23,6 +23,8 @@ NEEDED = {
 OPTIONAL = {
     "pyamg": "pyamg",
     "charset-normalizer": "charset_normalizer",
+    "python-dateutil": "dateutil",
+    "openpyxl": "openpyxl",
     "meshio": "meshio",
     "nibabel": "nibabel",
     "pynrrd": "nrrd",

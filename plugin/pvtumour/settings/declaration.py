@@ -10,12 +10,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pvtumour.settings.doses import read_doses
+from pvtumour.settings import cells, schedules
+from pvtumour.settings.doses import DOSES
+from pvtumour.settings.formula import CONSTANTS
+from pvtumour.settings.operations import FUNCTIONS
+from pvtumour.settings.syntax import SHAPES
 from pvtumour.settings.view import SettingsView
 from savfem.modelling.parameters import FLOW, MODEL, SUPPLY, TREATMENT
 
 # A "field" is a number, a formula, an array or its name, a callable, or an image: a file or a data set.
-Kind = Literal["float", "int", "bool", "choice", "point", "field", "function", "doses", "images"]
+Kind = Literal[
+    "float", "int", "bool", "choice", "point", "field", "function", "images", "constants",
+    "doses", "fractions", "drug", "date", "day",
+]  # fmt: skip
+SCHEDULES = {"doses": DOSES, "fractions": schedules.FRACTIONS, "drug": schedules.DRUG}
 
 FieldValue = float | str | np.ndarray | Callable[..., Any]
 ACCURACY, DOMAIN, INITIAL = "Accuracy", "Domain", "Initial data"
@@ -26,6 +34,7 @@ GROUPS = ACCURACY, DOMAIN, INITIAL, MODEL, SUPPLY, TREATMENT, FLOW, TIME, DISCRE
 LARGEST, SMALLEST = 1e30, 1e-30
 # Names that mean something in a formula, and so neither an image nor a file.
 RESERVED = (*"xyztun", "boundary", "coords", "coordsX", "coordsY", "coordsZ", "pi", "and", "or")
+MOST_CONSTANTS = 1000
 
 
 @dataclass(frozen=True, init=False)
@@ -134,12 +143,70 @@ class Declaration:
                 if not (callable(value) or isinstance(value, str) or _is_number(value)):
                     raise self._refusal("a formula in u, or a function of u", value)
                 return value if callable(value) else str(value).strip() or None
-            case "doses":
-                return read_doses(value, LARGEST)
+            case "doses" | "fractions" | "drug":
+                return schedules.read_schedule(self.name, value, SCHEDULES[self.kind], LARGEST)
+            case "date" | "day":
+                return self._day(value)
+            case "constants":
+                return self._constants(value)
             case "field":
                 return self._field(value)
             case "images":
                 return self._images(value)
+
+    def as_text(self, value: Any) -> str:
+        """A checked schedule, day, date or set of constants, as one line that `check` reads back."""
+        if value is None:
+            return ""
+        if self.kind in SCHEDULES:
+            return schedules.as_text(value)
+        if self.kind == "constants":
+            return "; ".join(f"{name}={cells.shown(number)}" for name, number in value.items())
+        return cells.shown(value)
+
+    def _day(self, value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in ("", "none"):
+            return self.default
+        try:
+            day = cells.read_day(value) if self.kind == "day" else cells.read_date(cells.as_cell(value))
+        except ValueError as error:
+            or_number = " A day can also be a number." if self.kind == "day" else ""
+            raise ValueError(f"{self.name}: {value!r:.60} {error}.{or_number}") from None
+        return day if isinstance(day, str) else self._number(day)
+
+    def _constants(self, value: Any) -> SettingsView | None:
+        """From a mapping, or from texts `name=number`: a list of them, or joined by semicolons."""
+        if isinstance(value, list | tuple) and all(isinstance(line, str) for line in value):
+            value = ";".join(value)
+        if isinstance(value, str):
+            lines = [line.strip() for line in re.split(r"[;\n]|,(?= ?[^\W\d])", value)]
+            lines = [line for line in lines if line.lower() not in ("", "none")]
+            pairs = [(line.partition("=")[0].strip(), line.partition("=")[2].strip()) for line in lines]
+        elif isinstance(value, Mapping):
+            pairs = list(value.items())
+        else:
+            raise self._refusal("a dictionary from names to numbers", value)
+        if len(pairs) > MOST_CONSTANTS:
+            raise ValueError(f"{self.name} has {len(pairs)} names, and the limit is {MOST_CONSTANTS}.")
+        constants: dict[str, float] = {}
+        for name, given in pairs:
+            number = cells.plain_number(cells.as_cell(given))
+            if isinstance(number, str) or not abs(number) <= LARGEST:
+                raise ValueError(
+                    f"{self.name}: {name!r:.60} must be a finite number up to {LARGEST:g} in size, not "
+                    f"{given!r:.60}. Write NAME=VALUE with a decimal point, such as D=0.25."
+                )
+            if not (isinstance(name, str) and name.isidentifier()):
+                raise ValueError(
+                    f"{self.name}: {name!r:.60} cannot be a name in a formula. Use letters, digits and _, "
+                    "and start with a letter."
+                )
+            if _has_a_meaning(name):
+                raise ValueError(f"{self.name}: {name} already means something in a formula. Rename it.")
+            if name in constants:
+                raise ValueError(f"{self.name}: {name} is given twice. Keep one of its values.")
+            constants[name] = number
+        return SettingsView(constants) if constants else None
 
     def _number(self, value: Any) -> float:
         if not (
@@ -222,6 +289,10 @@ def setting(default: Any, *description: Any, **limits: Any) -> Any:
 def is_data_set(value: Any) -> bool:
     """Whether it is one of VTK's or pyvista's. Telling that does not import VTK."""
     return any(kind.__name__ == "vtkDataObject" for kind in type(value).__mro__)
+
+
+def _has_a_meaning(name: str) -> bool:
+    return any(name in names for names in (RESERVED, CONSTANTS, FUNCTIONS, SHAPES))
 
 
 def _is_number(value: Any) -> bool:
