@@ -232,7 +232,7 @@ class Simulation:
         return simulation
 
     def at(self, time: float) -> pv.UnstructuredGrid:
-        """The state at `time`, which must lie between 0 and ``end_time``.
+        """The state at `time`, which must lie between ``start_time`` and ``end_time``.
 
         Parameters
         ----------
@@ -419,15 +419,16 @@ class Simulation:
         return Frames(self._run.settings.frame_times(), self.at, self._run.images)
 
     def _checked_time(self, time: Any) -> float:
+        start = self._run.settings.start_time
         end = self._run.settings.end_time
         if isinstance(time, np.ndarray) and time.size == 1:  # such as a frame's TimeValue
             time = time.item()
-        if not (isinstance(time, Real) and -TIME_SLACK * end <= float(time) <= (1 + TIME_SLACK) * end):
+        if not (isinstance(time, Real) and start - TIME_SLACK * end <= float(time) <= (1 + TIME_SLACK) * end):
             raise ValueError(
-                f"The time must be a number from 0 to end_time={end:g}, not {time!r:.60}. "
+                f"The time must be a number from {start:g} to end_time={end:g}, not {time!r:.60}. "
                 "To go further, call update(end_time=...) first."
             )
-        return min(max(float(time), 0.0), end)
+        return min(max(float(time), start), end)
 
 
 def _new_id() -> str:

@@ -48,10 +48,10 @@ class Organ:
     """Makes the mesh, with the images as its arrays. Without these settings, it is the input as it is."""
 
     def __init__(self, source: vtkDataObject | Domain, settings: Settings) -> None:
-        self._settings = settings
         self._source = source if isinstance(source, Domain) else only_block(source)
         dataset = None if isinstance(self._source, Domain) else self._source
         self._fields = image_settings(settings, () if dataset is None else array_names(dataset))
+        self._settings = settings = settings.expanded(keep=self._fields)
         self._domain: Any = (
             None if isinstance(settings.domain, str) and settings.domain == EVERYWHERE else settings.domain
         )

@@ -24,7 +24,7 @@ from savfem.parallel.ranks import Ranks
 
 def image_settings(settings: Settings, arrays: Collection[str]) -> dict[str, Any]:
     """The fields that are given as a file or a data set. A text that names one of `arrays` is no file."""
-    taken = {*arrays, *(settings.images or ()), *RESERVED}
+    taken = {*arrays, *(settings.images or ()), *(settings.constants or ()), *RESERVED}
     sources = {}
     for name in (name for name, setting in DECLARATIONS.items() if setting.kind == "field"):
         value = getattr(settings, name)

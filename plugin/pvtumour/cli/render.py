@@ -123,10 +123,11 @@ def _draw(frames: "Frames", target: Path, options: argparse.Namespace) -> None:
     if target.suffix.lower() in ANIMATIONS:
         drawing.animate(frames, target, options.fps, ranges, options.window_size, not options.quiet)
         return
+    start = frames.times[0]
     end = frames.times[-1]
     time = end if options.time is None else options.time
-    if not 0 <= time <= end:
-        raise ValueError(f"--time must be from 0 to {end:g}, the time of the last frame, not {time:g}.")
+    if not start <= time <= end:
+        raise ValueError(f"--time must be from {start:g} to {end:g}, the time of the last frame, not {time:g}.")
     drawing.plot(frames, time, target, ranges, options.window_size)
 
 

@@ -1,7 +1,7 @@
 """The numerical settings that can be chosen only once the mesh is known."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pvtumour.discrete.extent import Extent
 from pvtumour.settings import Settings
@@ -33,6 +33,8 @@ class Choices:
     resamples: bool = False
     # Whether masks get a smooth edge, labels are never blended, and the mesh resolves the coefficients.
     follows_data: bool = False
+    # The model's values for those of its numbers that were left open.
+    completed: dict[str, float] = field(default_factory=dict)
 
     def reads(self, is_labels: bool) -> bool:
         """Whether new nodes and cells read such an image. Labels keep their volumes on the input's cells."""
@@ -59,13 +61,14 @@ def choose(
     edge = extent.edge / length_scale / 2**halvings
     if accuracy is None:
         adapt_mesh = bool(settings.adapt_mesh)
+        is_papers = not adapt_mesh and settings.model_class.is_dimensionless
         return Choices(
             length_scale,
             degree=settings.degree or 1,
             refinements=refinements,
             adapt_mesh=adapt_mesh,
-            resamples=adapt_mesh or refinements > 0,
-            follows_data=adapt_mesh,
+            resamples=not is_papers or refinements > 0,
+            follows_data=not is_papers,
         )
 
     def widest_spacing(degree: int) -> float:

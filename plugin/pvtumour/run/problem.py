@@ -17,6 +17,7 @@ from savfem.control.adaptive import AdaptiveSteps
 from savfem.control.audit import Audited
 from savfem.control.fixed import FixedSteps
 from savfem.control.remeshing import Remeshing
+from savfem.control.schedule import tidy
 from savfem.control.sizing import Sizing
 from savfem.control.timeline import Stepper
 from savfem.control.tolerances import Accuracy, Tolerance
@@ -39,6 +40,7 @@ class Problem:
     def __init__(self, coarsest: Discretisation, settings: Settings) -> None:
         for doubt in model_of(settings).doubts(settings.end_time):
             warn(doubt)
+        self._start_time = tidy(settings.start_time)
         self.initial = InitialData(coarsest, settings)
         self.first = self._floor = coarsest
         if coarsest.forest:
@@ -51,7 +53,9 @@ class Problem:
         space = self.first.space
         values = self.initial.checked_on(self.first)
         stepper.scheme.method_on(space).warn_of_settings()
-        return stepper.scheme.start({name: each[space.order] for name, each in values.items()})
+        return stepper.scheme.start(
+            {name: each[space.order] for name, each in values.items()}, self._start_time
+        )
 
     def stepper(self, settings: Settings) -> Stepper:
         """For settings that differ from the problem's in the treatment at most."""
@@ -85,7 +89,8 @@ def _step_tolerance(settings: Settings) -> Tolerance:
     steps = settings.steps
     if steps.accuracy is None:
         return Tolerance(steps.adaptive_tolerance)
-    return Accuracy(steps.adaptive_tolerance, settings.accuracy or TRANSIENT_ERROR)
+    is_pulled = settings.unsampled_model().phase_field() is None
+    return Accuracy(steps.adaptive_tolerance, settings.accuracy or TRANSIENT_ERROR, is_pulled)
 
 
 def _sizing(discretisation: Discretisation, settings: Settings) -> Sizing:

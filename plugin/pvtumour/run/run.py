@@ -26,6 +26,7 @@ from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.declaration import DISCRETISATION, DOMAIN
 from pvtumour.settings.presets import Box
 from pvtumour.start.scale import SHARP, length_scale_for
+from pvtumour.start.survey import MeshSurvey
 from savfem.control.schedule import last_multiple
 from savfem.control.timeline import Progress, Timeline
 from savfem.lru import LruCache
@@ -81,13 +82,19 @@ class Run:
         return Discretisation(self.domain, self._extent, settings, choices, self._ranks, self.images)
 
     def _choose(self, settings: Settings) -> Choices:
-        length_scale = length_scale_for(self._on_input(settings, SHARP), settings)
+        settings = settings.expanded()
+        sharp = self._on_input(settings, SHARP)
+        completed = settings.unsampled_model().complete(MeshSurvey(sharp, settings))
+        settings = settings.replace(**completed)
+        length_scale = length_scale_for(sharp, settings)
         resolution = self._box.resolution if self._box else None
-        return choose(settings, self._extent, length_scale, front_width(settings), self._ranks, resolution)
+        choices = choose(settings, self._extent, length_scale, front_width(settings), self._ranks, resolution)
+        return replace(choices, completed=completed)
 
     def _coarsest_for(self, settings: Settings, choices: Choices) -> Discretisation:
         if choices.adapt_mesh and self._ranks.size > 1:
             raise ValueError("This run has an adaptive mesh, which needs one process. Run it without mpirun.")
+        settings = _as_solved(settings, choices)
         if choices.resolution is None:
             return self._on_input(settings, choices)
         assert self._box is not None
@@ -98,6 +105,7 @@ class Run:
         self.settings = self._given = settings
         self.choices = choices = coarsest.choices
         self._coarsest = coarsest
+        settings = _as_solved(settings, choices)
         self._problem = Problem(coarsest, settings)
         stepper = self._problem.stepper(settings)
         start = self._problem.start(stepper) if computed is None else computed.start(coarsest)
@@ -107,6 +115,7 @@ class Run:
         arrays = [start.fields, *start.point_arrays.values()]
         arrays += [array for unknowns in start.unknowns for array in unknowns if array is not None]
         self._state_bytes = int(self._ranks.max(sum(array.nbytes for array in arrays)))
+        self._scheme = stepper.scheme
         self._warnings = ErrorWarnings(self._problem, settings, stepper.scheme, start)
         end_time = float(settings.frame_times()[-1])
         self._timeline = Timeline(stepper, start, end_time, self._capacity(), self._warnings.watch)
@@ -156,7 +165,7 @@ class Run:
         vars(run).update(vars(self))  # for the mesh: setting it up replaces all else
         choices = self._choose(settings)
         if choices == self.choices:
-            run._set_up(self._coarsest.for_settings(settings), settings)
+            run._set_up(self._coarsest.for_settings(_as_solved(settings, choices)), settings)
         else:
             run._set_up(self._coarsest_for(settings, choices), settings)
         return run
@@ -178,7 +187,7 @@ class Run:
             return False
         before = self.settings
         self.settings = before.replace(**{name: getattr(settings, name) for name in {*harmless, "treatment"}})
-        self._warnings.settings = self.settings
+        self._warnings.settings = _as_solved(self.settings, self.choices)
         if settings.treatment != before.treatment:
             self._change_treatment(before)
         self._timeline.adjust(float(end_time), self._capacity())
@@ -189,8 +198,8 @@ class Run:
         old, new = (Treatment(settings.treatment or ()) for settings in (before, self.settings))
         if (change := old.agrees_until(new)) < math.inf:
             steps = self.settings.steps
-            stepper = self._problem.stepper(self.settings)
-            self._warnings.scheme = stepper.scheme
+            stepper = self._problem.stepper(_as_solved(self.settings, self.choices))
+            self._warnings.scheme = self._scheme = stepper.scheme
             spacing = steps.output_interval if steps.adaptive else steps.time_step
             self._timeline.branch(stepper, last_multiple(change, spacing))
 
@@ -222,15 +231,19 @@ class Run:
         return grid
 
     def history(self, first_row: int = 0, end_row: float = math.inf) -> dict[str, np.ndarray]:
-        """The time and the field arrays of each step computed so far, and any treatment's rate in it."""
+        """The time and the field arrays of each step computed so far, and what any treatment had reached."""
         columns = self._timeline.history(first_row, end_row)
         rows = len(columns["time"])
         columns["step"] = np.arange(first_row, first_row + rows)
         columns["TimeValue"] = columns["time"].copy()
         columns["length_scale"] = np.full(rows, self.discretisation.length_scale)
+        model = self._scheme.model
         if self.settings.treatment:
-            rate = Treatment(self.settings.treatment).rate_before
-            columns["treatment_rate"] = np.array([rate(time) for time in columns["time"].tolist()], float)
+            columns["treatment_rate"] = model.treatment.rates_before(columns["time"])
+        if self.settings.radiotherapy:
+            columns["radiation_dose"] = model.radiation.gray_before(columns["time"])
+        if self.settings.drug:
+            columns["drug_rate"] = model.drugs.rates_before(columns["time"])
         return columns
 
     def row_to_replay(self, time: float) -> dict[str, float] | None:
@@ -263,6 +276,11 @@ class Run:
 
     def _capacity(self) -> int:
         return int(self.settings.cache_megabytes * 1e6 / self._state_bytes)
+
+
+def _as_solved(settings: Settings, choices: Choices) -> Settings:
+    settings = settings.expanded()
+    return settings.replace(**choices.completed) if choices.completed else settings
 
 
 def is_bare(domain: Domain, settings: Settings) -> bool:

@@ -53,7 +53,7 @@ class Sampler:
         on_boundary: bool = False,
         is_place: bool = False,
     ) -> None:
-        self._name = name
+        self.name = name
         self._discretisation = discretisation
         self._on_boundary = on_boundary
         ranks = discretisation.ranks
@@ -93,7 +93,7 @@ class Sampler:
         when = f" at time {variables[TIME]:.6g}" if TIME in variables else ""
         with self._discretisation.ranks.together():
             values = self._at_rows(here, when)
-            if DECLARATIONS[self._name].at_least == 0 and values.min(initial=0) < 0:
+            if DECLARATIONS[self.name].at_least == 0 and values.min(initial=0) < 0:
                 self._check_sign(here, when, values)
         return values.reshape(self.nodes.shape)
 
@@ -178,11 +178,11 @@ class Sampler:
             named = required_parameters(value)
         elif barred:
             with suppress(ValueError):  # any other fault is reported with the names that it may use
-                named = names_used(self._name, value, [*barred, *self._names], self._arrays.empty)
+                named = names_used(self.name, value, [*barred, *self._names], self._arrays.empty)
         if wrong := [name for name in barred if name in named]:
             allowed = ", ".join([*"xyz", *variables])
             raise ValueError(
-                f"{self._name} cannot depend on {' or '.join(wrong)}, only on {allowed} and the mesh."
+                f"{self.name} cannot depend on {' or '.join(wrong)}, only on {allowed} and the mesh."
             )
 
     def _on_rows(self, variable: np.ndarray | float) -> np.ndarray:
@@ -209,7 +209,7 @@ class Sampler:
 
     def _evaluate(self, points: np.ndarray, fetch: Callable[[str], np.ndarray]) -> np.ndarray:
         width = self._discretisation.seed_width
-        return evaluate(self._name, self._arrays.value, points, self._names, fetch, width, self._used)
+        return evaluate(self.name, self._arrays.value, points, self._names, fetch, width, self._used)
 
     def _check_sign(self, here: Mapping[str, np.ndarray], when: str, values: np.ndarray) -> None:
         """A negative value counts as 0 if only an overshoot of a field causes it."""
@@ -223,7 +223,7 @@ class Sampler:
         worst = np.maximum(values, meant).argmin()
         if max(values[worst], meant[worst]) < -1e-12 * np.abs(values).max():
             raise _error_type(here)(
-                f"{self._name} must not be negative, but it is {values[worst]:.6g} at "
+                f"{self.name} must not be negative, but it is {values[worst]:.6g} at "
                 f"{place_text(self._points[worst])}{when}. Correct it, or use max(..., 0)."
             )
 

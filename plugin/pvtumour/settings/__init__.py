@@ -2,7 +2,7 @@
 
 import dataclasses
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.declaration import Declaration, is_data_set
+from pvtumour.settings.expansion import SCHEDULES, check_times, in_days, with_constants
 from pvtumour.settings.models import PARAMETERS, ModelSettings
 from pvtumour.settings.numerics import Steps, steps_for
 from pvtumour.settings.space import SpaceSettings
@@ -29,6 +30,7 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
         for name, declaration in DECLARATIONS.items():
             object.__setattr__(self, name, declaration.check(getattr(self, name)))
         refuse_unsupported(self)
+        check_times(self)
 
     @classmethod
     def create(cls, **values: Any) -> "Settings":
@@ -40,10 +42,24 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
             if name == "resolution":
                 hint = "Only presets have one. For a mesh, use refinements."
             raise ValueError(f"There is no setting {name!r}. {hint}")
+        if "model" in values:
+            values.setdefault(
+                "end_time", all_models()[DECLARATIONS["model"].check(values["model"])].usual_end_time
+            )
         return cls(**values)
 
     def replace(self, **changes: Any) -> "Settings":
         return self.create(**vars(self) | british(changes))
+
+    def expanded(self, keep: Collection[str] = ()) -> "Settings":
+        """With numbers for the dates, and for the constants in all formulas but those to `keep`."""
+        changes: dict[str, Any] = {name: in_days(name, self) for name in SCHEDULES if self.start_date}
+        for name, declaration in DECLARATIONS.items():
+            value = getattr(self, name)
+            is_formula = declaration.kind in ("field", "function") and isinstance(value, str)
+            if self.constants and is_formula and name not in keep:
+                changes[name] = with_constants(value, self.constants)
+        return self.replace(**changes) if changes else self
 
     def differences(self, other: "Settings") -> set[str]:
         """The names of the settings whose values differ."""
@@ -65,7 +81,9 @@ class Settings(SteppingSettings, ModelSettings, SpaceSettings):
         """The settings that only other models have."""
         initial = {field.initial for model in all_models().values() for field in model.fields}
         own = {field.initial for field in self.model_class.fields} | self.model_class.parameters.keys()
-        return {name for name in initial | PARAMETERS.keys() if name and name not in own}
+        if self.model_class.is_dimensionless:
+            own.add("length_scale")
+        return {name for name in {*initial, *PARAMETERS, "length_scale"} if name and name not in own}
 
     def foreign(self) -> set[str]:
         """Those among them that have been changed."""

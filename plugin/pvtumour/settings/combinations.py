@@ -59,6 +59,9 @@ def refuse_unsupported(settings: Checked, ranks: int = 1, curved: str = "") -> N
 def _conflicts(settings: Checked, ranks: int, curved: str) -> Iterator[Conflict]:
     model = settings.unsampled_model()
     yield from model.conflicts()
+    if settings.dose_map is not None and settings.radiotherapy is None:
+        dose_map = Feature("dose_map", "leave dose_map out")
+        yield Conflict(dose_map, Feature("radiotherapy", ""), "its rows say when", is_lacking=True)
     flow = model.flow()
     if (settings.degree or 1) > 1:
         for bound in model.bounds():

@@ -1,10 +1,12 @@
 """The settings as type checkers see them. `make docs` writes this file."""
 
+import datetime
 import os
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 from vtkmodules.vtkCommonDataModel import vtkDataObject
 
@@ -17,6 +19,8 @@ else:  # Python 3.10 lacks it, and ParaView's has no typing_extensions. Only a c
 
 Source: TypeAlias = str | os.PathLike[str] | vtkDataObject
 Field: TypeAlias = float | ArrayLike | Source | Seed | Sequence[Seed] | Callable[..., Any]
+Table: TypeAlias = ArrayLike | os.PathLike[str] | Sequence[Any] | Mapping[str, Any]
+Date: TypeAlias = str | datetime.date | np.datetime64
 
 
 class Keywords(TypedDict, total=False):
@@ -42,6 +46,8 @@ class Keywords(TypedDict, total=False):
     """
     trust_header: Literal["auto", "sform", "qform", "pixdim"]
     """What counts in a scan whose header contradicts itself. With auto, such a scan is refused."""
+    constants: Mapping[str, float] | Sequence[str] | None
+    """Named numbers that any formula can use, such as D=0.25."""
     initial_tumour: Field | None
     """The tumour fraction at time 0: a number, a formula in x, y, z and the mesh's arrays, an array's name
     or a mask's file. If it is not given, a round seed is used.
@@ -72,16 +78,34 @@ class Keywords(TypedDict, total=False):
     """
     merge_points: bool
     """Join points that coincide. Turn it off to keep a deliberate crack."""
-    model: Literal["cahn-hilliard"]
+    model: Literal["cahn-hilliard", "invasive"]
     """The equations that are solved."""
     death: Field
     """The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3)."""
-    treatment: ArrayLike | None
+    treatment: Table | None
     """Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added
     to that of death.
     """
     treatment_map: Field
     """Where treatment acts, such as a dose map. It multiplies the rate."""
+    radiotherapy: Table | None
+    """A table of day and gray. A fraction of d gray leaves exp(−α d (1 + d/(α/β))) of the living cells, at
+    once.
+    """
+    alpha: float
+    """How sensitive the cells are to radiation. In 1/Gy."""
+    alpha_beta: float
+    """The dose at which a fraction's quadratic effect equals its linear one. In Gy."""
+    dose_map: Field | None
+    """The dose of the whole course of radiotherapy. Each fraction has its share of it. In Gy."""
+    drug: Table | None
+    """A table of day and dose. Each dose decays from its day on, and kills at the rate drug_sensitivity ×
+    what is left.
+    """
+    drug_half_life: float
+    """The time in which a dose halves, unless the table has a column of this name. In days."""
+    drug_sensitivity: float
+    """The rate of killing for each unit of dose, unless the table has a column of this name. In 1/day."""
     epsilon: float
     """The width of the tumour's edge, in model lengths."""
     kappa: float
@@ -142,14 +166,28 @@ class Keywords(TypedDict, total=False):
     """The drag on that fluid, as in a porous medium."""
     density: float
     """The fluid's inertia: 0 gives Brinkman flow, and more gives Navier–Stokes."""
+    detection_level: float
+    """The u above which a scan shows tumour. It defines tumour_volume, and what a mask means."""
+    diffusivity: Field
+    """How fast the cells spread: a number, a formula or a map. In mm²/day."""
+    growth_rate: Field
+    """How fast the cells multiply where they have room. In 1/day."""
+    tail_length: float | None
+    """The length over which the initial tumour fades by a factor of e, beyond a mask or a ball. By default
+    √(D/2ρ), for their typical values. In mm.
+    """
     scheme: Literal["auto", "euler", "bdf2"]
     """The method in time. Euler gives the paper's algorithm, with fixed steps on the given mesh. Auto is
     BDF2, of second order, but with a time_step it is Euler, unless there are bounds or flow.
     """
     time_step: float | None
     """The size of a step. With one of your own, neither the steps nor the mesh adapt unless you say so."""
+    start_time: float
+    """The time of the initial data."""
+    start_date: Date | None
+    """The date of day 0, for tables that have dates."""
     end_time: float
-    """The last time offered."""
+    """The last time offered. In a model that counts days, it is 200 by default."""
     output_interval: float | None
     """The time between frames: by default 0.002 for an end time up to 0.5, and else about a hundredth of
     it. Fixed steps round it to whole steps; adaptive steps land on it.
@@ -177,14 +215,14 @@ class Keywords(TypedDict, total=False):
 
 class Updates(TypedDict, total=False):
     end_time: float
-    """The last time offered."""
+    """The last time offered. In a model that counts days, it is 200 by default."""
     output_interval: float | None
     """The time between frames: by default 0.002 for an end time up to 0.5, and else about a hundredth of
     it. Fixed steps round it to whole steps; adaptive steps land on it.
     """
     cache_megabytes: float
     """Memory for stored states. Past it, fewer are kept and those between are recomputed."""
-    treatment: ArrayLike | None
+    treatment: Table | None
     """Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added
     to that of death.
     """

@@ -34,11 +34,12 @@ class Steps:
     adaptive_tolerance: float
     tolerance: float
     output_interval: float
+    start_time: float
     end_time: float
 
     def frame_times(self) -> np.ndarray:
         time_step = None if self.adaptive else self.time_step
-        return schedule.frame_times(self.output_interval, self.end_time, time_step)
+        return schedule.frame_times(self.output_interval, self.end_time, time_step, self.start_time)
 
     @property
     def solver_tolerance(self) -> float:
@@ -69,7 +70,10 @@ def steps_for(settings: Checked) -> Steps:
         time_step=given_or(settings.time_step, PAPERS_STEP),
         adaptive_tolerance=given_or(settings.adaptive_tolerance, per_step),
         tolerance=given_or(settings.tolerance, tolerance),
-        output_interval=given_or(settings.output_interval, _interval_for(settings.end_time)),
+        output_interval=given_or(
+            settings.output_interval, _interval_for(settings.end_time - settings.start_time)
+        ),
+        start_time=settings.start_time,
         end_time=settings.end_time,
     )
 
@@ -84,7 +88,7 @@ def round_down(number: float, digits: tuple[float, ...] = (1, 2, 2.5, 4, 5, 8)) 
     return schedule.tidy(max(digit * decade for digit in digits if digit * decade <= number * (1 + 1e-8)))
 
 
-def _interval_for(end_time: float) -> float:
-    if 1 <= end_time / PAPERS_INTERVAL <= MOST_PAPERS_FRAMES:
+def _interval_for(length: float) -> float:
+    if 1 <= length / PAPERS_INTERVAL <= MOST_PAPERS_FRAMES:
         return PAPERS_INTERVAL
-    return round_down(end_time / 100, digits=(1, 2, 5))
+    return round_down(length / 100, digits=(1, 2, 5))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pvtumour.settings.declaration import ACCURACY, DISCRETISATION, DOMAIN, INITIAL, FieldValue, setting
+from savfem.modelling.parameters import MODEL
 
 EVERYWHERE = "everywhere"  # as the domain
 
@@ -38,6 +39,10 @@ class SpaceSettings:
         "auto", "choice", DOMAIN,
         "What counts in a scan whose header contradicts itself. With auto, such a scan is refused.",
         choices=("auto", "sform", "qform", "pixdim"), advanced=True)
+
+    constants: Mapping[str, float] | None = setting(
+        None, "constants", MODEL, "Named numbers that any formula can use, such as D=0.25.", unset="none",
+        advanced=True)
 
     initial_tumour: FieldValue | None = setting(
         None, "field", INITIAL,

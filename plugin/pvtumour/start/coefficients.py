@@ -100,7 +100,8 @@ def _circumstances(
         name: [np.full(size, value) for value in _FIELD_VALUES] for name in sampler.variables
     }
     if TIME in options:
-        times = np.union1d(named_times(sampler), settings.steps.output_interval * np.array([0, 10, 50]))
+        later = settings.steps.output_interval * np.array([0, 10, 50])
+        times = np.union1d(named_times(sampler), settings.start_time + later)
         options[TIME] = _most_different(sampler, times)
     for values in product(*options.values()):
         yield dict(zip(options, values, strict=True))

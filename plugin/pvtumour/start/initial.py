@@ -33,10 +33,9 @@ class InitialData:
         self.mask = None
         if settings.initial_tumour is None:
             settings = settings.replace(initial_tumour=place_seed(coarsest, settings))
-        elif coarsest.choices.follows_data and settings.unsampled_model().is_fraction():
-            self.mask = smoothed(
-                initial_sampler(settings.model_class.fields[0], coarsest, settings), coarsest
-            )
+        else:
+            sampler = initial_sampler(settings.model_class.fields[0], coarsest, settings)
+            self.mask = smoothed(sampler, coarsest, settings.unsampled_model())
         self.settings = settings.replace(initial_tumour=self.mask) if self.mask else settings
 
     def sampler(self, field: Field, discretisation: Discretisation, earlier: Iterable[str] = ()) -> Sampler:
@@ -127,7 +126,9 @@ def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settin
 
 def _check_presence(u: np.ndarray, discretisation: Discretisation, settings: Settings) -> None:
     largest = discretisation.ranks.max(np.abs(u).max(initial=0))
-    if largest < _FAINTEST and not isinstance(settings.initial_tumour, float):
+    # Without a phase field, any trace grows.
+    faintest = _FAINTEST if settings.unsampled_model().phase_field() else 1e-30
+    if largest < faintest and not isinstance(settings.initial_tumour, float):
         finer = "more refinements" if settings.cell_size is None else "a smaller cell_size"
         warn(
             "The initial tumour is empty. Check the place and units of initial_tumour, and any label or "

@@ -1,4 +1,4 @@
-"""A smooth tumour in place of a mask, with the mask's volume and mass.
+"""A smooth tumour in place of a mask, with the mask's volume.
 
 A mask's staircase is no feature, and an adaptive mesh would spend most of its cells on it. So the mask is
 blurred by a Gaussian, within the domain. Where the result is F, Φ⁻¹(F) is the distance from a smooth edge, in
@@ -7,7 +7,7 @@ units of the blur.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import scipy  # its submodules load when they are first used
@@ -16,6 +16,7 @@ from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.probes import probe, spacing_for
 from pvtumour.sampling.sampler import Sampler
 from savfem.fem.space import COLUMNS, Space
+from savfem.modelling.model import Model
 
 EDGE_DEVIATION = 0.85  # Φ(x/(0.85 w)) is close to a seed's edge, ½ + ½ tanh(x/w)
 LEAST_BLUR = 0.7  # in voxels
@@ -28,54 +29,124 @@ _FIRST_PROBES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothMask:
-    """Called with points (N, 3), it gives the tumour fraction there."""
+class Edge:
+    """A mask's smooth edge. Lengths are the user's."""
 
     levels: tuple[float, float]  # outside the mask, and inside
     measure: float  # the mask's length, area or volume
     origin: np.ndarray
     step: float
-    depths: np.ndarray  # on a grid: the distance from the edge, in its deviations and positive inside
+    depths: np.ndarray  # on a grid, as far as the blur reaches
+
+    def near_depth(self, points: np.ndarray) -> np.ndarray:
+        """The distance from it, positive inside. Beyond the reach of the blur it stops growing."""
+        indices = (points - self.origin).T / self.step
+        return scipy.ndimage.map_coordinates(self.depths, indices, order=1, mode="nearest")
+
+    def depth(self, points: np.ndarray) -> np.ndarray:
+        """The same at any distance."""
+        depth = self.near_depth(points)
+        far = np.abs(depth) > 3 * self.step
+        if self._rim is not None:
+            tree, own_depths = self._rim
+            distances, nearest = tree.query(points[far])
+            depth[far] = np.sign(depth[far]) * distances + own_depths[nearest]
+        return depth
+
+    @cached_property
+    def _rim(self) -> tuple["scipy.spatial.KDTree", np.ndarray] | None:
+        """The grid's points next to the edge, and their depths."""
+        is_next = np.abs(self.depths) < self.step / 2
+        if not is_next.any():
+            return None
+        return scipy.spatial.KDTree(self.origin + self.step * np.argwhere(is_next)), self.depths[is_next]
+
+
+@dataclass(frozen=True, eq=False)
+class CompactTumour:
+    """For a phase field. Called with points (N, 3), it gives the tumour fraction there."""
+
+    edge: Edge
+    deviation: float
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return self._scaled(scipy.special.ndtr(self._depth(points)))
+        return self._scaled(scipy.special.ndtr(self.edge.near_depth(points) / self.deviation))
 
     def on(self, discretisation: Discretisation) -> np.ndarray:
         """At the nodes, with the edge moved until the volume is right, and skewed until the mass is."""
         space = discretisation.space
-        depth = self._depth(discretisation.points)[space.order]
-        mass = self.measure / space.length_scale**space.element.dimension
+        measure = self.edge.measure
+        depth = self.edge.near_depth(discretisation.points)[space.order] / self.deviation
 
         def profile(shift: float, skew: float) -> np.ndarray:
             x = depth + shift
             return scipy.special.ndtr(x * (1 - skew * np.tanh(x)))
 
         def with_volume(skew: float) -> np.ndarray:
-            shift = _root(lambda shift: _volume(space, profile(shift, skew)) - self.measure, REACH)
+            shift = _root(lambda shift: _volume(space, profile(shift, skew), 0.5) - measure, REACH)
             return profile(shift, skew)
 
-        skew = _root(lambda skew: mass - space.dot(space.weights, with_volume(skew)), MOST_SKEW)
+        skew = _root(lambda skew: measure - _mass(space, with_volume(skew)), MOST_SKEW)
         return self._scaled(with_volume(skew)[space.numbers])
 
     def fits(self, discretisation: Discretisation) -> bool:
         """Whether this mesh is fine enough to get the mass right too."""
         space = discretisation.space
-        outside, inside = self.levels
+        outside, inside = self.edge.levels
         u = (self.on(discretisation) - outside) / (inside - outside)
-        mass = space.dot(space.weights, u[space.order]) * space.length_scale**space.element.dimension
-        return abs(mass / self.measure - 1) < MASS_ERROR
-
-    def _depth(self, points: np.ndarray) -> np.ndarray:
-        indices = (points - self.origin).T / self.step
-        return scipy.ndimage.map_coordinates(self.depths, indices, order=1, mode="nearest")
+        return abs(_mass(space, u[space.order]) / self.edge.measure - 1) < MASS_ERROR
 
     def _scaled(self, u: np.ndarray) -> np.ndarray:
-        outside, inside = self.levels
+        outside, inside = self.edge.levels
         return outside + (inside - outside) * u
 
 
-def smoothed(sampler: Sampler, discretisation: Discretisation) -> SmoothMask | None:
+@dataclass(frozen=True, eq=False)
+class DiffuseTumour:
+    """For any other model. The mask is the part above `level` of a logistic profile, whose tail goes on."""
+
+    edge: Edge
+    tail_length: float
+    level: float
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return scipy.special.expit(self._logit(points))
+
+    def on(self, discretisation: Discretisation) -> np.ndarray:
+        """At the nodes, with the edge moved until the volume is right."""
+        space = discretisation.space
+        logit = self._logit(discretisation.points)
+
+        def surplus(shift: float) -> float:
+            u = scipy.special.expit(logit[space.order] + shift)
+            return _volume(space, u, self.level) - self.edge.measure
+
+        return scipy.special.expit(logit + _root(surplus, REACH))
+
+    def fits(self, discretisation: Discretisation) -> bool:
+        return True
+
+    def _logit(self, points: np.ndarray) -> np.ndarray:
+        return self.edge.depth(points) / self.tail_length + scipy.special.logit(self.level)
+
+
+def smoothed(
+    sampler: Sampler, discretisation: Discretisation, model: Model
+) -> CompactTumour | DiffuseTumour | None:
     """None unless the setting comes from arrays or images, and has just two values. For all ranks."""
+    width = discretisation.seed_width
+    if model.phase_field() is None:
+        edge = _edge(sampler, discretisation, least_blur=0.0)
+        return (
+            DiffuseTumour(edge, width / 2, model.detection_level) if edge and edge.levels == (0, 1) else None
+        )
+    if not (discretisation.choices.follows_data and model.is_fraction()):
+        return None
+    edge = _edge(sampler, discretisation, least_blur=EDGE_DEVIATION * width)
+    return CompactTumour(edge, EDGE_DEVIATION * width) if edge else None
+
+
+def _edge(sampler: Sampler, discretisation: Discretisation, least_blur: float) -> Edge | None:
     if not sampler.arrays_used:
         return None
     found = _find(sampler, discretisation)
@@ -86,8 +157,7 @@ def smoothed(sampler: Sampler, discretisation: Discretisation) -> SmoothMask | N
     ranks = discretisation.ranks
     images = [discretisation.images[name] for name in sampler.arrays_used if name in discretisation.images]
     voxel = max((image.coarseness for image in images), default=discretisation.extent.edge)
-    deviation = EDGE_DEVIATION * discretisation.seed_width
-    blur = max(deviation, LEAST_BLUR * voxel)
+    blur = max(least_blur, LEAST_BLUR * voxel)
     while np.prod((high - low) / (STEP * blur) + 2 * REACH / STEP) > MOST_GRID_POINTS:
         blur *= 1.1
     step = STEP * blur
@@ -110,8 +180,8 @@ def smoothed(sampler: Sampler, discretisation: Discretisation) -> SmoothMask | N
 
     of_domain, of_mask = (scipy.ndimage.gaussian_filter(each, 1 / STEP, truncate=REACH) for each in densities)
     share = of_mask / np.maximum(of_domain, 1e-300)
-    depths = np.clip(scipy.special.ndtri(np.minimum(share, 1)), -2 * REACH, 2 * REACH) * blur / deviation
-    return SmoothMask(levels, measure, origin, step, depths) if measure else None
+    depths = np.clip(scipy.special.ndtri(np.minimum(share, 1)), -2 * REACH, 2 * REACH) * blur
+    return Edge(levels, measure, origin, step, depths) if measure else None
 
 
 def _find(
@@ -162,7 +232,11 @@ def _root(rising: Callable[[float], float], limit: float) -> float:
     return scipy.optimize.brentq(rising, -limit, limit, xtol=2e-3)
 
 
-def _volume(space: Space, u: np.ndarray) -> float:
+def _mass(space: Space, u: np.ndarray) -> float:
+    return space.dot(space.weights, u) * space.length_scale**space.element.dimension
+
+
+def _volume(space: Space, u: np.ndarray, level: float) -> float:
     fields = np.zeros((space.size, COLUMNS))
     fields[:, 0] = u
-    return space.measure_above(fields, 0.5)
+    return space.measure_above(fields, level)

@@ -21,6 +21,7 @@ from savfem.errors import warn
 FORMAT_VERSION = 3
 # No frame that is already stored depends on these.
 ADJUSTABLE = ("end_time", "cache_megabytes")
+_MAPPINGS = "images", "constants"  # any other dictionary stands for an array or a function
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Description:
 
     @property
     def callables(self) -> list[str]:
-        entries = {name: value for name, value in self.settings.items() if name != "images"}
+        entries = {name: value for name, value in self.settings.items() if name not in _MAPPINGS}
         return [name for name, value in entries.items() if isinstance(value, dict) and "callable" in value]
 
     def write(self, folder: Folder) -> None:
@@ -104,7 +105,7 @@ class Description:
         for name, value in self.settings.items():
             if name in self.callables:
                 values[name] = given[name]
-            elif isinstance(value, dict) and name != "images":
+            elif isinstance(value, dict) and name not in _MAPPINGS:
                 with folder.ranks.together():
                     _verify(folder.setting(name), value["file_sha256"])
                     values[name] = np.load(folder.setting(name), allow_pickle=False)

@@ -19,8 +19,8 @@ from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.syntax import TOKEN
 from savfem.control.schedule import tidy, whole_multiples
+from savfem.modelling.model import Model
 from savfem.state import State
-from savfem.stepping.measures import TUMOUR_LEVEL
 
 _IN_MESH_ORDER = "at_nodes_"
 
@@ -84,7 +84,7 @@ def completed(
     """With what format 1 lacks. The volume is NaN in the steps between, whose fields are not at hand."""
     if "tumour_volume" in state.diagnostics:
         return state, history
-    volume = state.space.measure_above(state.fields, TUMOUR_LEVEL)
+    volume = state.space.measure_above(state.fields, Model.detection_level)
     volumes = np.full(len(history["time"]), np.nan)
     volumes[0] = run.history(0, 1)["tumour_volume"][0]
     volumes[state.step] = volume

@@ -14,7 +14,7 @@ from pvtumour.store.description import Description
 from pvtumour.store.folder import Folder
 from savfem.control.schedule import TIME_SLACK
 
-_NOT_IN_FRAMES = {"time", "treatment_rate"}  # among the columns of the history
+_NOT_IN_FRAMES = {"time", "treatment_rate", "radiation_dose", "drug_rate"}  # among the columns of the history
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,7 @@ class AdaptiveSteps:
 
     def snap(self, time: float) -> float:
         frame = tidy(whole_multiples(time, self.interval) * self.interval)
-        is_jump = self.scheme.model.treatment.last_jump(tidy(time)) == tidy(time)
+        is_jump = self.scheme.stops.last(tidy(time)) == tidy(time)
         return frame if time <= frame * (1 + TIME_SLACK) and not is_jump else tidy(time)
 
     def step(self, state: State) -> State:
@@ -64,7 +64,7 @@ class AdaptiveSteps:
         failure = None
         doubling = 2 ** (order + 1)  # a step of twice the size has this many times the error
         is_settling = len(state.levels) <= min(state.step, MEMORY)  # remeshing drops the oldest levels
-        while rung <= LOWEST_RUNG and self._time(state.position + 0.5**rung) > state.time:
+        while rung <= LOWEST_RUNG and tidy(state.time + 0.5**rung * self.interval) > state.time:
             if self._hides_pulse(state.time, self._next(state, rung)[2]):
                 rung += 1
                 continue
@@ -93,13 +93,14 @@ class AdaptiveSteps:
     def _next(self, state: State, rung: int) -> tuple[float, float, float]:
         """The size of the next step on this rung, and the position and the time at which it ends."""
         unit = 0.5**rung
-        position = (math.floor(state.position / unit) + 1) * unit
+        now = state.position if state.step else state.time / self.interval
+        position = (math.floor(now / unit) + 1) * unit
         if self._time(position) <= state.time:  # a jump's position is only known to round-off
             position += unit
-        jump = self.scheme.model.treatment.next_jump(state.time)
+        jump = self.scheme.stops.next(state.time)
         if jump < self._time(position):
             return jump - state.time, jump / self.interval, jump
-        return (position - state.position) * self.interval, position, self._time(position)
+        return (position - now) * self.interval, position, self._time(position)
 
     def _try(self, state: State, rung: int, order: int) -> tuple[State, float]:
         """A step, and its error as a multiple of what is allowed."""
@@ -109,7 +110,7 @@ class AdaptiveSteps:
         earlier = state.step_sizes[:order]
         if scheme.smooth_steps(state) >= order and tau <= LARGEST_RATIO * min(earlier):
             # The distance from the polynomial through the last levels gives the next higher derivative.
-            other = state.space.combine(extrapolation(earlier, tau), state.levels[: order + 1])
+            other = state.space.combine(extrapolation(earlier, tau), new.levels[1 : order + 2])
             share = tau / (tau + sum(earlier))
         else:
             halfway = scheme.step(state, tau / 2, state.time + tau / 2)

@@ -70,6 +70,8 @@ class Audited:
         if new.smooth_steps in EARLY or new.step % STRIDE == 0 or not audit.size:
             audit = self._looked_at(new, order, audit)
         before = state.diagnostics["tumour_mass"]
+        if self.scheme.has_therapy:  # what that kills is exact
+            before = new.space.product(new.space.weights, new.levels[1], U)
         after = new.diagnostics["tumour_mass"]
         size = max(audit.size * (abs(before) + abs(after)) / 2, 1e-300)
         growth = min(abs(after - before) / size, 1.0)

@@ -14,7 +14,7 @@ class FixedSteps:
 
     def snap(self, time: float) -> float:
         on_grid = tidy(whole_multiples(time, self.time_step) * self.time_step)
-        last_jump = self.scheme.model.treatment.last_jump
+        last_jump = self.scheme.stops.last
         jump = last_jump(time)
         if max(on_grid, jump) < time:  # no step lands exactly there, but one may just after
             jump = last_jump(time + min(time * TIME_SLACK, self.time_step / 4))
@@ -25,6 +25,6 @@ class FixedSteps:
         count = round(state.time / self.time_step)
         nearest = tidy(count * tau)
         on_grid = nearest if nearest > state.time else tidy((count + 1) * tau)
-        time = min(on_grid, self.scheme.model.treatment.next_jump(state.time))
+        time = min(on_grid, self.scheme.stops.next(state.time))
         is_whole = nearest == state.time and time == on_grid
         return self.scheme.step(state, tau if is_whole else time - state.time, time)

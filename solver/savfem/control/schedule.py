@@ -29,22 +29,25 @@ def last_multiple(time: float, unit: float) -> float:
     return tidy(count * unit) if tidy(count * unit) <= time else tidy((count - 1) * unit)
 
 
-def frame_times(output_interval: float, end_time: float, time_step: float | None = None) -> np.ndarray:
-    """Every `output_interval` from 0, and the end. Fixed steps of `time_step` round it to whole steps."""
+def frame_times(
+    output_interval: float, end_time: float, time_step: float | None = None, start_time: float = 0.0
+) -> np.ndarray:
+    """The start, the multiples of `output_interval`, and the end. Fixed steps round it to whole steps."""
     spacing = output_interval
     end = tidy(end_time)
     if time_step is not None:
-        _require_few_steps(time_step, end_time)
+        _require_few_steps(time_step, end_time, start_time)
         spacing = max(1, round(min(output_interval, 2 * end_time) / time_step)) * time_step
         last_step = tidy(whole_multiples(end, time_step) * time_step)
         if is_reached(end, last_step):
             end = last_step
-    if end / spacing > MOST_FRAMES:
+    if (count := (end - start_time) / spacing) > MOST_FRAMES:
         raise ValueError(
-            f"end_time={end_time:g} with output_interval={output_interval:g} makes {end / spacing:.3g} "
+            f"end_time={end_time:g} with output_interval={output_interval:g} makes {count:.3g} "
             f"frames, and the limit is {MOST_FRAMES:,}. Raise output_interval or lower end_time."
         )
-    times = [tidy(frame * spacing) for frame in range(whole_multiples(end, spacing) + 1)]
+    frames = range(whole_multiples(start_time, spacing) + 1, whole_multiples(end, spacing) + 1)
+    times = [tidy(start_time), *(tidy(frame * spacing) for frame in frames)]
     if not is_reached(end, times[-1]):
         times.append(end)
     return np.array(times)
@@ -55,9 +58,9 @@ def is_reached(time: float, step_time: float) -> bool:
     return time <= step_time * (1 + TIME_SLACK)
 
 
-def _require_few_steps(time_step: float, end_time: float) -> None:
-    if end_time / time_step > MOST_STEPS:
+def _require_few_steps(time_step: float, end_time: float, start_time: float) -> None:
+    if (count := (end_time - start_time) / time_step) > MOST_STEPS:
         raise ValueError(
-            f"end_time={end_time:g} with time_step={time_step:g} makes {end_time / time_step:.3g} steps, "
+            f"end_time={end_time:g} with time_step={time_step:g} makes {count:.3g} steps, "
             f"and the limit on steps is {MOST_STEPS:,}. Lower end_time, or raise time_step."
         )

@@ -40,6 +40,7 @@ class Timeline:
     ) -> None:
         self._watch = watch
         self._stepper = stepper
+        self._start_time = start.time
         self._end_time = end_time
         self._cache = Cache(start, capacity)
         self._history = History(start.diagnostics)
@@ -55,7 +56,7 @@ class Timeline:
 
     def branch(self, stepper: Stepper, time: float) -> None:
         """Forget what comes after `time`, and go on with a stepper that takes the same steps until then."""
-        last = self._history.last_step_until(time)
+        last = self._history.last_step_until(max(time, self._start_time))
         self._history.truncate(last)
         self._cache.truncate(last)
         self._stepper = stepper
@@ -128,7 +129,9 @@ class Timeline:
         self._cache.add(state, keep=False)
 
     def _clipped(self, time: float) -> float:
-        return self._end_time if time >= self._end_time * (1 - TIME_SLACK) else tidy(max(time, 0.0))
+        return (
+            self._end_time if time >= self._end_time * (1 - TIME_SLACK) else tidy(max(time, self._start_time))
+        )
 
     def _target(self, time: float) -> float:
-        return min(self._stepper.snap(self._clipped(time)), self._end_time)
+        return min(max(self._stepper.snap(self._clipped(time)), self._start_time), self._end_time)

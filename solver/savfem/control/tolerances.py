@@ -18,6 +18,7 @@ MOST_BENDING = 0.25
 # uniform, or at rest.
 QUIET = 1e-2
 MOST_FADING = 0.2  # of a transient in one step
+PULL = 100  # a trace that multiplies so many times faster than the tumour has no front to pull
 LAG_SHARE = 0.4  # of the tolerance, for an error that never fades
 
 
@@ -32,7 +33,7 @@ class Tolerance:
 
         `columns` are those of the fields that count. The first is the tumour's.
         """
-        changes = measure_changes(new.space, other, new.fields, old.fields)
+        changes = measure_changes(new.space, other, new.fields, new.levels[1])
         variations = [changes.size[column] - _of_mean(new.space, other, column) for column in columns]
         weights = [self._weight(variations[0], variation) for variation in variations]
 
@@ -59,13 +60,17 @@ class Accuracy(Tolerance):
     """For a relative error of the tumour of `final` at the end. That depends on which errors last."""
 
     final: float
+    is_pulled: bool = False  # whether the trace ahead of a front sets its speed
 
     def excess(self, old: State, new: State, other: np.ndarray, columns: Sequence[int]) -> float:
         """A trace of tumour is too faint for any norm, yet its error grows with it: see `audit`."""
-        before = old.diagnostics["tumour_mass"]
+        before = new.space.product(new.space.weights, new.levels[1], 0)  # after any therapy
         size = old.audit.size * abs(before)
         growth = min((new.diagnostics["tumour_mass"] - before) / size, 1.0) if size else 0.0
-        lag = (old.audit.rate * new.step_sizes[0]) ** 2 * growth
+        of_trace = old.audit.rate * new.step_sizes[0]
+        if self.is_pulled:  # however large the tumour behind it
+            growth = min(of_trace, PULL * abs(growth))
+        lag = of_trace**2 * growth
         return max(super().excess(old, new, other, columns), lag / (LAG_SHARE * self.per_step))
 
     def _weight(self, of_tumour: float, of_field: float) -> float:

@@ -4,17 +4,20 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from savfem.linalg.algebra import Form, Sum
 from savfem.modelling.expressions import Coefficient, Expression, Moment, Value, as_coefficient
-from savfem.modelling.parameters import TREATMENT, Parameter, coefficient, doses
+from savfem.modelling.parameters import TREATMENT, Parameter, coefficient, number, schedule
 from savfem.modelling.potentials import Function, Potential
 from savfem.modelling.terms import Field
+from savfem.modelling.therapy import Drugs, Radiotherapy
 from savfem.modelling.treatment import Treatment
 
+Rows = Sequence[Sequence[Any]]
 MOST_FIELDS = 4  # a node's fields fill one vector register
 
 
@@ -91,6 +94,15 @@ class Integrals(Protocol):
         """∫ function(field), from its values at the nodes."""
 
 
+class Survey(Protocol):
+    """What is known of a run before it has a model."""
+
+    longest_side: float  # of the mesh
+
+    def typical(self, name: str) -> float:
+        """The mean of that coefficient over the mesh, at the start."""
+
+
 class Model(ABC):
     """Fields, parameters and equations. See "Adding a model" in the manual.
 
@@ -101,6 +113,8 @@ class Model(ABC):
 
     name: ClassVar[str]  # the value of the setting `model`
     is_dimensionless: ClassVar[bool] = False  # if so, `length_scale` is chosen to suit the tumour
+    usual_end_time: ClassVar[float] = 0.2
+    detection_level: float = 0.5  # the tumour's volume is that of the set where its fraction is higher
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
 
@@ -108,12 +122,32 @@ class Model(ABC):
     death: Coefficient = coefficient(
         0.0, "The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3).", "a",
         group=TREATMENT, at_least=0)
-    treatment: Treatment = doses(
-        "Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate is added "
-        "to that of death.", group=TREATMENT, unset="none")
+    treatment: Treatment = schedule(
+        "doses", "Rows of start, duration and rate, such as 0.05 0.01 40; 0.1 0.01 40. During each, the rate "
+        "is added to that of death.")
     treatment_map: Coefficient = coefficient(
         1.0, "Where treatment acts, such as a dose map. It multiplies the rate.",
         group=TREATMENT, at_least=0, advanced=True)
+    radiotherapy: Rows | None = schedule(
+        "fractions", "A table of day and gray. A fraction of d gray leaves exp(−α d (1 + d/(α/β))) of the "
+        "living cells, at once.")
+    alpha: float = number(
+        0.03, "How sensitive the cells are to radiation.", "α", unit="1/Gy", group=TREATMENT, at_least=0)
+    alpha_beta: float = number(
+        10.0, "The dose at which a fraction's quadratic effect equals its linear one.", "α/β", unit="Gy",
+        group=TREATMENT, above=0, advanced=True)
+    dose_map: Coefficient | None = coefficient(
+        None, "The dose of the whole course of radiotherapy. Each fraction has its share of it.", unit="Gy",
+        group=TREATMENT, at_least=0, unset="the table's, everywhere", lives_on="nodes", depends_on="place")
+    drug: Rows | None = schedule(
+        "drug", "A table of day and dose. Each dose decays from its day on, and kills at the rate "
+        "drug_sensitivity × what is left.")
+    drug_half_life: float = number(
+        1.0, "The time in which a dose halves, unless the table has a column of this name.", unit="days",
+        group=TREATMENT, above=0)
+    drug_sensitivity: float = number(
+        0.1, "The rate of killing for each unit of dose, unless the table has a column of this name.",
+        unit="1/day", group=TREATMENT, at_least=0)
     # fmt: on
 
     def __init_subclass__(cls) -> None:
@@ -154,6 +188,14 @@ class Model(ABC):
     def measure(self, integrals: Integrals) -> dict[str, float]:
         """Further columns of the history, which are also the field arrays of a frame."""
         return {}
+
+    def complete(self, survey: Survey) -> dict[str, float]:
+        """Values for any of its numbers that were left open. A saved run keeps them."""
+        return {}
+
+    def kill(self, fields: np.ndarray, survival: Value) -> None:
+        """Leave that share of the living tumour in the (nodes, 4) fields."""
+        fields[:, 0] *= survival
 
     def phase_field(self) -> PhaseField | None:
         """With one, the equations may use WELL_SLOPE and Q, and `measure` gives "energy"."""
@@ -213,6 +255,22 @@ class Model(ABC):
         """Those for which the steps need Newton's method."""
         flow = self.flow()
         return [bound.feature for bound in self.bounds()] + ([flow.feature] if flow else [])
+
+    @cached_property
+    def radiation(self) -> Radiotherapy:
+        return Radiotherapy(self.radiotherapy or (), self.alpha, self.alpha_beta)
+
+    @cached_property
+    def drugs(self) -> Drugs:
+        return Drugs(
+            (
+                day,
+                dose,
+                self.drug_half_life if half_life is None else half_life,
+                self.drug_sensitivity if sensitivity is None else sensitivity,
+            )
+            for day, dose, half_life, sensitivity in self.drug or ()
+        )
 
     def death_rate(self) -> Coefficient:
         """death + the treatment's rate × treatment_map, for an implicit term."""

@@ -14,7 +14,7 @@ class Parameter:
     `above`, `at_least` and `at_most` limit its values, and `advanced` hides it in ParaView's short panel.
     """
 
-    kind: Literal["float", "choice", "field", "function", "doses"]
+    kind: Literal["float", "choice", "field", "function", "doses", "fractions", "drug"]
     default: Any
     help: str
     symbol: str = ""
@@ -53,6 +53,6 @@ def function_of_u(help: str, symbol: str = "", **more: Any) -> Any:
     return Parameter("function", None, help, symbol, **more)
 
 
-def doses(help: str, **more: Any) -> Any:
-    """Rows of start, duration and rate. The model gets a `Treatment`."""
-    return Parameter("doses", None, help, **more)
+def schedule(kind: Literal["doses", "fractions", "drug"], help: str) -> Any:
+    """A table of treatments, with the columns of that kind."""
+    return Parameter(kind, None, help, group=TREATMENT, unset="none")

@@ -1,9 +1,10 @@
 """When a treatment acts, and how strongly."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,26 @@ LARGEST_EXPONENT = 7.0  # to kill more than 99.9% would only make the system har
 STRONG = 0.5  # rate × τ. From ln 2 on, BDF2's parasitic root would outlast the survivors.
 
 
+class Stops(NamedTuple):
+    """Times on which steps must land, in order."""
+
+    times: Sequence[float]
+
+    def last(self, time: float) -> float:
+        """The last at or before `time`, or −∞."""
+        count = bisect_right(self.times, time)
+        return self.times[count - 1] if count else -math.inf
+
+    def next(self, time: float) -> float:
+        """The first after `time`, or ∞."""
+        count = bisect_right(self.times, time)
+        return self.times[count] if count < len(self.times) else math.inf
+
+
 class Treatment:
     """Doses, each a start, a duration and a rate. The rates of doses that overlap add up.
 
-    `jumps` lists the times at which the rate changes. Steps must land on them.
+    `jumps` lists the times at which the rate changes.
     """
 
     def __init__(self, doses: Iterable[Sequence[float]] = ()) -> None:
@@ -26,10 +43,17 @@ class Treatment:
             (float(f"{start:.14g}"), float(f"{start + duration:.14g}"), rate)
             for start, duration, rate in doses
         ]
+        begun = defaultdict(list)
+        ended = defaultdict(list)
+        for row, (start, end, _) in enumerate(spans):
+            begun[start].append(row)
+            ended[end].append(row)
         self.jumps: list[float] = []
         self._rates = [0.0]  # before the first jump, and after each
-        for time in sorted({time for span in spans for time in span[:2]}):
-            rate = math.fsum(rate for start, end, rate in spans if start <= time < end)
+        acting: set[int] = set()
+        for time in sorted({*begun, *ended}):
+            acting = acting.union(begun[time]).difference(ended[time])
+            rate = math.fsum(spans[row][2] for row in acting)
             if rate != self._rates[-1]:
                 self.jumps.append(time)
                 self._rates.append(rate)
@@ -38,19 +62,13 @@ class Treatment:
         """The rate from `time` until the next jump."""
         return self._rates[bisect_right(self.jumps, time)]
 
-    def rate_before(self, time: float) -> float:
-        """The rate in a step that ends at `time`."""
-        return self._rates[bisect_left(self.jumps, time)]
+    def rates_before(self, times: np.ndarray) -> np.ndarray:
+        """The rates in steps that end at these times."""
+        return np.array(self._rates)[np.searchsorted(self.jumps, times)]
 
     def last_jump(self, time: float) -> float:
         """The last jump at or before `time`, or −∞."""
-        count = bisect_right(self.jumps, time)
-        return self.jumps[count - 1] if count else -math.inf
-
-    def next_jump(self, time: float) -> float:
-        """The first jump after `time`, or ∞."""
-        count = bisect_right(self.jumps, time)
-        return self.jumps[count] if count < len(self.jumps) else math.inf
+        return Stops(self.jumps).last(time)
 
     def is_beginning(self, start: float, tau: float) -> bool:
         """Whether a step of size τ from `start` is among the first of a dose."""

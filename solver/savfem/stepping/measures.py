@@ -11,8 +11,6 @@ from savfem.modelling.potentials import Function
 from savfem.modelling.terms import Field
 from savfem.stepping.assembler import Values
 
-TUMOUR_LEVEL = 0.5  # the tumour's volume is that of the set where its fraction is higher
-
 
 class Measures:
     """See `Integrals`. One pass over the fields gives all their products with M, S and Q."""
@@ -54,7 +52,7 @@ class Measures:
         """Those that every model has, and then the model's own."""
         scalars = {
             "tumour_mass": self._integrals[0],
-            "tumour_volume": self._space.measure_above(self._fields, TUMOUR_LEVEL),
+            "tumour_volume": self._space.measure_above(self._fields, model.detection_level),
         }
         if masses := [self._integrals[field.column] for field in model.fields if field.conserved]:
             scalars["mass"] = sum(masses)

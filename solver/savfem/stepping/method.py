@@ -12,7 +12,7 @@ from savfem.fem.forms import Density, Forms
 from savfem.fem.space import COLUMNS
 from savfem.linalg.algebra import MASS, NEW, Equations, Sum
 from savfem.linalg.system import Guess, LinearSolver, Load, System, evaluate
-from savfem.modelling.expressions import Moment
+from savfem.modelling.expressions import Moment, Value
 from savfem.modelling.model import Model
 from savfem.modelling.statement import PAST, Discrete, Statement
 from savfem.projections.transfer import transfer
@@ -112,16 +112,33 @@ class Method(ABC):
         levels = transfer(state.space, self.space, state.levels, self.statement.evolving)
         return state.but(space=self.space, levels=levels)
 
-    def start(self, initial: Mapping[str, np.ndarray]) -> Level:
+    def treated(self, state: State, survival: Value) -> State:
+        """With that share of the living tumour left in every level: see `savfem.modelling.therapy`."""
+        levels = tuple(level.copy() for level in state.levels)
+        for level in levels:
+            self.model.kill(level, survival)
+        diagnostics = dict(state.diagnostics)
+        diagnostics.pop("modified_energy", None)  # no energy law leads on from here
+        carried = dict(state.carried)
+        if "mass_gained" in diagnostics:
+            gains = [
+                self.space.dot(self.space.weights, (after - before)[:, self.statement.conserved].sum(axis=1))
+                for after, before in zip(levels[:2], state.levels, strict=False)
+            ]
+            diagnostics["mass_gained"] += gains[0]
+            carried["mass_gained_old"] = carried.get("mass_gained_old", 0.0) + gains[-1]
+        return state.but(levels=levels, diagnostics=diagnostics, carried=carried)
+
+    def start(self, initial: Mapping[str, np.ndarray], time: float = 0.0) -> Level:
         """From the nodal values of the evolving fields, by name."""
         fields = np.zeros((self.space.size, COLUMNS))
         for field in self.model.evolving():
             fields[:, field.column] = initial[field.name]
-        values = self.values_at(0.0, fields)
+        values = self.values_at(time, fields)
         if dirichlet := values.dirichlet:
             fields = fields.copy()  # the assembler knows arrays by their identity
             fields[dirichlet.nodes, dirichlet.field] = dirichlet.values
-            values = self.values_at(0.0, fields)
+            values = self.values_at(time, fields)
         level = self.first_level(fields, values)
         require_finite(level.diagnostics)
         return level

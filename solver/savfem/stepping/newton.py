@@ -20,6 +20,7 @@ from savfem.fem.lumped_forms import LumpedForms
 from savfem.fem.space import COLUMNS
 from savfem.linalg.algebra import NEW, Sum, field
 from savfem.linalg.system import Goal, Guess, LinearSolver
+from savfem.modelling.expressions import Value
 from savfem.modelling.model import Model
 from savfem.modelling.potentials import Logarithmic, Quartic
 from savfem.modelling.statement import AHEAD, Discrete, is_flux
@@ -109,6 +110,16 @@ class Newton(Method):
     def keep_inside(self, ahead: np.ndarray, old: np.ndarray) -> None:
         for k, variable in enumerate(self.variables.of_fields):
             ahead[:, k] = variable.near(ahead[:, k], old[:, k])
+
+    def treated(self, state: State, survival: Value) -> State:
+        state = super().treated(state, survival)
+        unknowns = []
+        for level, each in zip(state.levels, state.unknowns, strict=False):
+            level[:, 0] = np.maximum(level[:, 0], LEAST) if self.model.bounds() else level[:, 0]
+            at_nodes = each.at_nodes.copy()
+            at_nodes[:, 0] = self.variables.of(level)[:, 0]
+            unknowns.append(each._replace(at_nodes=at_nodes))
+        return state.but(unknowns=tuple(unknowns))
 
     def moved(self, state: State) -> State:
         """Interpolation keeps the bounds, and projection the mass. So the one limits the other."""

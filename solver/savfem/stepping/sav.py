@@ -17,7 +17,7 @@ from savfem.errors import StepError, warn
 from savfem.fem.forms import Forms
 from savfem.linalg.algebra import FORCE, NEW, Sum, field, load
 from savfem.linalg.system import LinearSolver, Load
-from savfem.modelling.expressions import Moment
+from savfem.modelling.expressions import Moment, Value
 from savfem.modelling.model import Model
 from savfem.modelling.statement import AHEAD, PAST, Discrete
 from savfem.modelling.terms import WELL, M, S
@@ -138,6 +138,15 @@ class SavEuler(Linear):
         # They start equal by the choice of r. A gap of round-off would collapse a chart's axis.
         return Level(
             fields, diagnostics | {"modified_energy": diagnostics["energy"], "r": r, "sav_ratio": 1.0}
+        )
+
+    def treated(self, state: State, survival: Value) -> State:
+        """r stands for the energy of what is left."""
+        state = super().treated(state, survival)
+        ratio = state.diagnostics["sav_ratio"]
+        r = [ratio * self._root(self.assembler.energy(level)) for level in state.levels[:2]]
+        return state.but(
+            diagnostics={**state.diagnostics, "r": r[0]}, carried={**state.carried, "r_old": r[-1]}
         )
 
     def stable_step(self, state: State) -> float:

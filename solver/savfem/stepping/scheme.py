@@ -12,9 +12,9 @@ import numpy as np
 
 from savfem.errors import NotConverged, StepError
 from savfem.fem.space import Space
-from savfem.modelling.expressions import Moment
+from savfem.modelling.expressions import Moment, Value
 from savfem.modelling.model import Model
-from savfem.modelling.treatment import STRONG
+from savfem.modelling.treatment import STRONG, Stops
 from savfem.state import MEMORY, State
 from savfem.stepping.method import Level, Method, Step, energy_rise, past_share
 
@@ -23,6 +23,7 @@ STARTING_STEPS = 2
 LARGEST_RATIO = 2.4  # BDF2 is zero-stable for ω < 1 + √2
 ROUND_OFF = 1e-12  # a smaller relative rise of the energy is none
 MOST_HALVINGS = 8
+DEADLIEST = 200.0  # of all exponents, so that the squares of what survives are still numbers
 KEPT_UNKNOWNS = 4  # levels of them, for the first guess
 
 
@@ -38,6 +39,9 @@ class Scheme:
         self.space = space
         self.model: Model = self.method_on(space).model
         self.highest_order = self.method_on(space).highest_order
+        therapy_days = [*self.model.radiation.days, *self.model.drugs.days]
+        self.has_therapy = bool(therapy_days)
+        self.stops = Stops(sorted({*self.model.treatment.jumps, *therapy_days}))
 
     def method_on(self, space: Space) -> Method:
         """Only the last one is kept."""
@@ -50,13 +54,13 @@ class Scheme:
 
     # Whatever overflows ends in a retry or in one clear error, so NumPy need not warn of it.
     @np.errstate(all="ignore")
-    def start(self, initial: Mapping[str, np.ndarray]) -> State:
-        """The state at time 0, from each evolving field's nodal values in the order of the space."""
-        level = self.method_on(self.space).start(initial)
+    def start(self, initial: Mapping[str, np.ndarray], time: float = 0.0) -> State:
+        """The first state, from each evolving field's nodal values in the order of the space."""
+        level = self.method_on(self.space).start(initial, time)
         return State(
             self.space,
             step=0,
-            time=0.0,
+            time=time,
             levels=(level.fields,),
             step_sizes=(),
             diagnostics=level.diagnostics,
@@ -66,7 +70,22 @@ class Scheme:
 
     @np.errstate(all="ignore")
     def step(self, state: State, tau: float, time: float) -> State:
-        """The state at `time`, one step of size τ later. The treatment's rate is constant in between."""
+        """The state at `time`, one step of size τ later. None of the `stops` may lie in between."""
+        if self.has_therapy and (exponent := self._exponent(state, time)) is not None:
+            survivors = self.method_on(state.space).treated(state, np.exp(-np.minimum(exponent, DEADLIEST)))
+            return self._step(survivors, tau, time).but(is_closed=False)
+        return self._step(state, tau, time)
+
+    def _exponent(self, state: State, time: float) -> Value | None:
+        """−ln of the share that survives the radiation and the drugs of this step. None if there are none."""
+        model = self.method_on(state.space).model
+        exponent: Value = model.drugs.exponent(state.time, time)
+        if Stops(model.radiation.days).last(state.time) != state.time:
+            return exponent or None
+        moment = Moment(state.time, time, state.fields, state.fields, state.space.cells)
+        return exponent + model.radiation.exponent(state.time, moment.value(model.dose_map))
+
+    def _step(self, state: State, tau: float, time: float) -> State:
         order = self.order(state)
         if order == 2 and self._is_in_strong_dose(state, tau):
             order = 1
@@ -84,7 +103,8 @@ class Scheme:
 
     def smooth_steps(self, state: State) -> int:
         """How many of the steps before this state lead smoothly into the next: none, if a treatment jumps."""
-        return 0 if self.model.treatment.last_jump(state.time) == state.time else state.smooth_steps
+        is_jump = self.model.treatment.last_jump(state.time) == state.time
+        return 0 if is_jump or self.model.radiation.is_shock(state.time) else state.smooth_steps
 
     def solve(self, state: State, tau: float, time: float, omega: float) -> Level:
         """One step with this ω, whatever comes of it."""

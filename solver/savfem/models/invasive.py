@@ -1,0 +1,61 @@
+"""A tumour with no edge, such as a glioma: the equation of Fisher and of Kolmogorov, Petrovsky and Piskunov.
+
+    ∂t u = ∇·(D ∇u) + ρ u (1 − u) − a u
+
+No tumour crosses the boundary. Lengths are the mesh's, and times are days.
+"""
+
+import math
+
+import numpy as np
+
+from savfem.linalg.algebra import Sum
+from savfem.modelling.expressions import Coefficient
+from savfem.modelling.model import Model, Survey
+from savfem.modelling.parameters import coefficient, number
+from savfem.modelling.terms import Field, M, load, mass, stiffness
+
+SLOWEST_GROWTH = 0.01  # per day. Below it, √(D/ρ) is no longer the width of anything.
+THINNEST = 1e-3  # of the mesh's longest side
+
+
+class Invasive(Model):
+    name = "invasive"
+    usual_end_time = 200.0
+
+    u = Field(initial="initial_tumour")
+
+    # fmt: off
+    diffusivity: Coefficient = coefficient(
+        0.1, "How fast the cells spread: a number, a formula or a map.", "D", unit="mm²/day", at_least=0,
+        is_conductivity=True)
+    growth_rate: Coefficient = coefficient(
+        0.03, "How fast the cells multiply where they have room.", "ρ", unit="1/day", at_least=0)
+    detection_level: float = number(
+        0.5, "The u above which a scan shows tumour. It defines tumour_volume, and what a mask means.",
+        at_least=0.01, at_most=0.99)
+    tail_length: float | None = number(
+        None, "The length over which the initial tumour fades by a factor of e, beyond a mask or a ball. By "
+        "default √(D/2ρ), for their typical values.", unit="mm", above=0, advanced=True)
+    # fmt: on
+
+    def equations(self) -> list[Sum]:
+        (u,) = self.fields
+        # The equation would feed an undershoot, and without bound.
+        living = np.maximum(u.ahead, 0)
+        growth = load(self.growth_rate * living * (1 - living))
+        return [M @ u.dt == -stiffness(self.diffusivity) @ u + growth - mass(self.death_rate()) @ u]
+
+    def complete(self, survey: Survey) -> dict[str, float]:
+        if self.tail_length is not None:
+            return {}
+        growth_rate = max(survey.typical("growth_rate"), SLOWEST_GROWTH)
+        tail_length = math.sqrt(survey.typical("diffusivity") / (2 * growth_rate))
+        return {"tail_length": max(tail_length, THINNEST * survey.longest_side)}
+
+    @property
+    def epsilon(self) -> float:
+        return math.sqrt(2) * (self.tail_length or 1.0)
+
+    def trace_growth(self) -> Coefficient:
+        return self.growth_rate

@@ -1,0 +1,137 @@
+"""Radiation and drugs kill their due, in every model and however strong. Dates, constants and a later start."""
+
+import copy
+
+import numpy as np
+import pytest
+import pyvista as pv
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
+
+from pvtumour import Simulation
+
+LINE = pv.lines_from_points(np.linspace((0, 0, 0), (1, 0, 0), 9))
+AT_REST = {
+    "invasive": {"model": "invasive", "growth_rate": 0},
+    "cahn-hilliard": {"epsilon": 0.5, "proliferation": 0},
+    "bounded": {"epsilon": 0.5, "proliferation": 0, "well": "logarithmic"},
+}
+STEPS = {
+    "adaptive": {},
+    "euler": {"time_step": 0.7, "scheme": "euler"},
+    "bdf2": {"time_step": 0.7, "scheme": "bdf2"},
+}
+
+
+def uniform(model="invasive", **more):
+    return Simulation(
+        LINE, **{"initial_tumour": 0.5, "end_time": 10, "output_interval": 2} | AT_REST[model] | more
+    )
+
+
+def mass(simulation, time):
+    return simulation.at(time)["tumour_mass"][0]
+
+
+days = st.integers(0, 79).map(lambda eighths: eighths / 8)
+
+
+@settings(max_examples=25)
+@given(
+    model=st.sampled_from(list(AT_REST)),
+    steps=st.sampled_from(list(STEPS)),
+    fractions=st.lists(st.tuples(days, st.sampled_from([0.5, 2, 20])), max_size=3),
+    doses=st.lists(st.tuples(days, st.sampled_from([1, 30]), st.sampled_from([0.01, 2])), max_size=3),
+)
+def test_any_course_kills_its_due(model, steps, fractions, doses):
+    drug = [{"day": day, "dose": dose, "drug_half_life": half_life} for day, dose, half_life in doses]
+    simulation = uniform(model, radiotherapy=fractions or None, alpha=0.2, drug=drug or None, **STEPS[steps])
+    exponent = sum(0.2 * gray * (1 + gray / 10) for _, gray in fractions)
+    for day, dose, half_life in doses:
+        exponent += 0.1 * dose * half_life / np.log(2) * (1 - 0.5 ** ((10 - day) / half_life))
+    if model == "invasive" or exponent < 10:  # in the paper's model, the nutrient's round-off remains
+        assert_allclose(mass(simulation, 10), 0.5 * np.exp(-exponent), rtol=1e-3)
+    history = simulation.history()
+    if "mass" in history:
+        assert_allclose(history["mass"] - history["mass_gained"], history["mass"][0], rtol=1e-9)
+
+
+def test_the_frame_on_the_day_of_a_fraction_shows_the_tumour_before_it():
+    simulation = uniform(radiotherapy=[(0, 2), (4, 2)], alpha=0.1)
+    left = [2 * mass(simulation, time) for time in (0, 0.001, 4, 4.001)]
+    assert_allclose(left, np.exp(-0.24 * np.array([0, 1, 1, 2])), rtol=1e-9)
+    history = simulation.history()
+    assert history["radiation_dose"][history["time"] == 4] == 2
+
+
+def test_each_fraction_has_its_share_of_the_dose_map_and_the_drug_ignores_it():
+    treated = {"radiotherapy": [(1, 1), (2, 3)], "dose_map": "20*x", "alpha": 0.1, "drug": [(0, 1)]}
+    frame = uniform(diffusivity=0, time_step=1, tail_length=1, **treated).at(10)
+    gray = 20 * frame.points[:, 0, None] * np.array([0.25, 0.75])
+    of_drug = 0.1 / np.log(2) * (1 - 0.5**10)
+    assert_allclose(
+        frame["u"], 0.5 * np.exp(-(0.1 * gray * (1 + gray / 10)).sum(axis=1) - of_drug), rtol=1e-6
+    )
+
+
+def test_growth_under_both_treatments_is_that_of_the_ordinary_equation():
+    def rate(t, u):
+        drug = sum(0.5 ** ((t - day) / 2) for day in (20, 21, 22) if t > day)
+        return 0.2 * u * (1 - u) - 0.3 * drug * u
+
+    u = 0.5
+    fractions = [(day, 2) for day in range(5, 15)]
+    stops = [0, *range(5, 15), 20, 21, 22, 40]
+    for start, end in zip(stops, stops[1:], strict=False):
+        u *= np.exp(-0.03 * 2 * 1.2 * (5 <= start < 15))
+        u = solve_ivp(rate, (start, end), [u], rtol=1e-10, atol=1e-12).y[0, -1]
+    drug = {"drug": [(day, 1) for day in (20, 21, 22)], "drug_half_life": 2, "drug_sensitivity": 0.3}
+    simulation = uniform(growth_rate=0.2, radiotherapy=fractions, end_time=40, **drug)
+    assert_allclose(mass(simulation, 40), u, rtol=0.005)
+
+
+def test_the_papers_model_keeps_track_of_its_energy_through_a_fraction():
+    fixed = {"scheme": "bdf2", "time_step": 2e-4}
+    treated = Simulation.preset("single", radiotherapy=[(0.01, 10)], alpha=0.1, **fixed)
+    before = treated.at(0.01)
+    survivors = {"initial_tumour": np.exp(-2) * before["u"], "initial_nutrient": before["n"]}
+    assert_allclose(
+        treated.at(0.03)["u"], Simulation.preset("single", **survivors, **fixed).at(0.02)["u"], atol=1e-4
+    )
+    assert_allclose(treated.history()["sav_ratio"], 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("steps", STEPS.values(), ids=STEPS)
+def test_a_later_start_with_dates_and_constants_saves_and_goes_on(steps, tmp_path):
+    dated = {"start_date": "2026-02-25", "radiotherapy": [("2026-02-26", 5), ("2026-03-02", 2)]}
+    later = {"start_time": 3.3, "constants": {"k": 0.001, "t0": -1}, "death": "k*(t - t0)"}
+    simulation = uniform(**dated, **later, **steps)
+    assert simulation.time_values[0] == simulation.at(3.3)["TimeValue"][0] == 3.3
+    exponent = 0.03 * 2 * 1.2 + 0.001 * (11**2 - 4.3**2) / 2  # the first fraction came before the start
+    assert_allclose(mass(simulation, 10), 0.5 * np.exp(-exponent), rtol=0.003)
+    with pytest.raises(ValueError, match="from 3.3 to end_time=10"):
+        simulation.at(3)
+
+    simulation.vary(end_time=6).save(tmp_path)
+    for again in (Simulation.load(tmp_path, end_time=10), copy.deepcopy(simulation)):
+        assert again.settings == simulation.settings
+        assert_array_equal(again.at(10)["u"], simulation.at(10)["u"])
+    assert mass(simulation.vary(constants={"k": 0, "t0": 0}), 10) > mass(simulation, 10)
+
+
+@pytest.mark.parametrize(
+    "settings, message",
+    [
+        ({"radiotherapy": [(30, 2)]}, "wholly outside the run: row 1 is on day 30"),
+        ({"drug": [("2026-01-05", 2)]}, "needs start_date"),
+        ({"dose_map": "x"}, "dose_map needs radiotherapy"),
+        ({"start_time": 10}, "must be later than start_time"),
+        ({"length_scale": 20}, "has no setting length_scale"),
+        ({"chemotaxis": 1}, "has no setting chemotaxis"),
+    ],
+)
+def test_what_cannot_be_meant_is_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        uniform(**settings)
