@@ -35,6 +35,7 @@ nav:
       - python.md
       - command-line.md
       - scans.md
+      - tables.md
       - modelling.md
       - accuracy.md
       - large-runs.md

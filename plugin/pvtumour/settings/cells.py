@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib import import_module
 from numbers import Real
 from typing import Any
@@ -21,7 +21,7 @@ _NUMBERS = {
     ".": re.compile(r"[-+]?(?:(?:\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+)(?:\.\d*)?(?:e[-+]?\d+)?|inf|infinity)"),
     ",": re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d+)?(?:e[-+]?\d+)?"),
 }
-_YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d)\2(\d\d)(?:[T ]\d\d?(?::\d\d.*)?)?")
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.]?)(\d\d)\2(\d\d)(?:[T ]\d\d?:\d\d.*|T\d\d)?")
 _YEAR_LAST = re.compile(r"(?<![\d:])(\d\d?) ?([-/. ]) ?(\d\d?) ?\2 ?(\d{4}|\d\d)(?![\d:])")
 _NO_DATE = "is not a date. Write it as year-month-day, as in 2026-03-02"
 
@@ -54,8 +54,11 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     return {mark for each in readings if len(each) == 1 for mark in each}
 
 
-def read_quantity(cell: Cell, marks: Iterable[str] = ()) -> tuple[float, str]:
-    """The number, and any unit after it. `marks` are the decimal marks that the rest of its table uses."""
+def read_quantity(cell: Cell, marks: Collection[str] = (), doubts_point: bool = False) -> tuple[float, str]:
+    """The number, and any unit after it. `marks` are the decimal marks that the rest of its table uses.
+
+    If there are none, 1,500 is ambiguous. So is 1.500 if `doubts_point`.
+    """
     if isinstance(cell, float):
         return cell, ""
     readings = _readings(cell)
@@ -63,7 +66,9 @@ def read_quantity(cell: Cell, marks: Iterable[str] = ()) -> tuple[float, str]:
         raise ValueError("is not a number")
     likely = {readings[mark] for mark in marks if mark in readings} or set(readings.values())
     if len(likely) > 1:
-        small, large = map(shown, sorted(likely, key=abs))
+        if "." in cell and not marks and not doubts_point:
+            return readings["."], _split(cell)[1]
+        small, large = f"{min(likely, key=abs):.4f}", shown(max(likely, key=abs))
         raise ValueError(
             f"is ambiguous: its mark may set off decimals or thousands. Write {small} or {large}"
         )
@@ -164,6 +169,8 @@ def _parsed(text: str, day_first: bool) -> str:
         raise ValueError(_NO_DATE) from None
     if one != other:
         raise ValueError("lacks its year, month or day. Write all three, as in 2026-03-02")
+    if one.time() != datetime.time() and not re.search(r"(?i):|[ap]m", text):
+        raise ValueError(_NO_DATE)  # a stray number has been taken for the hour
     return one.date().isoformat()
 
 

@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvtumour.settings import cells
-from pvtumour.settings.sheets import MOST_MEGABYTES, MOST_ROWS, TOO_MANY_ROWS, is_path
+from pvtumour.settings.sheets import (
+    MOST_LINES,
+    MOST_MEGABYTES,
+    MOST_ROWS,
+    MOST_TITLE_ROWS,
+    TOO_MANY_ROWS,
+    is_path,
+)
 from pvtumour.settings.tables import DAY, DAYS, PER_DAY, Column, has_header, read_table, row_label, units
 
 When = float | str  # a day, or a date as year-month-day
@@ -38,6 +45,12 @@ def _drug_fault(when: When, dose: float, half_life: float | None, sensitivity: f
 _GRAY = units({"gy, gray, grays": 1, "cgy, centigray": Fraction(1, 100), "mgy": Fraction(1, 1000)})
 _GRAY_NAMES = "gray", "gy", "cgy", "doses", "dose per fraction", "fraction dose", "fraction size"
 _MILLIGRAMS = units({"mg, mg m2, mg m², mg kg": 1})
+# A sensitivity is per unit of dose, whether or not its header says so.
+_PER_DAY_AND_DOSE = {
+    spelling: size
+    for unit, size in PER_DAY.items()
+    for spelling in (unit, f"{unit} mg", f"{unit} per mg", unit.replace(" ", " mg "))
+}
 FRACTIONS = Schedule(
     (DAY, Column("dose", _GRAY_NAMES, units=_GRAY, mistakable=("cgy", "centigray", "mgy"))),
     "a day and a dose",
@@ -49,7 +62,7 @@ DRUG = Schedule(
         DAY,
         Column("dose", ("doses", "drug dose", "amount"), units=_MILLIGRAMS, takes_any_unit=True),
         Column("drug_half_life", ("half life", "halflife", "t1 2", "t½"), units=DAYS, required=False),
-        Column("drug_sensitivity", ("sensitivity",), units=PER_DAY, required=False),
+        Column("drug_sensitivity", ("sensitivity",), units=_PER_DAY_AND_DOSE, required=False),
     ),
     "a day and a dose, with at most a half-life and a sensitivity",
     "Give a file, rows of day and dose as in '98 1; 99 1', or a course as in '5 x 1 from 98 daily'.",
@@ -61,7 +74,8 @@ _COURSE = re.compile(
     r"(?P<rhythm>weekdays|daily|weekly|every (?P<gap>[1-9]\d{0,5}) days?)",
     re.IGNORECASE,
 )
-_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[cm]?gy|mg|h|d)\b)", re.IGNORECASE)
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:[cm]?gy|mg|h|d)\b)| (?=[(\[])", re.IGNORECASE)
+_ROW = list, tuple, np.ndarray
 _AROUND_ROW = "()[], \t\r"
 
 
@@ -124,11 +138,11 @@ def _as_table(value: Any, schedule: Schedule) -> Any:
         value = value.tolist()
     if not isinstance(value, list | tuple):
         return value
-    if all(isinstance(row, str) for row in value) or any(isinstance(row, list | tuple) for row in value):
+    if all(isinstance(row, str) for row in value) or any(isinstance(row, _ROW) for row in value):
         rows: list[Any] = []
         for row in value:
             rows += _typed_rows(row, len(rows) + 1, schedule) if isinstance(row, str) else [row]
-            if len(rows) > MOST_ROWS + 1:
+            if len(value) > MOST_LINES or len(rows) > MOST_ROWS + MOST_TITLE_ROWS:
                 raise ValueError(f"the table {TOO_MANY_ROWS}.")
         return rows
     return value

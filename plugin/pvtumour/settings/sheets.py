@@ -17,6 +17,7 @@ from pvtumour.text import decoded
 
 MOST_ROWS = 2000
 MOST_TITLE_ROWS = 50  # with the header
+MOST_LINES = 100_000  # of text, with the empty ones
 MOST_COLUMNS = 200
 MOST_MEGABYTES = 5
 TOO_MANY_ROWS = f"has too many rows: the limit is {MOST_ROWS}"
@@ -30,14 +31,17 @@ class Sheet(NamedTuple):
     rows: dict[int, list[Cell]]
     name: str = ""  # in a workbook
     separator: str = ""  # in text
+    has_names: bool = False  # whether its first row is known to be a header
+    has_open_quote: bool = False  # which swallows the rest of the text
 
 
 def is_path(value: Any) -> bool:
     """Whether it names a file, which need not exist."""
     if not isinstance(value, str):
         return isinstance(value, os.PathLike)
-    looks_so = re.search(r"\.[a-zA-Z]{2,4}$|^[~/\\]|^\.\.?[/\\]|^[a-zA-Z]:", value.strip())
-    return "\n" not in value.strip() and (bool(looks_so) or os.path.exists(value))
+    looks_so = re.search(r"\.[a-zA-Z]{2,4}$|^[~/\\]|^\.\.?[/\\]|^[a-zA-Z]:|^[^\W\d][^\s,;]*$", value.strip())
+    is_one_name = "\n" not in value.strip() and as_cell(value) != ""
+    return is_one_name and (bool(looks_so) or os.path.exists(value))
 
 
 def sheets_in_file(name: str) -> Iterable[Sheet]:
@@ -60,16 +64,18 @@ def sheets_in_file(name: str) -> Iterable[Sheet]:
 
 
 def sheets_in_text(text: str) -> Iterator[Sheet]:
+    lines = io.StringIO(text + "\n\n", newline=None).readlines()
+    if len(lines) > MOST_LINES:
+        raise _TooLarge(TOO_MANY_ROWS)
     for separator in "\t;,|":
-        lines = io.StringIO(text, newline=None)
         try:
-            rows = _numbered(csv.reader(lines, delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            continue
-        yield Sheet(rows, separator=separator)
+            rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise ValueError(f"is not a table that can be read ({error}). {_AS_CSV}") from None
+        yield Sheet(_numbered(rows), separator=separator, has_open_quote=bool(rows[-1]))
     # A unit in brackets stays with its name.
-    rows = _numbered(re.split(r" (?![(\[])", " ".join(line.split())) for line in text.splitlines())
-    yield Sheet(rows, separator=" ")
+    words = (re.split(r" (?![(\[])", " ".join(line.split())) for line in lines)
+    yield Sheet(_numbered(words), separator=" ")
 
 
 def sheet_of(table: Any) -> Sheet:
@@ -96,7 +102,7 @@ def _sheet_of_pandas(frame: Any) -> Sheet:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     header = [name if isinstance(name, str) else "" for name in frame.columns]
-    return Sheet(_numbered([header, *frame.itertuples(index=False, name=None)]))
+    return Sheet(_numbered([header, *frame.itertuples(index=False, name=None)]), has_names=any(header))
 
 
 def _sheet_of_columns(columns: Mapping[Any, Any]) -> Sheet:
@@ -108,7 +114,7 @@ def _sheet_of_columns(columns: Mapping[Any, Any]) -> Sheet:
     length = max(lengths.values(), default=1)
     _refuse_long(range(length))
     filled = [column if name in lengths else [column] * length for name, column in columns.items()]
-    return Sheet(_numbered([map(str, columns), *zip(*filled, strict=True)]))
+    return Sheet(_numbered([map(str, columns), *zip(*filled, strict=True)]), has_names=True)
 
 
 def _sheets_in_workbook(contents: bytes) -> list[Sheet]:
@@ -119,13 +125,18 @@ def _sheets_in_workbook(contents: bytes) -> list[Sheet]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they are about styles
             workbook = openpyxl.load_workbook(io.BytesIO(contents), read_only=True, data_only=True)
-            for sheet in workbook.worksheets:
-                sheet.reset_dimensions()  # some programs state them wrongly
-            return [Sheet(_numbered(sheet.values), sheet.title) for sheet in workbook.worksheets]
+            return [_sheet_of_excel(sheet) for sheet in workbook.worksheets]
     except _TooLarge:
         raise
     except Exception as error:  # a damaged workbook raises errors of many kinds
         raise ValueError(f"is not an Excel workbook that can be read ({error}). {_AS_CSV}") from error
+
+
+def _sheet_of_excel(sheet: Any) -> Sheet:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    rows = sheet.iter_rows(max_col=MOST_COLUMNS, values_only=True)
+    # A sheet may have a million rows that hold only a format.
+    return Sheet(_numbered(() if row.count(None) == len(row) else row for row in rows), sheet.title)
 
 
 class _TooLarge(ValueError):
@@ -136,6 +147,8 @@ def _numbered(rows: Iterable[Iterable[Any]]) -> dict[int, list[Cell]]:
     numbered = {}
     for number, row in enumerate(rows, start=1):
         values = list(row)
+        if not values:
+            continue
         if len(values) > MOST_COLUMNS and any(value not in (None, "") for value in values[MOST_COLUMNS:]):
             raise _TooLarge(f"has too many columns: the limit is {MOST_COLUMNS}")
         cells = [as_cell(value) for value in values[:MOST_COLUMNS]]

@@ -57,7 +57,7 @@ class Row(NamedTuple):
 
 
 class _Heading(NamedTuple):
-    index: int
+    position: int
     text: str = ""
     unit: str = ""
 
@@ -101,7 +101,8 @@ def has_header(text: str, columns: Sequence[Column]) -> bool:
 
 
 def row_label(number: int, row: Iterable[Cell], place: str = "") -> str:
-    return f"row {number}{place}, {' '.join(map(cells.shown, row)).strip()[:60]!r},"
+    text = " ".join(cells.shown(cell) for cell in row if cell != "")
+    return f"row {number}{place}, {text[:60]!r},"
 
 
 def _sheets(source: Any, file: str) -> Iterable[Sheet]:
@@ -139,11 +140,11 @@ def _without_header(tried: list[Sheet], columns: Sequence[Column]) -> _Layout:
             return _Layout(tried[0], 0, [[] for _ in columns])
         raise ValueError("is empty")
     first_rows = [next(iter(sheet.rows.values())) for sheet in filled]
-    is_one_table = len(filled) == 1 or not filled[0].name
+    may_lack_header = not filled[0].has_names and (len(filled) == 1 or not filled[0].name)
     for sheet, first in zip(filled, first_rows, strict=True):
         is_split = len(first) > 1 or not sheet.separator
         # A header starts with a name, and a row of values with a number or a date.
-        if is_one_table and is_split and re.search(r"\d|^-?inf$|^$", cells.shown(first[0])):
+        if may_lack_header and is_split and re.search(r"\d|^-?inf$|^$", cells.shown(first[0])):
             return _Layout(sheet, 0, [[_Heading(index)] for index in range(len(columns))])
     required = [column for column in columns if column.required]
     rows = [row for sheet in filled for row in islice(sheet.rows.values(), MOST_TITLE_ROWS)]
@@ -159,7 +160,11 @@ def _words(text: str) -> str:
 
 
 def _headings(row: list[Cell], column: Column) -> Iterator[_Heading]:
-    """The cells that name this column. A unit that is not known counts as one only in brackets."""
+    """The cells that name this column.
+
+    Unknown words after the name make it another column, as in "Dose rate", unless they are in brackets.
+    An optional column would then be dropped unnoticed, so there they count as a unit.
+    """
     names = [_words(name) for name in (column.name, *column.other_names)]
     for index, cell in enumerate(row):
         if not isinstance(cell, str) or len(cell) > cells.LONGEST:
@@ -168,7 +173,7 @@ def _headings(row: list[Cell], column: Column) -> Iterator[_Heading]:
         unbracketed = _words(re.split(r"[(\[]", cell)[0])
         for name in (name for name in names if f"{words} ".startswith(f"{name} ")):
             unit = words.removeprefix(name).strip().removeprefix("in ")
-            if unbracketed == name or unit in column.units or not unit:
+            if unbracketed == name or unit in column.units or not unit or not column.required:
                 yield _Heading(index, cell, unit or (name if name in column.units else ""))
                 break
 
@@ -182,13 +187,13 @@ def _only_headings(layout: _Layout, columns: Sequence[Column]) -> list[_Heading 
         for heading in found:
             if not heading.unit:
                 _refuse_stray_units(layout.sheet, heading, column)
-            elif not (heading.unit in column.units or column.takes_any_unit or _is_of_dates(heading)):
+            elif not (heading.unit in column.units or column.takes_any_unit or _is_of_dates(heading, column)):
                 raise ValueError(f"has a unit that is not known in {heading.text!r}. {_known_units(column)}")
     return [found[0] if found else None for found in layout.headings]
 
 
-def _is_of_dates(heading: _Heading) -> bool:
-    return "date" in heading.text.lower()
+def _is_of_dates(heading: _Heading, column: Column) -> bool:
+    return column.kind == "day" and "date" in heading.text.lower()
 
 
 def _known_units(column: Column) -> str:
@@ -204,19 +209,21 @@ def _refuse_stray_units(sheet: Sheet, heading: _Heading, column: Column) -> None
     stray = re.compile(rf"(?<![a-z])(?:{'|'.join(column.mistakable)})(?![a-z])", re.IGNORECASE)
     for row in sheet.rows.values():
         for index, cell in enumerate(row):
-            is_value = index == heading.index and re.match(r"[-+.,\d]", str(cell))
+            is_value = index == heading.position and re.match(r"[-+.,\d]", str(cell))
             if not is_value and (match := stray.search(str(cell))):
                 remedy = f"Put their unit in the header, as in '{heading.text or 'dose'} ({match[0]})'"
                 raise ValueError(f"mentions {match[0]}, and does not say what its values are in. {remedy}")
 
 
 def _body(layout: _Layout, headings: list[_Heading | None]) -> dict[int, list[Cell]]:
-    """The rows below the header, but for comments and those that hold only notes."""
+    """The rows below the header, but for comments, totals and those that hold only notes."""
+    if layout.sheet.has_open_quote:
+        raise ValueError(f"has a quotation mark that is never closed, on line {max(layout.sheet.rows)}")
     body = {
         number: row
         for number, row in layout.sheet.rows.items()
         if number > layout.header
-        and not re.match(r"#( |$)", str(row[0]))
+        and not re.match(r"(?i)#( |$)|total:?$", str(row[0]))
         and (not layout.header or any(_cell(row, heading) != "" for heading in headings))
     }
     if len(body) > MOST_ROWS:
@@ -227,7 +234,7 @@ def _body(layout: _Layout, headings: list[_Heading | None]) -> dict[int, list[Ce
 
 
 def _cell(row: list[Cell], heading: _Heading | None) -> Cell:
-    return row[heading.index] if heading and heading.index < len(row) else ""
+    return row[heading.position] if heading and heading.position < len(row) else ""
 
 
 def _check_width(row: list[Cell], layout: _Layout, columns: Sequence[Column], shape: str) -> None:
@@ -237,7 +244,7 @@ def _check_width(row: list[Cell], layout: _Layout, columns: Sequence[Column], sh
             raise ValueError(f"is not {shape}")
         return
     named = len(layout.sheet.rows[layout.header])
-    if layout.sheet.separator == "," and width > named:
+    if layout.sheet.separator in (",", "") and not layout.sheet.name and width > named:
         raise ValueError("has more cells than the header. Write decimals with a point, and quote any comma")
     if layout.sheet.separator == " " and len(row) != named:
         raise ValueError("does not have one word for each of the header. Separate the columns with commas")
@@ -249,6 +256,7 @@ class _Reader(NamedTuple):
     column: Column
     heading: _Heading | None
     marks: set[str]
+    doubts_point: bool
     orders: set[str]
 
     def value(self, row: list[Cell]) -> Cell | None:
@@ -269,9 +277,9 @@ class _Reader(NamedTuple):
         if self.column.kind == "day":
             cell = re.sub(r"(?i)^day ?", "", cell) if isinstance(cell, str) else cell
             is_count = cells.is_number(cell) or _words(re.sub(r"^[-+.,\d]+", "", str(cell))) in DAYS
-            if _is_of_dates(heading) or not is_count:
+            if _is_of_dates(heading, self.column) or not is_count:
                 return cells.read_date(cell, self.orders)
-        number, unit = cells.read_quantity(cell, self.marks)
+        number, unit = cells.read_quantity(cell, self.marks, self.doubts_point)
         if not math.isfinite(number):
             raise ValueError("is not finite")
         known = self.column.units
@@ -291,10 +299,12 @@ def _readers(
     contents = [[_cell(row, heading) for row in body.values()] for heading in headings]
     numeric = [each for each, column in zip(contents, columns, strict=True) if column.kind != "text"]
     marks = cells.decimal_marks(cell for each in numeric for cell in each)
+    # Spreadsheets write semicolons where the comma is the decimal mark.
+    doubts_point = layout.sheet.separator == ";"
     readers = []
     for column, heading, content in zip(columns, headings, contents, strict=True):
         orders = cells.date_orders(content)
         if heading and (stated := re.fullmatch(r"(d|m)\1? ?[dm]{1,2} ?y+", heading.unit)):
             orders.add("day" if stated[1] == "d" else "month")
-        readers.append(_Reader(column, heading, marks, orders))
+        readers.append(_Reader(column, heading, marks, doubts_point, orders))
     return readers
