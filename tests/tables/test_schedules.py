@@ -208,6 +208,7 @@ def test_a_doubtful_file_is_refused(saved, text, message):
         (RADIOTHERAPY, "1 1,8", "decimal comma"),
         (RADIOTHERAPY, {28: 2, 29: 2}, "no column called day"),
         (RADIOTHERAPY, {"day": [1, 2], "gray": [2]}, "different lengths"),
+        (RADIOTHERAPY, [{"day": 1, "gray": 2}, (2, 2)], "mixes dictionaries"),
         (RADIOTHERAPY, "30 x 2 from 28", "is not a course"),
         (RADIOTHERAPY, "5 x 2 from 2026-03-07 weekdays", "weekend"),
         (RADIOTHERAPY, 60, "must be rows or a table"),

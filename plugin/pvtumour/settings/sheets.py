@@ -92,6 +92,8 @@ def sheet_of(table: Any) -> Sheet:
     if all(isinstance(row, Mapping) for row in table):
         names = dict.fromkeys(name for row in table for name in row)
         return _sheet_of_columns({name: [row.get(name) for row in table] for name in names})
+    if any(isinstance(row, Mapping) for row in table):
+        raise ValueError("mixes dictionaries with other rows. Give all its rows in one form")
     if not any(map(_is_sequence, table)):
         table = [table]
     return Sheet(_numbered(row if _is_sequence(row) else [row] for row in table))
