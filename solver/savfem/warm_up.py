@@ -77,4 +77,4 @@ def _compile_remeshing() -> None:
     forest = Forest(box(2, 1.0, 4))
     space = Space(number_nodes(forest.mesh, 1), forest=forest)
     sizing, fields = Sizing(0.01, 0.1, (0,)), np.repeat(space.points[:, :1] ** 2, 4, axis=1)
-    sizing.wanted_levels(space, sizing.errors(space, fields))
+    sizing.wanted_levels(space, sizing.errors(space, fields), fields)

@@ -7,13 +7,15 @@ from pvtumour.discrete.extent import Extent
 from pvtumour.settings import Settings
 from pvtumour.settings.numerics import USUAL_ACCURACY, given_or
 from pvtumour.settings.presets import COARSEST
-from savfem.control.audit import sensitivity
+from savfem.control.audit import first_sensitivity
 from savfem.parallel.ranks import Ranks
 
 # At the usual accuracy, the front needs so many nodes across its width, by degree.
 NODES_ACROSS = {1: 3.5, 2: 2.2, 3: 2.0}
 MASS_ERRORS = {(2, 1): 0.004, (3, 1): 0.02, (3, 2): 0.012}  # by dimension and degree
 MANY_CELLS = {1: math.inf, 2: 4000, 3: 20_000}  # on a mesh with more, degree 2 is wasted far from the tumour
+TAIL_SIZES = {1: 0.25, 2: 1.2, 3: 2.0}  # by degree
+SOLID_TAIL_SIZE = 0.7  # at degree 1, by default
 SENSITIVE = 1.5  # a front above this needs too many linear cells
 
 
@@ -110,21 +112,35 @@ def choose(
 
 def mass_error(settings: Settings, dimension: int, degree: int) -> float:
     """See `Sizing`. Where cells are dear, a run without a given accuracy aims at the tumour's mass."""
-    if settings.accuracy is not None or settings.steps.accuracy is None or _damkoehler(settings) == math.inf:
+    if settings.accuracy is not None or settings.steps.accuracy is None:
         return 0.0
-    return MASS_ERRORS.get((dimension, degree), 0.0)
+    model = settings.unsampled_model()
+    is_unpredictable = model.damkoehler(_ones(settings)) == math.inf
+    return 0.0 if is_unpredictable else MASS_ERRORS.get((dimension, degree), 0.0)
+
+
+def tail_size(settings: Settings, dimension: int, degree: int) -> float:
+    """See `Sizing`. In front widths."""
+    if settings.unsampled_model().phase_field():
+        return math.inf
+    if degree == 1 and mass_error(settings, dimension, degree) and dimension == 3:
+        return SOLID_TAIL_SIZE
+    finer = min((settings.steps.accuracy or USUAL_ACCURACY) / USUAL_ACCURACY, 1) ** (1 / (2 * degree))
+    return TAIL_SIZES[degree] * finer
 
 
 def _is_cheaper_at_degree_1(settings: Settings, extent: Extent, halvings: int) -> bool:
-    damkoehler = _damkoehler(settings)
-    if damkoehler is not None and sensitivity(damkoehler) > SENSITIVE:
+    model = settings.unsampled_model()
+    if first_sensitivity(model, _ones(settings)) > SENSITIVE:
+        return False
+    if model.phase_field() is None and extent.dimension < 3:  # its wide tail would need too many
         return False
     return extent.cells * 2 ** (extent.dimension * halvings) > MANY_CELLS[extent.dimension]
 
 
-def _damkoehler(settings: Settings) -> float | None:
-    model = settings.unsampled_model()
-    return model.damkoehler({field.name: 1.0 for field in model.evolving()})
+def _ones(settings: Settings) -> dict[str, float]:
+    """The largest values that the fields usually have."""
+    return {field.name: 1.0 for field in settings.model_class.evolving()}
 
 
 def mesh_tolerance(accuracy: float | None, degree: int) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pvtumour.discrete.choices import mass_error, mesh_tolerance
+from pvtumour.discrete.choices import mass_error, mesh_tolerance, tail_size
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.model import model_of, model_on
 from pvtumour.sampling.pulses import Pulses
@@ -95,9 +95,16 @@ def _step_tolerance(settings: Settings) -> Tolerance:
 
 def _sizing(discretisation: Discretisation, settings: Settings) -> Sizing:
     columns = tuple(field.column for field in settings.model_class.evolving())
-    tolerance = mesh_tolerance(settings.steps.accuracy, discretisation.choices.degree)
-    of_mass = mass_error(settings, discretisation.extent.dimension, discretisation.choices.degree)
-    return Sizing(tolerance, front_width(settings), columns, of_mass)
+    dimension = discretisation.extent.dimension
+    degree = discretisation.choices.degree
+    width = front_width(settings)
+    return Sizing(
+        mesh_tolerance(settings.steps.accuracy, degree),
+        width,
+        columns,
+        mass_error=mass_error(settings, dimension, degree),
+        tail_size=width * tail_size(settings, dimension, degree),
+    )
 
 
 def _method(discretisation: Discretisation, settings: Settings, steps: Steps) -> Method:

@@ -17,7 +17,6 @@ T = TypeVar("T")
 USUAL_ACCURACY = 0.01
 # Allowed while rough data settle, unless an accuracy is given. The tumour's mass hardly feels it.
 TRANSIENT_ERROR = 0.03
-PAPERS_STEP = 5e-4
 PAPERS_INTERVAL = 0.002  # between frames
 MOST_PAPERS_FRAMES = 250  # a run that would have more gets about a hundred
 ORDERS = {"auto": None, "euler": 1, "bdf2": 2}
@@ -63,11 +62,13 @@ def steps_for(settings: Checked) -> Steps:
         # The final error grows as the tolerance to the power p/(p + 1), for a scheme of order p.
         per_step = max(0.2 * accuracy**2 if is_euler else 0.3 * accuracy**1.5, 1e-10)
         tolerance = max(3e-5 * accuracy**1.5, 1e-9)
+    if settings.unsampled_model().phase_field() is None:  # what a solve leaves in healthy tissue would grow
+        tolerance = 1e-12
     return Steps(
         accuracy=accuracy,
         order=order,
         adaptive=given_or(settings.adaptive, adaptive),
-        time_step=given_or(settings.time_step, PAPERS_STEP),
+        time_step=given_or(settings.time_step, settings.model_class.usual_step),
         adaptive_tolerance=given_or(settings.adaptive_tolerance, per_step),
         tolerance=given_or(settings.tolerance, tolerance),
         output_interval=given_or(

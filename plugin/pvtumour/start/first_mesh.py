@@ -11,14 +11,13 @@ from pvtumour.sampling.sampler import Sampler
 from pvtumour.settings import formula
 from pvtumour.settings.declaration import FieldValue
 from pvtumour.start.initial import InitialData
-from savfem.control.audit import sensitivity
+from savfem.control.audit import first_sensitivity
 from savfem.control.sizing import Sizing
 from savfem.fem.element import Lagrange
 from savfem.fem.space import COLUMNS
 from savfem.modelling.terms import Field
 
 _MOST_ROUNDS = 30
-_UNKNOWN_SENSITIVITY = 1.0
 _MOST_HALVINGS = 3  # of the tolerance, until a mask can have both its volume and its mass
 _MOST_SLACK = {1: 1, 2: 2, 3: 4}  # by dimension: where cells are cheap, an early remeshing would cost more
 # The data are searched at about so many points at most for what the coarse nodes miss.
@@ -52,16 +51,15 @@ def _resolving(
         if np.abs(fields).max() > 1e50:  # errors would overflow, and the start or first step will refuse
             break
         # The first mesh may miss the tolerance: that error fades, unless growth feeds on it.
-        damkoehler = data.settings.unsampled_model().damkoehler(largest)
-        phi = _UNKNOWN_SENSITIVITY if damkoehler is None else sensitivity(damkoehler)
+        phi = first_sensitivity(data.settings.unsampled_model(), largest)
         slack = np.clip(2 / phi, 1, _MOST_SLACK[space.element.dimension])
         loosened = sizing.loosened(phi)
         errors = loosened.errors(space, fields) / (share * slack) ** 2
-        if not loosened.is_too_coarse(space, 1.5 * errors):
+        if not (loosened.is_too_coarse(space, 1.5 * errors) or sizing.misses_tail(space, fields)):
             break
         # Nothing is merged, as data on coarser cells might hide what was found.
         assert space.forest
-        wanted = np.maximum(loosened.wanted_levels(space, errors), space.forest.levels)
+        wanted = np.maximum(loosened.wanted_levels(space, errors, fields), space.forest.levels)
         if (finer := discretisation.adapted(wanted)) is discretisation:
             break
         discretisation = finer

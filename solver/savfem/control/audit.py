@@ -11,6 +11,7 @@ The factors and φ are fitted to runs whose errors are known: see `verification/
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from savfem.control.changes import measure_changes
 from savfem.control.timeline import Stepper
 from savfem.fem.estimate import total_error
 from savfem.modelling.expressions import Moment, Value
+from savfem.modelling.model import Model
 from savfem.state import Audit, State
 from savfem.stepping.predictor import extrapolation
 
@@ -26,6 +28,7 @@ EARLY, STRIDE = {1, 2, 3, 4, 8, 16, 32}, 64
 SAME_MESH_ERROR = {2, 3, 8, 32}  # in these, the costly estimate of e is not renewed
 EDGE = 0.02  # the front is where u changes by this share of its largest change
 U = 0  # the column of the tumour fraction, in every model
+DIFFUSE_SENSITIVITY = 0.5  # φ without a phase field, where `Sizing` keeps the front's tail resolved
 SHAPE_SHARE = 0.032
 FRONT_SHARE = 0.7  # of the largest rate at the front, at which the front as a whole grows
 GROSS_LOSS = 1.6  # over the net loss: 1 where cells only die, and about 2 where growth hides some of it
@@ -35,6 +38,14 @@ MOST_CANCELLING = 4  # where ∫ |u| is more times |m| than this, as with wells 
 def sensitivity(damkoehler: float) -> float:
     """φ. A front that growth pulls along depends on its faint leading edge, which a mesh gets wrong first."""
     return min(0.15 + 20 * damkoehler, 4.0)
+
+
+def first_sensitivity(model: Model, largest: Mapping[str, float]) -> float:
+    """φ before any step, from each field's largest value."""
+    if model.phase_field() is None:
+        return DIFFUSE_SENSITIVITY
+    damkoehler = model.damkoehler(largest)
+    return 1.0 if damkoehler is None else sensitivity(damkoehler)
 
 
 def error_from_step(audit: Audit) -> float:
@@ -114,12 +125,11 @@ class Audited:
         audit = audit._replace(size=size / mass, rate=rate, bend=_bend(state, order) / size)
         if is_known:
             return audit
-        damkoehler = math.inf if rate else 0.0  # without a phase field, growth alone pulls the front
+        phi = DIFFUSE_SENSITIVITY
         if phase_field := model.phase_field():
             mobility = space.ranks.max(np.max(moment.value(phase_field.mobility), initial=1e-300))
-            damkoehler = rate * model.epsilon**2 / float(mobility)
+            phi = sensitivity(rate * model.epsilon**2 / float(mobility))
         error = total_error(space, state.fields, U) / norm
-        phi = sensitivity(damkoehler)
         return audit._replace(per_growth=phi * error, sensitivity=phi)
 
 

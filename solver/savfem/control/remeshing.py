@@ -60,13 +60,15 @@ class Remeshing:
             return None
         sizing = self._sizing.loosened(state.audit.sensitivity)
         errors = sizing.errors(space, state.fields)
+        if sizing.misses_tail(space, state.fields):
+            return sizing.wanted_levels(space, errors, state.fields)
         if sizing.is_too_coarse(space, errors):
             kept = 1.0 if state.step < EARLY_STEPS else FADING
             is_fading = errors.sum() < kept * sizing.errors(space, state.levels[1]).sum()
-            return None if is_fading else sizing.wanted_levels(space, errors)
+            return None if is_fading else sizing.wanted_levels(space, errors, state.fields)
         if state.step % CHECK_SIZE:
             return None
-        wanted = sizing.wanted_levels(space, errors)
+        wanted = sizing.wanted_levels(space, errors, state.fields)
         return wanted if len(space.forest.levels_for(wanted)) < len(wanted) / 2 else None
 
 

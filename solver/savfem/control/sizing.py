@@ -1,5 +1,6 @@
 """Which cells to refine and which to merge, so that the fewest cells meet a tolerance."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,9 @@ AIM = 0.6  # a new mesh has this share of the allowed error
 MARGIN = {1: 4.0, 2: 1.5, 3: 0.4}
 SLOPE = 0.5  # further out, the size grows by this share of the distance
 LOOSEST = 0.04  # of all tolerances. Beyond it, a front sticks to the mesh.
+# A tail counts down to this value, and a new mesh follows it down to that. Ripples on coarser cells would grow.
+TAIL, TAIL_AHEAD = 1e-8, 1e-10
+ROUNDING = 1.5  # bisection may leave a cell this much larger than was asked for
 MOST_HALVINGS = 2  # of a cell's size in one remeshing, and as many doublings
 
 
@@ -22,12 +26,14 @@ class Sizing:
 
     `width` is that of an interface, in model lengths. `columns` are those of the fields, the tumour's first.
     Where only the tumour's mass and volume count, `mass_error` may loosen the tolerance: see `loosened`.
+    A front that its faint tail pulls along needs cells of at most `tail_size` there, though no norm sees it.
     """
 
     tolerance: float
     width: float
     columns: tuple[int, ...]
     mass_error: float = 0.0
+    tail_size: float = math.inf
 
     def loosened(self, sensitivity: float) -> "Sizing":
         """As far as the mesh adds at most `mass_error` while the tumour grows e-fold: see `audit`."""
@@ -49,7 +55,11 @@ class Sizing:
     def is_too_coarse(self, space: Space, errors: np.ndarray) -> bool:
         return bool(errors[space.sizes > self.smallest(space.element.degree)].sum() > 1)
 
-    def wanted_levels(self, space: Space, errors: np.ndarray) -> np.ndarray:
+    def misses_tail(self, space: Space, fields: np.ndarray) -> bool:
+        is_large = space.sizes > ROUNDING * self.tail_size
+        return bool(is_large.any() and (is_large & _in_tail(space, fields, TAIL)).any())
+
+    def wanted_levels(self, space: Space, errors: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """For each cell of the space's forest."""
         assert space.forest
         d = space.element.dimension
@@ -65,6 +75,10 @@ class Sizing:
         now = space.sizes[order]
         sizes = np.maximum(now / np.maximum(parts[order] ** (1 / d), 0.5**MOST_HALVINGS), smallest)
 
+        if self.tail_size < math.inf:
+            in_tail = _in_tail(space, fields, TAIL_AHEAD)[order]
+            sizes[in_tail] = np.minimum(sizes[in_tail], self.tail_size)
+
         nearest = np.full(len(mesh.points), np.inf)
         for corner in mesh.cells.T:
             np.minimum.at(nearest, corner, sizes)
@@ -74,6 +88,14 @@ class Sizing:
         spread = np.log2(np.maximum(nearest, cones - SLOPE * MARGIN[d] * self.width))[mesh.cells].mean(axis=1)
         more = np.minimum(np.round(d * (np.log2(now) - spread)), d * MOST_HALVINGS)
         return np.clip(space.forest.levels + more, 0, DEEPEST - 2 * d).astype(np.uint8)
+
+
+def _in_tail(space: Space, fields: np.ndarray, least: float) -> np.ndarray:
+    """The cells in which the tumour is above that value, and falls off by a tenth or more."""
+    u = np.abs(fields[:, 0])[space.cells]
+    largest = u.max(axis=1)
+    falls = largest - u.min(axis=1) > 0.1 * largest
+    return falls & (largest > least)
 
 
 def _variation(space: Space, values: np.ndarray) -> float:

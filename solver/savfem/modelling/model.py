@@ -114,6 +114,7 @@ class Model(ABC):
     name: ClassVar[str]  # the value of the setting `model`
     is_dimensionless: ClassVar[bool] = False  # if so, `length_scale` is chosen to suit the tumour
     usual_end_time: ClassVar[float] = 0.2
+    usual_step: ClassVar[float] = 5e-4  # if steps are fixed and none is given, and the first adaptive one
     detection_level: float = 0.5  # the tumour's volume is that of the set where its fraction is higher
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
@@ -240,11 +241,11 @@ class Model(ABC):
         return 0.0
 
     def damkoehler(self, largest: Mapping[str, float]) -> float | None:
-        """Growth over diffusion across a front at time 0, from each field's largest value.
+        """With a phase field: growth over diffusion across a front at time 0, from each field's largest value.
 
         None if only `trace_growth` can tell, and ∞ if growth may pull the front in other ways.
         """
-        return math.inf
+        return None
 
     @classmethod
     def evolving(cls) -> list[Field]:

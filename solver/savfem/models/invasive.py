@@ -7,14 +7,15 @@ No tumour crosses the boundary. Lengths are the mesh's, and times are days.
 
 import math
 
-import numpy as np
-
 from savfem.linalg.algebra import Sum
 from savfem.modelling.expressions import Coefficient
 from savfem.modelling.model import Model, Survey
 from savfem.modelling.parameters import coefficient, number
 from savfem.modelling.terms import Field, M, load, mass, stiffness
 
+# Healthy tissue is unstable, so round-off far from the tumour would grow into another. This u is far less
+# than one cell in a millilitre, and slows a front by at most π²/(2 ln² u), or 1% (Brunet and Derrida, 1997).
+FAINTEST = 1e-10
 SLOWEST_GROWTH = 0.01  # per day. Below it, √(D/ρ) is no longer the width of anything.
 THINNEST = 1e-3  # of the mesh's longest side
 
@@ -22,6 +23,7 @@ THINNEST = 1e-3  # of the mesh's longest side
 class Invasive(Model):
     name = "invasive"
     usual_end_time = 200.0
+    usual_step = 0.25
 
     u = Field(initial="initial_tumour")
 
@@ -41,8 +43,7 @@ class Invasive(Model):
 
     def equations(self) -> list[Sum]:
         (u,) = self.fields
-        # The equation would feed an undershoot, and without bound.
-        living = np.maximum(u.ahead, 0)
+        living = u.ahead * (u.ahead > FAINTEST)
         growth = load(self.growth_rate * living * (1 - living))
         return [M @ u.dt == -stiffness(self.diffusivity) @ u + growth - mass(self.death_rate()) @ u]
 

@@ -108,8 +108,8 @@ class Method(ABC):
         return math.inf
 
     def moved(self, state: State) -> State:
-        """A state of another mesh of the forest, on this one. The evolving fields keep their integrals."""
-        levels = transfer(state.space, self.space, state.levels, self.statement.evolving)
+        """A state of another mesh of the forest, on this one. The conserved fields keep their integrals."""
+        levels = transfer(state.space, self.space, state.levels, self.statement.conserved)
         return state.but(space=self.space, levels=levels)
 
     def treated(self, state: State, survival: Value) -> State:
