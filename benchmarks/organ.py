@@ -64,9 +64,9 @@ def dihedral_angles(corners: np.ndarray) -> np.ndarray:
 
 
 def _measure_here(brain: str, cell_size: float) -> Report:
-    warnings.simplefilter("ignore", SimulationWarning)  # the cells are coarse for the paper's scheme
+    warnings.simplefilter("ignore", SimulationWarning)  # the cells are coarse for a mesh that stays as it is
     simulation = Simulation(
-        brain, domain=brain, cell_size=cell_size, seed_centre=(25, -10, 25), seed_radius=10, scheme="euler"
+        brain, domain=brain, cell_size=cell_size, seed_centre=(25, -10, 25), seed_radius=10, time_step=5e-4
     )
     frame = simulation.at(simulation.time_values[1])
     memory, start = peak_bytes(), perf_counter()

@@ -128,7 +128,7 @@ def solve(cells: int, steps: int, end_time: float, **method: Any) -> list[float]
     """The L² errors of u and n at the end, and the drift of `mass` − `mass_gained`."""
     run = Run(Box(2, 1.0, cells), problem(end_time, time_step=end_time / steps, **method))
     last, history = Snapshot.of(run, end_time), run.history()
-    points, weights = quadrature(2, 2 * last.settings.degree + 2)
+    points, weights = quadrature(2, 2 * last.space.element.degree + 2)
     basis, nodes = last.space.element.values(points), last.nodes
     x, y, _ = np.einsum("qi,cid->dcq", basis, nodes.points()[nodes.cells])
     errors = []

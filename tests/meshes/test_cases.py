@@ -41,6 +41,12 @@ def test_the_tumour_lies_where_its_file_says(name):
         np.testing.assert_allclose(found[quantity], right, err_msg=quantity, **slack)
 
 
+@pytest.mark.parametrize("name", ["stl_space_lps", "png_palette", "med_groups", "gmsh_node_data_renumbered"])
+def test_the_smooth_tumour_of_a_default_run_has_the_volume_that_its_file_says(name):
+    volume = first_frame(**CASES[name]["call"], scheme="auto")["tumour_volume"][0]
+    assert volume == pytest.approx(CASES[name]["right"]["tumour_volume"], rel=0.02)
+
+
 @pytest.mark.parametrize("name", REFUSED)
 def test_a_file_with_no_single_reading_or_of_a_rare_format_is_refused(name):
     with pytest.raises(ValueError, match=REFUSED[name]):

@@ -20,7 +20,8 @@ from pvtumour import Simulation
 
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
-    organ = Simulation(sys.argv[1], domain=sys.argv[1], cell_size=3, length_scale=50, epsilon=0.06, scheme="euler")
+    kidney = sys.argv[1]
+    organ = Simulation(kidney, domain=kidney, cell_size=3, length_scale=50, epsilon=0.06, scheme="euler")
     organ.update(end_time=0.002)
     organ.animate("organ.gif", window_size=(300, 200))
     energy, before = organ.at(0.002)["energy"][0], len(caught)

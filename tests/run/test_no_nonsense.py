@@ -62,6 +62,25 @@ def test_what_is_meant_gets_no_warning(scheme):
     assert u(pv.Sphere(radius=1), scheme=scheme).max() > 0.99
 
 
+ANGLES = np.linspace(0, 6, 80)
+ODD_MESHES = {
+    "one segment": pv.Line,
+    "helix": lambda: pv.lines_from_points(np.column_stack([np.cos(ANGLES), np.sin(ANGLES), ANGLES / 6])),
+    "one triangle": pv.Triangle,
+    "the faces of a cube": pv.Cube,
+    "two pieces": lambda: box_grid() + box_grid().translate((3, 0, 0)),
+    "thin strip": lambda: pv.Plane(i_size=4, j_size=0.01, i_resolution=100, j_resolution=1),
+}
+
+
+@pytest.mark.filterwarnings("error::savfem.errors.SimulationWarning")
+@pytest.mark.parametrize("name", ODD_MESHES)
+def test_with_no_setting_a_tumour_grows_on_any_mesh_without_a_warning(name):
+    simulation = Simulation(ODD_MESHES[name]())
+    assert simulation.at(0.002)["tumour_mass"] > simulation.at(0)["tumour_mass"] > 0
+    assert_allclose(simulation.history()["mass"], simulation.history()["mass"][0], rtol=1e-12)
+
+
 @pytest.mark.parametrize("words", [["0,5", "0"], ["0", "0,5"], ["0,5 0"], ["0,5;0"], ["-0,5,", "0,25"]])
 def test_a_decimal_comma_is_refused(words):
     with pytest.raises(ValueError, match=r"seed_centre: .* decimal comma"):
