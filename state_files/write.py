@@ -124,7 +124,7 @@ def adaptive_scene():
         registrationName="Tumour Growth",
         Input=kidney_scan("kidney"),
         Domain="kidney",
-        InitialTumour="seed(-22, -3, 2, 3)",
+        InitialTumour="ball(-22, -3, 2, 3.5)",
         Accuracy=0.02,
         CellSize=7,
         LengthScale=15,

@@ -11,7 +11,7 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline 
 
 from pvtumour import Simulation, SimulationWarning, TumourGrowthFilter, TumourGrowthSource
 
-COARSE = {"epsilon": 0.15, "end_time": 0.01}
+COARSE = {"epsilon": 0.15, "end_time": 0.01, "scheme": "euler"}
 FIELD_ARRAYS = {"energy", "modified_energy", "mass", "tumour_mass", "nutrient_mass", "dissipation"}
 FIELD_ARRAYS |= {"r", "sav_ratio", "mass_gained", "tumour_volume", "step", "TimeValue", "length_scale"}
 
@@ -67,13 +67,13 @@ def test_frames_in_any_order_are_those_of_a_simulation(kind):
     assert port.Get(Pipeline.TIME_RANGE()) == (0, 0.01)
 
 
-@pytest.mark.parametrize(("asked", "shown"), [(None, 0), (-1, 0), (0.0033, 0.003), (5, 0.01)])
-def test_a_time_that_is_absent_or_off_the_frames_gets_the_last_step_before_it(asked, shown):
+@pytest.mark.parametrize(("asked", "shown"), [(None, 0), (-1, 0), (0.0033, 0.0033), (5, 0.01)])
+def test_a_time_off_the_frames_is_exact_and_one_outside_the_run_gets_its_nearer_end(asked, shown):
     growth = filter_on(square())
     growth.Update() if asked is None else growth.UpdateTimeStep(asked)
     output = growth.GetOutputDataObject(0)
     assert output.GetInformation().Get(vtkDataObject.DATA_TIME_STEP()) == pytest.approx(shown)
-    assert pv.wrap(output)["step"] == round(shown / 5e-4)
+    np.testing.assert_array_equal(pv.wrap(output)["u"], Simulation(square(), **COARSE).at(shown)["u"])
 
 
 def test_neither_the_input_nor_an_earlier_frame_changes():
@@ -106,6 +106,17 @@ def test_only_what_changes_the_result_discards_the_run():
     assert growth.GetChemotaxis() == 0.03 and attracted["energy"] != before["energy"]
     mesh.points *= 1.1
     assert at(growth, 0.01)["mass"] == pytest.approx(1.21 * attracted["mass"])
+
+
+def test_a_later_end_keeps_a_default_run_while_the_frames_stay_as_far_apart():
+    growth = filter_on(square(), scheme="auto")
+    progress = progress_of(growth)
+    before = at(growth, 0.01)
+    progress.clear()
+    growth.SetEndTime(0.4)
+    assert at(growth, 0.01) == before and not progress
+    growth.SetEndTime(1)
+    assert at(growth, 0.01)["TimeValue"] == 0.01 and progress
 
 
 @pytest.mark.parametrize("cast", ["copy", "cast_to_rectilinear_grid", "cast_to_structured_grid"])
@@ -176,8 +187,8 @@ def test_an_image_too_large_for_memory_is_refused_without_spelling_it_out():
 
 
 def test_a_doubt_is_raised_once():
-    growth = filter_on(square().scale(1000))
-    with pytest.warns(SimulationWarning, match="length_scale") as caught:
+    growth = filter_on(square(), epsilon=0.02, initial_tumour="ball(0, 0, 0, 0.5)")
+    with pytest.warns(SimulationWarning, match="too thin") as caught:
         for time in (0, 0.002):
             at(growth, time)
     assert len(caught) == 1
@@ -186,12 +197,14 @@ def test_a_doubt_is_raised_once():
 def test_overrides_outlast_a_change_of_preset():
     source = TumourGrowthSource(resolution=12, **COARSE)
     source.SetPreset("rough")
-    assert (source.GetTimeStep(), source.GetEndTime(), source.GetResolution()) == (1e-3, 0.01, 12)
+    assert (source.GetProliferation(), source.GetEndTime(), source.GetResolution()) == (20, 0.01, 12)
+    assert at(source, 0.004)["step"] == 4  # the preset's own are 0.001 long
     assert at(source, 0.004).bounds[:2] == (-0.5, 0.5)
 
 
 def test_a_streaming_consumer_gets_the_whole_run_in_its_first_piece():
-    sphere, growth = pv.SphereSource(theta_resolution=16, phi_resolution=16), TumourGrowthFilter(epsilon=0.09)
+    sphere = pv.SphereSource(theta_resolution=16, phi_resolution=16)
+    growth = TumourGrowthFilter(epsilon=0.09, scheme="euler")
     growth.SetInputConnection(sphere.GetOutputPort())
     cells = []
     for piece in range(2):

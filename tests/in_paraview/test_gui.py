@@ -60,7 +60,7 @@ def look(name):
     selected = next(label for (label, _), source in GetSources().items() if source == GetActiveSource())
     report = {"shown": shown, "picked": is_hit and point, "scales": scales, "selected": selected}
     report["end"] = GetAnimationScene().EndTime
-    report["example's steps"] = len(FindSource("Tumour Growth").GetClientSideObject()._run.history()["time"])
+    report["example's time"] = FindSource("Tumour Growth").GetClientSideObject()._run.history()["time"][-1]
     with open(f"{name}.json", "w") as file:
         json.dump(report, file)
     SaveScreenshot(f"{name}.png", view)
@@ -78,7 +78,7 @@ def open_file(path):
 
 @pytest.fixture(scope="module")
 def session(display, tmp_path_factory):
-    """The folder of one sitting with an example, an organ and a cube, since the GUI is slow to start."""
+    """The folder of one sitting with an example and three inputs, since the GUI is slow to start."""
     folder = tmp_path_factory.mktemp("gui")
     cube = pyvista.ImageData(dimensions=(11, 11, 11), spacing=(0.2,) * 3, origin=(2, 0, 0))
     cube.cast_to_unstructured_grid().save(folder / "cube.vtu")
@@ -99,6 +99,7 @@ def session(display, tmp_path_factory):
         do(f"{FORM}/LengthScale/LengthScale", "set_string", "10"),
         do(f"{FORM}/Images/Images", "set_string", f"brain={ORGAN}"),
         do(f"{FORM}/EndTime/DoubleLineEdit0", "set_string", "0.01"),
+        do(f"{FORM}/TimeStep/TimeStep", "set_string", "0.0005"),
         do(f"{FORM}/Treatment/Treatment", "set_string", "0 0.001 50"),
         APPLY,
         do(f"{FORM}/CellSize/CellSize", "set_string", "3"),
@@ -114,14 +115,20 @@ def session(display, tmp_path_factory):
         check(f"{FORM}/InteractiveSphere/centerX", "text", "3"),
         do(f"{FORM}/InteractiveSphere/radius", "set_string", "0.4"),
         do(f"{FORM}/Epsilon/DoubleLineEdit0", "set_string", "0.15"),
-        check(f"{FORM}/AdaptiveTolerance", "visible", "false"),
-        do(f"{FORM}/Adaptive/CheckBox", "set_boolean", "true"),
-        check(f"{FORM}/AdaptiveTolerance", "visible", "true"),
         APPLY,
         NEXT_FRAME,
         NEXT_FRAME,
         python("look('cube'); SaveData('cube_frame.vtu')"),
         check(f"{FORM}/InteractiveSphere/show3DWidget", "checked", "true"),
+        do("menubar", "activate", "menuSources"),
+        do("menubar/menuSources/Alphabetical", "activate", "SphereSource"),
+        APPLY,
+        python("GetAnimationScene().AnimationTime = 0"),
+        *ADD_FILTER,
+        check(f"{FORM}/InteractiveSphere/centerZ", "text", "0.5"),
+        check(f"{FORM}/Defaults", "visible", "false"),
+        APPLY,
+        python("SaveData('sphere_frame.vtu')"),
     ]
     script = ElementTree.Element("pqevents")
     for tag, attributes in events:
@@ -157,7 +164,7 @@ def test_a_scan_opens_in_a_tab_of_its_own_with_a_slice_to_place_the_seed_on(sess
 
 def test_the_example_pauses_while_another_tab_is_active(session):
     away, back = seen(session, "organ"), seen(session, "back")
-    assert away["end"] == 0.01 and away["example's steps"] == 5  # those of its one frame
+    assert away["end"] == 0.01 and away["example's time"] == 0.002
     assert back["end"] == 0.2
 
 
@@ -166,7 +173,7 @@ def test_an_organ_from_two_files_shows_its_tumour_although_the_first_apply_faile
     assert organ["shown"]["TumourGrowth1"] == ["", 0.3] and organ["shown"]["Tumour surface"] == ["", 1]
     assert organ["selected"] == "TumourGrowth1"
     settings = {"cell_size": 3, "epsilon": 0.15, "length_scale": 10, "treatment": "0 0.001 50"}
-    expected = Simulation(ORGAN, domain=ORGAN, initial_tumour=TUMOUR, **settings).at(0.002)
+    expected = Simulation(ORGAN, domain=ORGAN, initial_tumour=TUMOUR, time_step=5e-4, **settings).at(0.002)
     shown = pyvista.read(session / "organ_frame.vtu")
     np.testing.assert_allclose(shown.points, expected.points)
     np.testing.assert_allclose(shown["u"], expected["u"], atol=1e-7)
@@ -186,8 +193,14 @@ def test_in_a_solid_the_seed_can_be_seen_and_placed_before_and_after_apply(sessi
     assert 0.02 < 1 - is_red[core].mean() < 0.6
 
 
+def test_on_the_default_sphere_the_widget_gives_a_tumour_of_its_radius(session):
+    shown = pyvista.read(session / "sphere_frame.vtu")
+    distances = np.linalg.norm(shown.contour([0.5], "u").points - (0, 0, 0.5), axis=1)
+    np.testing.assert_allclose(distances, 0.1, atol=0.005)
+
+
 def test_menu_panel_apply_and_next_frame(session):
     shown = pyvista.read(session / "cube_frame.vtu")
-    expected = Simulation(session / "cube.vtu", seed_radius=0.4, epsilon=0.15, adaptive=True).at(0.004)
+    expected = Simulation(session / "cube.vtu", seed_radius=0.4, epsilon=0.15).at(0.004)
     assert shown["step"] == expected["step"] > 0
     np.testing.assert_allclose(shown["u"], expected["u"], atol=1e-7)

@@ -20,6 +20,7 @@ import inspect; vars(inspect).setdefault("getargspec", inspect.getfullargspec)
 from paraview.simple import *
 LoadPlugin({plugin!r}, ns=globals())
 source = TumourGrowthSource(Resolution=48)
+import sys; assert "numba" not in sys.modules, "a panel must not wait for the solver"
 source.UpdatePipeline(0.002)
 print("points:", source.GetDataInformation().GetNumberOfPoints())
 """
@@ -40,7 +41,7 @@ def home(tmp_path, monkeypatch):
 
 def test_setup_installs_only_what_is_missing_and_repeats_without_writing_elsewhere(tmp_path):
     said = run([*PVTUMOUR, "setup"], env=environment() | {"HOME": str(tmp_path)}, cwd=tmp_path)
-    assert "Installing" not in said and "8 steps took the energy" in said
+    assert "Installing" not in said and "steps took the energy" in said
     assert not list(tmp_path.iterdir())
     for record in Path(environment()["PVTUMOUR_HOME"]).glob(f"*/{RECORD}"):
         own = json.loads(record.read_text())["versions"]

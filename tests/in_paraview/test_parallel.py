@@ -10,7 +10,7 @@ from paraview_programs import ON_ONE_WORKER, PVTUMOUR, environment, remote, run,
 from support import mpi_launcher, require
 
 pytestmark = ON_ONE_WORKER
-PARTITIONED = ["preset", "sphere", "image", "redistributed", "organ", "half"]
+PARTITIONED = ["preset", "sphere", "image", "redistributed", "organ", "half", "mask"]
 
 
 def simulate(pv, names):
@@ -34,6 +34,10 @@ def simulate(pv, names):
         elif name == "organ":
             growth = pv.TumourGrowth(Input=inputs["image"](), Domain="RTData > 170", CellSize=1, Epsilon=0.15)
             growth.LengthScale = 5
+        elif name == "mask":  # which is its own domain
+            mask = pv.Calculator(Input=inputs["image"](), ResultArrayName="organ", Function="mag(coords) < 4")
+            growth = pv.TumourGrowth(Input=pv.PassArrays(Input=mask, PointDataArrays=["organ"]), Epsilon=0.3)
+            pv.change(growth, SeedRadius=2, LengthScale=5)
         elif name == "filled":
             growth = pv.TumourGrowth(Input=inputs["sphere"](), CellSize=0.3, Epsilon=0.15)
         elif name == "half":
@@ -41,15 +45,28 @@ def simulate(pv, names):
         else:
             growth = pv.TumourGrowth(Input=inputs[name](), Epsilon=0.15, SeedCentre=(0.83, 0, 0.56))
             pv.change(growth, SeedRadius=0.6, LengthScale=5 if name == "image" else 1)
+        growth.Scheme = "euler"
         growth.UpdatePipeline(0.004)
         results[name] = pv.pieces(growth, 0.002)
     return results
 
 
+def by_default(pv, shape, centre):
+    """The tumour's mass, whether the mesh adapts, and where the sphere widget would start."""
+    import json
+
+    growth = pv.TumourGrowth(Input=getattr(pv, shape)(), SeedCentre=centre)
+    pieces = pv.pieces(growth, 0.002)
+    growth.SMProxy.InvokeCommand("FindFirstSeed")
+    growth.SMProxy.UpdatePropertyInformation()
+    seed = json.loads(growth.SMProxy.GetProperty("FirstSeed").GetElement(0))
+    return pieces[0]["tumour_mass"], "level" in growth.CellData.keys(), seed  # noqa: SIM118
+
+
 def fail_on_one_rank(pv):
     """Half the sphere has no square root, until the formula is corrected."""
     sphere = pv.Sphere(Radius=1, ThetaResolution=24, PhiResolution=24)
-    growth = pv.TumourGrowth(Input=sphere, Epsilon=0.15, InitialTumour="sqrt(y + 0.5)")
+    growth = pv.TumourGrowth(Input=sphere, Epsilon=0.15, InitialTumour="sqrt(y + 0.5)", Scheme="euler")
     assert not any(pv.pieces(growth, 0.002))
     growth.InitialTumour = "sqrt(y + 1.5) / 2"
     history = pv.pieces(pv.TumourGrowthHistory(Input=growth), 0.002)
@@ -60,7 +77,7 @@ def collect_garbage_while_solving(pv):
     """Python may do so at any time, and a deleted source is garbage that all the ranks must hear of."""
     import gc
 
-    growth, cycle = pv.TumourGrowthSource(Resolution=12, Epsilon=0.15), [pv.Sphere()]
+    growth, cycle = pv.TumourGrowthSource(Resolution=12, Epsilon=0.15, Scheme="euler"), [pv.Sphere()]
     cycle[0].UpdatePipeline()
     pv.Delete(cycle[0])
     cycle.append(cycle)
@@ -75,7 +92,7 @@ def collect_garbage_while_solving(pv):
 def keep_a_run_until_exit(pv):
     import sys
 
-    growth = pv.TumourGrowthSource(Resolution=12, Epsilon=0.15)
+    growth = pv.TumourGrowthSource(Resolution=12, Epsilon=0.15, Scheme="euler")
     growth.UpdatePipeline(0.002)
     sys.modules["__main__"].kept = growth.GetClientSideObject()._run
 
@@ -128,6 +145,7 @@ def test_with_petsc_each_rank_of_pvbatch_solves_its_own_piece(petsc, serial, dis
         assert_one_message_and_recovery(pvbatch)
         assert_serial(pvbatch(simulate, ["filled"], expected=True), serial, [1, 0])
         assert "cell_size needs the input whole" in pvbatch.messages
+        assert pvbatch(by_default, "Plane", (0, 0, 0), expected=True)[1]  # it is solved on one rank
         assert pvbatch(collect_garbage_while_solving) == [4, 4]
         pvbatch(keep_a_run_until_exit)
 
@@ -155,6 +173,8 @@ def test_a_client_gets_results_and_messages_from_pvserver(petsc, serial, pvpytho
         pv.Disconnect()
         pv.Connect(*address)
 
+    pole = 0, 0, 0.5
+    alone, *_ = pvpython(by_default, "Sphere", pole)
     with socket.create_server(("localhost", 0)) as unused:
         port = unused.getsockname()[1]
     command = [*mpi_launcher(2), *PVTUMOUR, "pvserver", "--disable-registry", f"--server-port={port}"]
@@ -164,6 +184,11 @@ def test_a_client_gets_results_and_messages_from_pvserver(petsc, serial, pvpytho
         try:
             assert_serial(pvpython(simulate, ["preset", "sphere"]), serial, [0.5, 0.5])
             assert_one_message_and_recovery(pvpython)
+            assert pvpython(by_default, "Sphere", pole) == [
+                pytest.approx(alone, rel=0.02),
+                False,
+                [*pole, 0.1],
+            ]
         finally:
             pvpython(connect)
         assert server.wait(60) == 0

@@ -68,11 +68,15 @@ def test_every_sample_file_is_read_as_in_python(pvpython):
 def test_an_opened_file_is_simulated_as_in_python(pvpython, name, tumour):
     def inside(pv, file, tumour):
         reader = pv.TumourGrowthReader(FileName=file)
-        growth = pv.TumourGrowth(Input=reader, InitialTumour=tumour, Epsilon=0.5, LengthScale=20)
+        growth = pv.TumourGrowth(
+            Input=reader, InitialTumour=tumour, Epsilon=0.5, LengthScale=20, Scheme="euler"
+        )
         return pv.frame(growth, 0.002)
 
     frame = pvpython(inside, INPUTS / name, tumour)
-    expected = Simulation(INPUTS / name, initial_tumour=tumour, epsilon=0.5, length_scale=20).at(0.002)
+    expected = Simulation(
+        INPUTS / name, initial_tumour=tumour, epsilon=0.5, length_scale=20, scheme="euler"
+    ).at(0.002)
     np.testing.assert_allclose(frame["points"], expected.points, atol=1e-9)
     np.testing.assert_allclose(frame["u"], expected["u"], atol=1e-6)
 
@@ -81,7 +85,9 @@ def test_a_slicer_model_keeps_its_frame_through_the_pipeline_and_an_export(pvpyt
     def inside(pv, model, plain, mask, export):
         reader = pv.TumourGrowthReader(FileName=model)
         offered = [reader.GetClientSideObject().CanReadFile(file) for file in (model, plain)]
-        growth = pv.TumourGrowth(Input=reader, CellSize=1, InitialTumour=mask, Epsilon=0.5, LengthScale=20)
+        growth = pv.TumourGrowth(
+            Input=reader, CellSize=1, InitialTumour=mask, Epsilon=0.5, LengthScale=20, Scheme="euler"
+        )
         growth.EndTime = 0.004
         pv.SaveData(export, growth)
         table = pv.PlotGlobalVariablesOverTime(Input=growth)
@@ -99,7 +105,7 @@ def test_a_gmsh_file_from_open_data_file_runs_or_names_our_reader(pvpython):
     """From 5.13 on, ParaView takes any .msh file for Fluent's."""
 
     def inside(pv, file):
-        growth = pv.TumourGrowth(Input=pv.OpenDataFile(file), Epsilon=0.5, LengthScale=20)
+        growth = pv.TumourGrowth(Input=pv.OpenDataFile(file), Epsilon=0.5, LengthScale=20, Scheme="euler")
         return "u" in pv.frame(growth, 0), growth.Input.GetXMLName()
 
     has_run, reader = pvpython(inside, INPUTS / "gmsh22_names.msh", expected=True)

@@ -24,6 +24,7 @@ EVERY_SETTING = {
     "Images": None,
     "CellSize": None,
     "Accuracy": None,
+    "Defaults": "automatic",
     "AccuracyKeeps": "Degree, AdaptMesh",
     "AdaptMesh": 0,
     "Scheme": "bdf2",
@@ -163,6 +164,7 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
         for name in sorted(settings):
             setattr(growth, name, settings[name])
         source = pv.TumourGrowthSource(registrationName="source", Preset="rough", Resolution=40, EndTime=0.2)
+        source.Scheme = "euler"
         if file.endswith(".py"):
             with open(file, "w") as script:
                 script.write(smstate.get_state())
@@ -191,7 +193,7 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
 def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpython, tmp_path):
     def inside(pv, file, settings):
         growth = pv.TumourGrowth(registrationName="filter", Input=pv.plane(8), Epsilon=0.2, **settings)
-        growth.InitialTumour = "0.5 + 0.3*sin(3*x*y + x)"
+        pv.change(growth, InitialTumour="0.5 + 0.3*sin(3*x*y + x)", TimeStep=5e-4)
         saved = pv.frame(growth, 0.004)
         pv.SaveState(file)
         pv.Delete(growth)
@@ -217,7 +219,7 @@ def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpyth
     [
         (1, {"filter": 2.48399874, "source": 0.404324891}),
         (2, {"filter": 1.86129172, "variants": -8.918548, "source": 4.66284465}),
-        (3, {"filter": 3.24240680, "source": 3.71968990}),
+        (3, {"filter": 3.30280586, "source": 3.71968990}),
     ],
 )
 def test_a_state_file_of_an_earlier_release_still_opens(pvpython, version, as_saved):
@@ -229,3 +231,58 @@ def test_a_state_file_of_an_earlier_release_still_opens(pvpython, version, as_sa
 
     energies = pvpython(inside, Path(__file__).with_name(f"format_{version}.pvsm"), list(as_saved))
     assert energies == pytest.approx(as_saved, rel=1e-6)
+
+
+# The points, the frames, and at time 0.004 the steps and the energy, as format 2's release gave them.
+FORMER_DEFAULTS = {
+    "accuracy": [353, 101, 6, 4.17102484],
+    "lone mask": [625, 1501, 8, 689.065991],
+    "millimetres": [1681, 4, 8, 4.53879518],
+    "own step": [353, 101, 4, 4.17240259],
+    "source keeps": [625, 64, 4, 0.392622611],
+    "tumour mask": [2401, 101, 8, 393.086604],
+}
+
+
+def test_a_scene_that_relied_on_former_defaults_gives_its_numbers_and_keeps_them_when_saved(
+    pvpython, tmp_path
+):
+    """Never write its file again either."""
+
+    def load(pv, file, names, copies):
+        import runpy
+
+        from paraview import smstate
+
+        runpy.run_path(file) if file.endswith(".py") else pv.LoadState(file)
+        found = {}
+        for name in names:
+            growth = pv.FindSource(name)
+            growth.UpdatePipelineInformation()
+            frame = pv.frame(growth, 0.004)
+            found[name] = [len(frame["points"]), len(growth.TimestepValues), frame["step"], frame["energy"]]
+        if copies:
+            pv.SaveState(f"{copies}.pvsm")
+            with open(f"{copies}.py", "w") as script:
+                script.write(smstate.get_state())
+        return found
+
+    for file, names, copies in (
+        (Path(__file__).with_name("format_2_defaults.pvsm"), list(FORMER_DEFAULTS), tmp_path / "again"),
+        (tmp_path / "again.pvsm", ["millimetres"], None),
+        (tmp_path / "again.py", ["millimetres"], None),
+    ):
+        found = pvpython(load, file, names, copies, expected=True)
+        assert found == {name: pytest.approx(FORMER_DEFAULTS[name], rel=1e-6) for name in names}
+
+
+def test_an_earlier_scene_takes_the_automatic_defaults_and_keeps_what_its_user_set(pvpython):
+    def inside(pv, file):
+        pv.LoadState(file)
+        growth = pv.FindSource("own step")
+        before = str(growth.Defaults), growth.Degree, growth.Adaptive
+        growth.Defaults = "automatic"
+        return before, [growth.TimeStep, growth.Degree, growth.Adaptive, growth.OutputInterval]
+
+    before, after = pvpython(inside, Path(__file__).with_name("format_2_defaults.pvsm"))
+    assert before == ["'former'", 1, 0] and after == [1e-3, None, None, None]

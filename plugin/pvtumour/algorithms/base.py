@@ -55,6 +55,9 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
     def _settings(self) -> Settings:
         return self._settings_from(self._given_settings())
 
+    def _frame_times(self) -> np.ndarray:
+        return self._settings().frame_times()
+
     def _starter(self, settings: Settings) -> Starter | None:
         """What makes the run, if not `Run` itself."""
         return None
@@ -77,7 +80,7 @@ class GrowthAlgorithm(VTKPythonAlgorithmBase):
     ) -> int:
         # RequestData reports bad settings. Until they are mended, the time slider stays as it was.
         with suppress(ValueError):
-            self._times = self._settings().frame_times().tolist()
+            self._times = self._frame_times().tolist()
         port = outputs.GetInformationObject(0)
         port.Remove(Pipeline.TIME_STEPS())
         port.Remove(Pipeline.TIME_RANGE())

@@ -16,6 +16,7 @@ from pvtumour.paraview.inside.panel import UNPLACED, dimension_of
 from pvtumour.paraview.install.programs import EXAMPLE_VARIABLE
 
 _RIGHT_AXIS = "1"
+_SIMULATIONS = "TumourGrowth", "TumourGrowthSource"
 
 
 def _registered(manager: Any, group: str) -> Iterator[Any]:
@@ -95,8 +96,8 @@ def _hide_unmentioned_curves(representation: Any) -> None:
 
 def _on_state_loaded(manager: Any, _event: str) -> None:
     for source in _registered(manager, "sources"):
-        if source.GetXMLName() in ("TumourGrowth", "TumourGrowthSource"):
-            former_scenes.mark(source)
+        if source.GetXMLName() in _SIMULATIONS:
+            former_scenes.mark_loaded(source)
     for representation in _registered(manager, "representations"):
         if representation.GetXMLName() == "XYChartRepresentation":
             _hide_unmentioned_curves(representation)
@@ -125,6 +126,8 @@ def _by_hand() -> ModuleType:
 
 def _start(proxy: Any, is_by_hand: bool) -> None:
     kind, source = proxy.GetXMLName(), _input_of(proxy)
+    if kind in _SIMULATIONS:
+        former_scenes.mark_new(proxy)
     if source is None:
         is_reader = proxy.GetProperty("FileName") or proxy.GetProperty("FileNames")
         if is_by_hand and is_reader and EXAMPLE_VARIABLE in os.environ:

@@ -8,14 +8,24 @@ from pvtumour.settings import DECLARATIONS
 from pvtumour.store import scenes
 
 
-def mark(proxy: Any) -> None:
-    """For a simulation that has been loaded. A Python state records only what differs from the XML."""
+def mark_new(proxy: Any) -> None:
+    """ParaView has done so already, except in symmetric MPI mode, where it ignores the list of choices."""
+    _set(proxy, proxy.GetProperty("Defaults").GetElement(0) or AUTOMATIC)
+
+
+def mark_loaded(proxy: Any) -> None:
+    """A blank would be left out of a Python state, and so come back as a new scene."""
     defaults = proxy.GetProperty("Defaults")
     if defaults.GetElement(0) == AUTOMATIC:
         return
-    defaults.SetElement(0, FORMER)
-    proxy.UpdateVTKObjects()
+    _set(proxy, FORMER)
     defaults.AddObserver("ModifiedEvent", _on_change)
+
+
+def _set(proxy: Any, which: str) -> None:
+    proxy.GetProperty("Defaults").SetElement(0, which)
+    proxy.UpdateVTKObjects()
+    proxy.UpdatePipelineInformation()  # the frames depend on it
 
 
 def _on_change(defaults: Any, _event: str) -> None:

@@ -226,6 +226,7 @@ def _preset_summary(name: str) -> Element:
     values = {RESOLUTION: preset.resolution}
     values |= {s: getattr(settings, s.name) for s in SETTINGS if s.name in differing}
     lines = [preset.description, *(f"{_label(s)}: {_written(value)}" for s, value in values.items())]
+    lines.append(f"Time Step, with the scheme euler: {preset.settings(scheme='euler').steps.time_step:g}")
     return _tag(
         "StringVectorProperty",
         _tag("Documentation", text="The preset's values, which apply where a box below is blank."),

@@ -67,7 +67,7 @@ class _Announcer(logging.Handler):
 
 
 class _InParaView(GrowthAlgorithm):
-    _is_former = False
+    _defaults: str | None = AUTOMATIC
     _keeps = ""
     _shares_mesh = True
 
@@ -90,7 +90,7 @@ class _InParaView(GrowthAlgorithm):
             super()._set(name, value)
 
     def SetDefaults(self, which: str | None) -> None:
-        self._is_former = which != AUTOMATIC
+        self._defaults = which
         self.Modified()
 
     def SetAccuracyKeeps(self, text: str | None) -> None:
@@ -99,13 +99,19 @@ class _InParaView(GrowthAlgorithm):
 
     def _settings(self) -> Settings:
         given = self._given_settings()
-        if self._is_former:
+        if self._defaults != AUTOMATIC:
             self._check_installation()
             return scenes.settings(given, self._keeps, self._preset())
         return self._settings_from(scenes.kept(given, self._keeps, self._preset()) | given)
 
+    def _frame_times(self) -> np.ndarray:
+        if self._defaults:
+            return super()._frame_times()
+        # The client is about to fill it in. Taken for a former scene, a new panel would wait for the solver.
+        return self._settings_from(self._given_settings()).frame_times()
+
     def _starter(self, settings: Settings) -> Starter | None:
-        return scenes.Starter(settings.accuracy) if self._is_former else None
+        return None if self._defaults == AUTOMATIC else scenes.Starter(settings.accuracy)
 
     def _show_warning(self, text: str) -> None:
         show_warning(text)
