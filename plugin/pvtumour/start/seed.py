@@ -13,7 +13,9 @@ def place_seed(discretisation: Discretisation, settings: Settings) -> str:
     """Its formula. It is at the centre asked for, unless that is off the mesh or too far from any node."""
     extent = discretisation.extent
     ranks = discretisation.ranks
-    points = discretisation.points
+    # Added nodes lie on a closed surface's chords, nearer to its centre, and would draw the seed aside.
+    is_ours = settings.seed_centre is None and discretisation.forest and discretisation.choices.follows_data
+    points = discretisation.domain.points if is_ours else discretisation.points
     centre = np.array(settings.seed_centre or extent.centre)
     radius = settings.seed_radius or extent.longest_side / 10
     distances = np.hypot.reduce(points - centre, axis=1)
