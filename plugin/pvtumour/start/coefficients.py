@@ -3,6 +3,7 @@
 The error of the fields says nothing of a vessel that lies between the nodes, for they never feel it.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import product
@@ -84,10 +85,11 @@ def _relative_errors(sampler: Sampler, discretisation: Discretisation, variables
             errors[probes.cells] = np.abs((probes.weights * missed).sum(axis=1))
             variation += (probes.weights * np.abs(probes.values - background)).sum()
 
-    # Nodes that are closer than the voxels would only resolve those.
+    # Nodes that are closer still than the voxels would only resolve those.
     images = [discretisation.images[name] for name in sampler.arrays_used if name in discretisation.images]
     voxel = min((image.resolution for image in images), default=0.0)
-    errors[measures < (voxel * nodes.element.degree) ** dimension / 6] = 0
+    finest = (1.01 * voxel * nodes.element.degree) ** dimension / math.factorial(dimension)
+    errors[measures < finest] = 0
     return errors / max(variation, 1e-6 * abs(background) * measures.sum(), 1e-300)
 
 
