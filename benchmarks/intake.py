@@ -12,7 +12,6 @@ from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.run import Run
 from pvtumour.settings import Settings
-from pvtumour.settings.numerics import PAPERS_STEP
 from savfem.errors import Cancelled
 from savfem.fem.mesh import box
 from savfem.linalg.gmres import Gmres
@@ -32,7 +31,7 @@ def tetrahedra(resolution: int) -> vtkUnstructuredGrid:
 def set_up(grid: vtkUnstructuredGrid) -> None:
     """All that precedes the first iteration of the first step: intake, matrices and preconditioner."""
     with mock.patch.object(Gmres, "cycle", side_effect=Cancelled), suppress(Cancelled):
-        Run(grid, Settings(time_step=PAPERS_STEP)).advance(PAPERS_STEP)
+        Run(grid, Settings(time_step=Settings().steps.time_step)).advance(Settings().steps.time_step)
 
 
 def seconds(work: Callable[[vtkUnstructuredGrid], object], grid: vtkUnstructuredGrid) -> float:

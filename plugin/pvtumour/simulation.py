@@ -363,7 +363,7 @@ class Simulation:
         >>> energies.get_title()
         'Energy'
         """
-        from pvtumour.plotting import chart, targets
+        from pvtumour.plotting import chart, labels, targets
 
         target = None if path is None else targets.checked_target(path, targets.CHARTS)
         with self._lock.held():
@@ -371,8 +371,9 @@ class Simulation:
             if not self._run.row_to_replay(until):
                 self._run.advance(until)
             history = self.history()
+            units = labels.units_of(self.at(self._run.settings.start_time))
         wanted = history["time"] <= until * (1 + TIME_SLACK)
-        return chart.plot_history({name: column[wanted] for name, column in history.items()}, target)
+        return chart.plot_history({name: column[wanted] for name, column in history.items()}, target, units)
 
     def save(self, directory: PathLike, *, overwrite: bool = False, progress: bool = False) -> Path:
         """Compute to the end time, writing frames on the way, and return the path of ``tumour.pvd``.

@@ -95,7 +95,7 @@ def test_every_setting_but_the_functions_has_a_flag(command, name):
     status, out, _ = command(name, "--help")
     assert status == 0
     for setting in DECLARATIONS:
-        flag = "image" if setting == "images" else setting.replace("_", "-")
+        flag = setting.removesuffix("s") if setting in ("images", "constants") else setting.replace("_", "-")
         assert f"  --{flag}" in out
 
 

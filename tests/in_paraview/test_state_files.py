@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pyvista
 from PIL import Image, ImageColor
 
 from paraview_programs import ON_ONE_WORKER
@@ -17,6 +18,23 @@ pytestmark = ON_ONE_WORKER
 SCENES = [*PRESETS, "surface"]
 
 # Everything that the filter's panel offers, away from its default.
+IN_DAYS = {
+    "Model": "invasive",
+    "Constants": "D=0.001",
+    "Diffusivity": "D * (2 + x)",
+    "GrowthRate": 0.1,
+    "DetectionLevel": 0.3,
+    "TailLength": 0.1,
+    "StartTime": 1,
+    "StartDate": "2026-03-02",
+    "Radiotherapy": "3 x 2 from 2026-03-06 weekdays",
+    "Alpha": 0.1,
+    "AlphaBeta": 3,
+    "DoseMap": "6 * exp(-x^2)",
+    "Drug": "12 1; 13 1",
+    "DrugHalfLife": 0.5,
+    "DrugSensitivity": 0.3,
+}
 EVERY_SETTING = {
     "AssumeFrame": "lps",
     "TrustHeader": "qform",
@@ -184,10 +202,27 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
     values, end, loaded = pvpython(load, tmp_path / file, list(EVERY_SETTING))
     others = {"Input", "TimestepValues", "InputDimension", "OutputDimension"}
     others |= {name + way for name in ("Domain", "InitialTumour") for way in ("Array", "File")}
-    assert set(names) - others == {*EVERY_SETTING, *VARIANTS, "Model"}  # which has only one value
+    assert set(names) - others == {*EVERY_SETTING, *VARIANTS, *IN_DAYS}
     assert values == EVERY_SETTING | {"InitialNutrient": 0.5} and end == 0.2
     for before, after in zip(saved, loaded, strict=True):
         np.testing.assert_array_equal(after, before)
+
+
+def test_a_treated_invasive_tumour_comes_back_from_a_state_and_is_that_of_python(pvpython, tmp_path):
+    def inside(pv, file, settings):
+        growth = pv.TumourGrowth(registrationName="filter", Input=pv.plane(8), EndTime=20, **settings)
+        saved = pv.frame(growth, 20)
+        pv.SaveState(file)
+        pv.Delete(growth)
+        pv.LoadState(file)
+        return saved, pv.frame(pv.FindSource("filter"), 20)
+
+    saved, loaded = pvpython(inside, tmp_path / "state.pvsm", IN_DAYS)
+    np.testing.assert_array_equal(loaded["u"], saved["u"])
+    keywords = {re.sub("(?<=.)([A-Z])", r"_\1", name).lower(): value for name, value in IN_DAYS.items()}
+    square = pyvista.Plane(i_size=2, j_size=2, i_resolution=8, j_resolution=8)
+    expected = Simulation(square, end_time=20, **keywords).at(20)["tumour_mass"]
+    np.testing.assert_allclose(saved["tumour_mass"], expected, rtol=0.005)
 
 
 def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpython, tmp_path):

@@ -1,6 +1,7 @@
-"""Radiation and drugs kill their due, in every model and however strong. Dates, constants and a later start."""
+"""Radiation and drugs kill their due, in every model and however strong, and a cavity stays empty."""
 
 import copy
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -84,7 +85,7 @@ def test_growth_under_both_treatments_is_that_of_the_ordinary_equation():
     u = 0.5
     fractions = [(day, 2) for day in range(5, 15)]
     stops = [0, *range(5, 15), 20, 21, 22, 40]
-    for start, end in zip(stops, stops[1:], strict=False):
+    for start, end in pairwise(stops):
         u *= np.exp(-0.03 * 2 * 1.2 * (5 <= start < 15))
         u = solve_ivp(rate, (start, end), [u], rtol=1e-10, atol=1e-12).y[0, -1]
     drug = {"drug": [(day, 1) for day in (20, 21, 22)], "drug_half_life": 2, "drug_sensitivity": 0.3}
@@ -111,7 +112,7 @@ def test_a_later_start_with_dates_and_constants_saves_and_goes_on(steps, tmp_pat
     assert simulation.time_values[0] == simulation.at(3.3)["TimeValue"][0] == 3.3
     exponent = 0.03 * 2 * 1.2 + 0.001 * (11**2 - 4.3**2) / 2  # the first fraction came before the start
     assert_allclose(mass(simulation, 10), 0.5 * np.exp(-exponent), rtol=0.003)
-    with pytest.raises(ValueError, match="from 3.3 to end_time=10"):
+    with pytest.raises(ValueError, match=r"from 3\.3 to end_time=10"):
         simulation.at(3)
 
     simulation.vary(end_time=6).save(tmp_path)

@@ -68,8 +68,9 @@ def main(words: list[str], ranks: Ranks) -> None:
 
     if chart:
         from pvtumour.plotting.chart import plot_history
+        from pvtumour.plotting.labels import units_of
 
-        plot_history(history(), chart)
+        plot_history(history(), chart, units_of(frames.at(frames.times[0])))
         _announce(chart, options)
     if picture:
         _draw(frames, picture, options)
@@ -127,7 +128,9 @@ def _draw(frames: "Frames", target: Path, options: argparse.Namespace) -> None:
     end = frames.times[-1]
     time = end if options.time is None else options.time
     if not start <= time <= end:
-        raise ValueError(f"--time must be from {start:g} to {end:g}, the time of the last frame, not {time:g}.")
+        raise ValueError(
+            f"--time must be from {start:g} to {end:g}, the last frame's time, not {time:g}."
+        )
     drawing.plot(frames, time, target, ranges, options.window_size)
 
 

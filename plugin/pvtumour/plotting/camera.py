@@ -5,7 +5,8 @@ import pyvista as pv
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkCommonDataModel import vtkStaticCellLocator
 
-TUMOUR_LEVEL = 0.5
+from pvtumour.plotting.labels import tumour_level
+
 OBLIQUE = np.array([0.35, -1.0, 0.55])
 _SAMPLED_POINTS = 150
 
@@ -18,7 +19,7 @@ def principal_axes(points: np.ndarray) -> tuple[int, np.ndarray]:
 
 def tumour_centre(frame: pv.DataSet) -> np.ndarray:
     """The centre of the tumour or, if that lies in healthy tissue, of its largest part."""
-    points, weights = np.asarray(frame.points), np.maximum(frame.point_data["u"] - TUMOUR_LEVEL, 0)
+    points, weights = np.asarray(frame.points), np.maximum(frame.point_data["u"] - tumour_level(frame), 0)
     if not weights.any():
         return points.mean(axis=0)
     centre = np.average(points, axis=0, weights=weights)
@@ -30,7 +31,7 @@ def tumour_centre(frame: pv.DataSet) -> np.ndarray:
 
 def facing_tumour(surface: pv.PolyData) -> np.ndarray:
     """The direction from which most of the tumour on a surface with normals is seen."""
-    inside = np.flatnonzero(surface.point_data["u"] > TUMOUR_LEVEL)
+    inside = np.flatnonzero(surface.point_data["u"] > tumour_level(surface))
     if not len(inside):
         return OBLIQUE
     # Sorted by position, so that the view does not depend on how the points are numbered.

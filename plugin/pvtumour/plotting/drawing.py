@@ -17,6 +17,7 @@ from matplotlib.image import imsave
 from pvtumour.mesh.organ.images import Image
 from pvtumour.plotting import encoding
 from pvtumour.plotting import ranges as colour_ranges
+from pvtumour.plotting.labels import fields_of
 from pvtumour.plotting.notebook import Pixels
 from pvtumour.plotting.opengl import is_headless, require_opengl
 from pvtumour.plotting.scene import Scene
@@ -90,9 +91,10 @@ def animate(
                 yield frames.at(time)
                 reached(time)
 
-    if chosen.keys() != set(colour_ranges.FIELDS):
+    first = frames.at(times[0])
+    if not chosen.keys() >= set(fields_of(first)):
         chosen = colour_ranges.covering(visit("Finding ranges")) | chosen
-    scene = Scene(frames.at(times[0]), frames.scans, chosen, window_size, off_screen=True)
+    scene = Scene(first, frames.scans, chosen, window_size, off_screen=True)
     decimals = _decimals(times)
 
     def image(frame: pv.UnstructuredGrid) -> np.ndarray:

@@ -4,48 +4,43 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 
-import numpy as np
 import pyvista as pv
 
+from pvtumour.plotting.labels import DRAWN, fields_of, units_of
+
 Ranges = dict[str, tuple[float, float]]
-FIELDS = ("u", "n")
 
 
 def checked(ranges: Mapping[str, Sequence[float]] | None) -> Ranges:
     """The ranges that a user has chosen."""
     with suppress(AttributeError, TypeError, ValueError):
         result = {name: (float(low), float(high)) for name, (low, high) in (ranges or {}).items()}
-        if all(name in FIELDS and -math.inf < low < high < math.inf for name, (low, high) in result.items()):
+        if all(name in DRAWN and -math.inf < low < high < math.inf for name, (low, high) in result.items()):
             return result
     raise ValueError(
         f"A colour range is a low and a higher value for u or n, such as {{'u': (0, 1)}}, not {ranges!r:.80}."
     )
 
 
-def _drawn(frame: pv.DataSet, name: str) -> np.ndarray:
-    if name not in frame.point_data:
-        raise ValueError(
-            f"Pictures show the fields u and n, and this model has no {name}. Draw at(time) yourself."
-        )
-    return frame.point_data[name]
-
-
 def covering(frames: Iterable[pv.DataSet]) -> Ranges:
-    """Ranges that hold every value of these frames and, for u, both healthy tissue and tumour."""
-    low, high = {"u": 0.0, "n": math.inf}, {"u": 1.0, "n": -math.inf}
+    """Ranges that hold every value of these frames and, for a fraction, both healthy tissue and tumour."""
+    ends: Ranges = {}
     for frame in frames:
-        for name in FIELDS:
-            values = _drawn(frame, name)
-            low[name], high[name] = min(low[name], float(values.min())), max(high[name], float(values.max()))
-    return {name: _rounded(low[name], high[name]) for name in FIELDS}
+        for name in fields_of(frame):
+            values = frame.point_data[name]
+            low, high = ends.get(name, (math.inf, -math.inf) if name == "n" else (0.0, 1.0))
+            ends[name] = min(low, float(values.min())), max(high, float(values.max()))
+    return {name: _rounded(*each) for name, each in ends.items()}
 
 
-def foreseen(first_frame: pv.DataSet) -> Ranges:
+def foreseen(first_frame: pv.UnstructuredGrid) -> Ranges:
     """Ranges for any time, without computing the run: the first frame's, with room for what is to come.
 
-    u overshoots both its wells. The nutrient is used up, and chemotaxis draws it below 0.
+    In the paper's model u overshoots both its wells, and chemotaxis draws the nutrient below 0.
     """
-    u, n = (_drawn(first_frame, name) for name in FIELDS)
+    if units_of(first_frame).time:
+        return covering([first_frame])
+    u, n = (first_frame.point_data[name] for name in fields_of(first_frame))
     low, high = min(float(n.min()), 0.0), float(n.max())
     return {
         "u": _rounded(min(float(u.min()), -0.2), max(float(u.max()), 1.4)),

@@ -7,8 +7,9 @@ import pyvista as pv
 
 from pvtumour.mesh.organ.images import Image, VoxelImage
 from pvtumour.plotting.camera import principal_axes
-from pvtumour.plotting.ranges import FIELDS, Ranges
-from pvtumour.plotting.views import Graph, SideBySide, View
+from pvtumour.plotting.labels import fields_of, units_of
+from pvtumour.plotting.ranges import Ranges
+from pvtumour.plotting.views import Alone, Graph, SideBySide, View
 from pvtumour.plotting.volumes import InBox, InOrgan, OnScan
 
 
@@ -40,11 +41,12 @@ class Scene:
             renderer.viewport = place
         self._view = kind(self.plotter, _essentials(first), ranges, *extras)
         self.plotter.subplot(0, 0)
+        self._time_unit = units_of(first).time
         self._clock = self._view.label("", 0.04, 0.935)
 
     def show(self, frame: pv.UnstructuredGrid, decimals: int) -> None:
         self._view.show(_essentials(frame))
-        self._clock.input = f"t = {frame.field_data['TimeValue'][0]:.{decimals}f}"
+        self._clock.input = f"t = {frame.field_data['TimeValue'][0]:.{decimals}f} {self._time_unit}".rstrip()
 
     def pixels(self) -> np.ndarray:
         for renderer in self.plotter.renderers:
@@ -57,7 +59,9 @@ def _view_for(frame: pv.UnstructuredGrid, images: Mapping[str, Image]) -> tuple[
     """The kind of view, and the scan if it shows one: the first with grey values, or else the first mask."""
     dimension = frame.max_cell_dimensionality
     if dimension < 3:
-        return Graph if principal_axes(frame.points)[0] == dimension == 1 else SideBySide, []
+        if principal_axes(frame.points)[0] == dimension == 1:
+            return Graph, []
+        return SideBySide if len(fields_of(frame)) > 1 else Alone, []
     if scans := [image for image in images.values() if isinstance(image, VoxelImage)]:
         return OnScan, [min(scans, key=lambda scan: scan.is_labels)]
     low, high = np.reshape(frame.bounds, (3, 2)).T
@@ -70,6 +74,7 @@ def _essentials(frame: pv.UnstructuredGrid) -> pv.UnstructuredGrid:
     """Without the user's own arrays, which every filter would carry along."""
     bare = pv.UnstructuredGrid()
     bare.copy_structure(frame)
-    for name in FIELDS:
+    for name in fields_of(frame):
         bare.point_data[name] = frame.point_data[name]
+    bare.field_data.update(frame.field_data)
     return bare

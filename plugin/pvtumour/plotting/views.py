@@ -8,10 +8,11 @@ from matplotlib.ticker import MaxNLocator
 
 from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
 from pvtumour.plotting.camera import OBLIQUE, facing_tumour, principal_axes
-from pvtumour.plotting.ranges import FIELDS, Ranges
+from pvtumour.plotting.labels import fields_of
+from pvtumour.plotting.ranges import Ranges
 
-TITLES = {"u": "tumour u", "n": "nutrient n"}
-COLOUR_MAPS = {"u": "magma", "n": "viridis"}
+TITLES = {"u": "tumour u", "n": "nutrient n", "dead": "dead tissue"}
+COLOUR_MAPS = {"u": "magma", "n": "viridis", "dead": "bone_r"}
 SHARP_ANGLE = 50
 _LINEAR_CELLS = (pv.CellType.LINE, pv.CellType.TRIANGLE, pv.CellType.TETRA)
 
@@ -25,6 +26,7 @@ class View:
 
     def __init__(self, plotter: pv.Plotter, first: pv.UnstructuredGrid, ranges: Ranges) -> None:
         self.plotter, self.ranges = plotter, ranges
+        self.fields = fields_of(first)
         self.text_size = max(8, round(plotter.window_size[1] / self.window_size[1] * 18))
 
     def show(self, frame: pv.UnstructuredGrid) -> None:
@@ -96,7 +98,7 @@ class Graph(View):
         chart = pv.Chart2D(size=(0.96, 0.88), loc=(0.01, 0.02), x_label=label, y_label="")
         self._curves = {
             name: chart.line([0, 1], [0, 0], color=colour, width=3, label=TITLES[name])
-            for name, colour in zip(FIELDS, (TUMOUR_COLOUR, NUTRIENT_COLOUR), strict=True)
+            for name, colour in zip(self.fields, (TUMOUR_COLOUR, NUTRIENT_COLOUR), strict=False)
         }
         along = first.points @ self._direction
         low, high = min(ends[0] for ends in ranges.values()), max(ends[1] for ends in ranges.values())
@@ -118,7 +120,7 @@ class Graph(View):
 
 
 class SideBySide(View):
-    """A curve or a surface, coloured by u on the left and by n on the right."""
+    """A curve or a surface, coloured by u on the left and by the second field on the right."""
 
     panels: ClassVar = [(0, 0, 0.5, 1), (0.5, 0, 1, 1)]
     window_size = (1000, 600)
@@ -129,7 +131,7 @@ class SideBySide(View):
         self._shaded = span == 3 and first.max_cell_dimensionality == 2
         self._shape = self._drawn(first)
         light = {"ambient": 0.45, "diffuse": 0.68} if self._shaded else {"lighting": False}
-        for panel, name in enumerate(FIELDS):
+        for panel, name in enumerate(self.fields):
             plotter.subplot(0, panel)
             self._add_coloured(self._shape, name, line_width=8, **light)
         plotter.link_views()
@@ -145,6 +147,13 @@ class SideBySide(View):
 
     def show(self, frame: pv.UnstructuredGrid) -> None:
         self._shape.copy_from(self._drawn(frame), deep=False)
+
+
+class Alone(SideBySide):
+    """The same for a model with no field but u."""
+
+    panels: ClassVar = View.panels
+    window_size = (640, 640)
 
 
 def _surface(frame: pv.UnstructuredGrid) -> pv.PolyData:

@@ -7,7 +7,8 @@ import pyvista as pv
 
 from pvtumour.mesh.organ.images import VoxelImage
 from pvtumour.plotting import ORGAN_COLOUR, TUMOUR_COLOUR
-from pvtumour.plotting.camera import OBLIQUE, TUMOUR_LEVEL, tumour_centre
+from pvtumour.plotting.camera import OBLIQUE, tumour_centre
+from pvtumour.plotting.labels import tumour_level
 from pvtumour.plotting.ranges import Ranges
 from pvtumour.plotting.views import SHARP_ANGLE, View, smooth
 
@@ -17,10 +18,12 @@ _SLICE_PIXELS = 400
 
 
 class Volume(View):
-    """What the views of a volume share: the tumour's surface, and a slice of the nutrient through it."""
+    """What the views of a volume share: the tumour's surface, and a slice of another field through it."""
 
     def __init__(self, plotter: pv.Plotter, first: pv.UnstructuredGrid, ranges: Ranges) -> None:
         super().__init__(plotter, first, ranges)
+        self._level = tumour_level(first)
+        self._start_time = first.field_data["TimeValue"][0]
         self._find_boundary(first)
         # Planes go through the tumour's centre, nudged off any layer of faces that they would meet twice.
         low, high = np.reshape(first.bounds, (3, 2)).T
@@ -36,14 +39,14 @@ class Volume(View):
         self._tumour.copy_from(self._tumour_surface(frame), deep=False)
 
     def _tumour_surface(self, frame: pv.UnstructuredGrid) -> pv.PolyData:
-        """The surface u = 0.5, closed where the tumour meets the wall."""
+        """The tumour's edge, closed where the tumour meets the wall."""
         if not np.array_equal(frame.points, self._points):  # a run may have moved to other ranks
             self._find_boundary(frame)
-        surface = smooth(frame.contour([TUMOUR_LEVEL], scalars="u", compute_scalars=False))
+        surface = smooth(frame.contour([self._level], scalars="u", compute_scalars=False))
         self._boundary.point_data["u"] = frame.point_data["u"][self._boundary.point_data["node"]]
-        if self._boundary.point_data["u"].max() <= TUMOUR_LEVEL:
+        if self._boundary.point_data["u"].max() <= self._level:
             return surface
-        wall = self._boundary.clip_scalar(scalars="u", value=TUMOUR_LEVEL, invert=False)
+        wall = self._boundary.clip_scalar(scalars="u", value=self._level, invert=False)
         return smooth(wall).append_polydata(surface)
 
     def _add_tumour(self) -> None:
@@ -51,7 +54,7 @@ class Volume(View):
             self._tumour, color=TUMOUR_COLOUR, ambient=0.25, specular=0.2, specular_power=20
         )
         actor.prop.interpolation = "phong"
-        legend = self.label(f"tumour, where u > {TUMOUR_LEVEL}", 0.96, 0.935).prop
+        legend = self.label(f"tumour, where u > {self._level:g}", 0.96, 0.935).prop
         legend.color, legend.justification_horizontal = TUMOUR_COLOUR, "right"
 
     def _add_glass(self, opacity: float) -> None:
@@ -75,7 +78,7 @@ class InBox(Volume):
 
     def __init__(self, plotter: pv.Plotter, first: pv.UnstructuredGrid, ranges: Ranges) -> None:
         super().__init__(plotter, first, ranges)
-        self._add_coloured(self._slice, "n", lighting=False)
+        self._add_coloured(self._slice, self.fields[-1], lighting=False)
         self._add_tumour()
         edges = self._skin.extract_feature_edges(
             SHARP_ANGLE, boundary_edges=False, non_manifold_edges=False, manifold_edges=False
@@ -96,7 +99,7 @@ class InOrgan(Volume):
         self._add_tumour()
         self._add_glass(0.22)
         plotter.subplot(0, 1)
-        self._add_coloured(self._slice, "n", lighting=False)
+        self._add_coloured(self._slice, self.fields[-1], lighting=False)
         self._add_glass(0.12)
         plotter.link_views([0, 1])
 
@@ -143,7 +146,7 @@ class OnScan(InOrgan):
             plotter.camera_position = [(0, 0, 4 * self._half_height), (0, 0, 0), (0, 1, 0)]
             plotter.camera.parallel_projection, plotter.camera.parallel_scale = True, self._half_height
         plotter.subplot(0, 2)
-        self._caption("tumour at t = 0", 0.02, START_COLOUR)
+        self._caption(f"tumour at t = {self._start_time:g}", 0.02, START_COLOUR)
 
     def show(self, frame: pv.UnstructuredGrid) -> None:
         super().show(frame)

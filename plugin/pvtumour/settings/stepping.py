@@ -17,11 +17,13 @@ class SteppingSettings:
         None, "float", TIME,
         "The size of a step. With one of your own, neither the steps nor the mesh adapt unless you say so.",
         "τ", above=0)
-    start_time: float = setting(0.0, "float", TIME, "The time of the initial data.", at_least=0, advanced=True)
+    start_time: float = setting(
+        0.0, "float", TIME, "The time of the initial data.", at_least=0, advanced=True)
     start_date: str | None = setting(
         None, "date", TIME, "The date of day 0, for tables that have dates.", unset="none", advanced=True)
     end_time: float = setting(
-        0.2, "float", TIME, "The last time offered. In a model that counts days, it is 200 by default.", above=0)
+        0.2, "float", TIME, "The last time offered. In a model that counts days, it is 200 by default.",
+        above=0)
     output_interval: float | None = setting(
         None, "float", TIME,
         "The time between frames: by default 0.002 for an end time up to 0.5, and else about a hundredth of "

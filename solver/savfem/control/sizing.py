@@ -14,7 +14,7 @@ AIM = 0.6  # a new mesh has this share of the allowed error
 MARGIN = {1: 4.0, 2: 1.5, 3: 0.4}
 SLOPE = 0.5  # further out, the size grows by this share of the distance
 LOOSEST = 0.04  # of all tolerances. Beyond it, a front sticks to the mesh.
-# A tail counts down to this value, and a new mesh follows it down to that. Ripples on coarser cells would grow.
+# A tail counts down to this value, and a new mesh follows it down to that. Coarse cells would ripple.
 TAIL, TAIL_AHEAD = 1e-8, 1e-10
 ROUNDING = 1.5  # bisection may leave a cell this much larger than was asked for
 MOST_HALVINGS = 2  # of a cell's size in one remeshing, and as many doublings

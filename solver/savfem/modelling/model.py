@@ -241,7 +241,7 @@ class Model(ABC):
         return 0.0
 
     def damkoehler(self, largest: Mapping[str, float]) -> float | None:
-        """With a phase field: growth over diffusion across a front at time 0, from each field's largest value.
+        """With a phase field: growth over diffusion across the first front, from each field's largest value.
 
         None if only `trace_growth` can tell, and ∞ if growth may pull the front in other ways.
         """

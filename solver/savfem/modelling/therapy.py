@@ -8,7 +8,7 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Radiotherapy:
         return exponent
 
     def is_shock(self, day: float) -> bool:
-        return day in self._doses and self.exponent(day) > SHOCK
+        return day in self._doses and bool(self.exponent(day) > SHOCK)
 
     def gray_before(self, times: np.ndarray) -> np.ndarray:
         return np.array(self._totals)[np.searchsorted(self.days, times)]
@@ -57,7 +57,7 @@ class Drugs:
         for decay, on_day in added.items():
             days = sorted(on_day)
             rates = [on_day[days[0]]]
-            for before, day in zip(days, days[1:], strict=False):
+            for before, day in pairwise(days):
                 rates.append(on_day[day] + rates[-1] * math.exp(-decay * (day - before)))
             self._courses.append((decay, days, rates))
 

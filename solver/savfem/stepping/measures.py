@@ -57,5 +57,7 @@ class Measures:
         if masses := [self._integrals[field.column] for field in model.fields if field.conserved]:
             scalars["mass"] = sum(masses)
             scalars["mass_gained"] = mass_gained
+        if not model.is_dimensionless:
+            scalars["detection_level"] = model.detection_level
         scalars.update(model.measure(self))
         return scalars

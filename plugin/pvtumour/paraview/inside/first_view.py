@@ -16,6 +16,7 @@ from pvtumour.paraview.inside.panel import UNPLACED, dimension_of
 from pvtumour.paraview.install.programs import EXAMPLE_VARIABLE
 
 _RIGHT_AXIS = "1"
+_LATER_COLUMNS = {"mass_gained", "tumour_volume", "treatment_rate", "radiation_dose", "drug_rate"}
 _SIMULATIONS = "TumourGrowth", "TumourGrowthSource"
 
 
@@ -65,12 +66,11 @@ def _look_inside(representation: Any, simulation: Any) -> None:
 
 
 def _choose_curves(representation: Any) -> None:
-    """Both energies against time or, if there is a treatment, the tumour's volume and the rate of it."""
+    """Both energies against time or, with a treatment or a model in days, the tumour's volume."""
     visibility, corners = map(representation.GetProperty, ("SeriesVisibility", "SeriesPlotCorner"))
     names = [visibility.GetElement(place) for place in range(0, visibility.GetNumberOfElements(), 2)]
-    shown = (
-        ("tumour_volume", "treatment_rate") if "treatment_rate" in names else ("energy", "modified_energy")
-    )
+    is_closed = {"treatment_rate", "radiation_dose", "drug_rate", "detection_level"}.isdisjoint(names)
+    shown = ("energy", "modified_energy") if is_closed else ("tumour_volume", "dead_volume", "treatment_rate")
     for place, name in enumerate(names):
         visibility.SetElement(2 * place + 1, str(int(name in shown)))
     for place in range(0, corners.GetNumberOfElements(), 2):
@@ -86,7 +86,7 @@ def _hide_unmentioned_curves(representation: Any) -> None:
     visibility = representation.GetProperty("SeriesVisibility")
     entries = [visibility.GetElement(place) for place in range(visibility.GetNumberOfElements())]
     if "sav_ratio" in entries:  # then it is one of ours
-        for name in sorted({"mass_gained", "tumour_volume", "treatment_rate"} - set(entries)):
+        for name in sorted(_LATER_COLUMNS - set(entries)):
             end = visibility.GetNumberOfElements()
             visibility.SetNumberOfElements(end + 2)
             visibility.SetElement(end, name)

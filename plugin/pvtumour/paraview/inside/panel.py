@@ -42,12 +42,18 @@ Condition = tuple[str, str, bool]
 _APPLIES_IF: dict[str, Condition] = {
     "adaptive_tolerance": ("Adaptive", "0", False),
     "tolerance": ("Solver", "direct", False),
+    **dict.fromkeys(("alpha", "alpha_beta", "dose_map"), ("Radiotherapy", "", False)),
+    **dict.fromkeys(("drug_half_life", "drug_sensitivity"), ("Drug", "", False)),
 }
 _OR_TYPE = {
     "field": ", or type a formula or file",
     "images": ", or name=file; name=file",
     "doses": ", or start duration rate; ...",
+    "fractions": ", or a table's file, or 30 x 2 from 28 weekdays",
+    "drug": ", or a table's file, or 5 x 1 from 98 daily",
+    "constants": ", or name=number; name=number",
 }
+_UNUSED = {model: Settings(model=model).unused() for model in DECLARATIONS["model"].choices}
 _PRESET_SETTINGS = {name: preset.settings() for name, preset in PRESETS.items()}
 
 
@@ -251,6 +257,8 @@ def _declare(
 ) -> Element:
     if setting.name in _APPLIES_IF:
         hints = [*hints, _shown_while(_APPLIES_IF[setting.name])]
+    lacking = [model for model, unused in _UNUSED.items() if setting.name in unused]
+    hints = [*hints, *(_shown_while(("Model", model, False)) for model in lacking)]
     symbol = f"{setting.symbol}: " if setting.symbol else ""
     allowed = f" Allowed: {setting.allowed}." if setting.allowed else ""
     return _vector(
