@@ -31,7 +31,7 @@ def tetrahedra(resolution: int) -> vtkUnstructuredGrid:
 def set_up(grid: vtkUnstructuredGrid) -> None:
     """All that precedes the first iteration of the first step: intake, matrices and preconditioner."""
     with mock.patch.object(Gmres, "cycle", side_effect=Cancelled), suppress(Cancelled):
-        Run(grid, Settings(time_step=Settings().steps.time_step)).advance(Settings().steps.time_step)
+        Run(grid, Settings(time_step=5e-4)).advance(5e-4)
 
 
 def seconds(work: Callable[[vtkUnstructuredGrid], object], grid: vtkUnstructuredGrid) -> float:

@@ -34,6 +34,8 @@ IN_DAYS = {
     "Drug": "12 1; 13 1",
     "DrugHalfLife": 0.5,
     "DrugSensitivity": 0.3,
+    "Resection": "ball(0.6, 0.6, 0, 0.2)",
+    "ResectionDay": "2026-03-19",
 }
 EVERY_SETTING = {
     "AssumeFrame": "lps",

@@ -122,12 +122,40 @@ def test_a_later_start_with_dates_and_constants_saves_and_goes_on(steps, tmp_pat
     assert mass(simulation.vary(constants={"k": 0, "t0": 0}), 10) > mass(simulation, 10)
 
 
+@pytest.mark.parametrize("steps", [{}, {"time_step": 0.5}])
+def test_a_cavity_stays_empty_and_its_wall_lets_nothing_through(steps, tmp_path):
+    square = pv.Plane(i_size=40, j_size=40, i_resolution=40, j_resolution=40)
+    cut = {"resection": "ball(4, 0, 0, 5)", "resection_day": 10.2, "end_time": 60, "output_interval": 4}
+    simulation = Simulation(
+        square, model="invasive", seed_radius=7, diffusivity=0.3, growth_rate=0, **cut, **steps
+    )
+    in_cavity = np.linalg.norm(square.points - (4, 0, 0), axis=1) < 4.99
+    assert simulation.at(10.2)["u"][in_cavity].max() > 0.5
+    assert not simulation.at(10.3)["u"][in_cavity].any() and not simulation.at(60)["u"][in_cavity].any()
+    assert mass(simulation, 10.3) < 0.8 * mass(simulation, 10.2)
+    assert_allclose(mass(simulation, 60), mass(simulation, 10.3), rtol=0.01)
+    simulation.vary(end_time=20).save(tmp_path)
+    resumed = Simulation.load(tmp_path, end_time=60)
+    assert_array_equal(resumed.at(60)["u"], simulation.at(60)["u"])
+
+
+def test_the_papers_tumour_grows_round_a_cavity_and_its_mass_is_accounted_for():
+    simulation = Simulation.preset("single", resection="ball(0.15, 0, 0, 0.15)", resection_day=0.01)
+    frame = simulation.at(0.05)
+    assert not frame["u"][np.linalg.norm(frame.points - (0.15, 0, 0), axis=1) < 0.13].any()
+    assert frame["tumour_mass"] > mass(simulation, 0.012)
+    history = simulation.history()
+    assert_allclose(history["mass"] - history["mass_gained"], history["mass"][0], rtol=1e-10)
+
+
 @pytest.mark.parametrize(
     "settings, message",
     [
         ({"radiotherapy": [(30, 2)]}, "wholly outside the run: row 1 is on day 30"),
         ({"drug": [("2026-01-05", 2)]}, "needs start_date"),
         ({"dose_map": "x"}, "dose_map needs radiotherapy"),
+        ({"resection": "x > 0.5"}, "resection needs resection_day"),
+        ({"resection": "x > 0.5", "resection_day": 11}, "after end_time"),
         ({"start_time": 10}, "must be later than start_time"),
         ({"length_scale": 20}, "has no setting length_scale"),
         ({"chemotaxis": 1}, "has no setting chemotaxis"),

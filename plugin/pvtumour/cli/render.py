@@ -128,9 +128,7 @@ def _draw(frames: "Frames", target: Path, options: argparse.Namespace) -> None:
     end = frames.times[-1]
     time = end if options.time is None else options.time
     if not start <= time <= end:
-        raise ValueError(
-            f"--time must be from {start:g} to {end:g}, the last frame's time, not {time:g}."
-        )
+        raise ValueError(f"--time must be from {start:g} to {end:g}, the last frame's time, not {time:g}.")
     drawing.plot(frames, time, target, ranges, options.window_size)
 
 

@@ -62,6 +62,15 @@ def _conflicts(settings: Checked, ranks: int, curved: str) -> Iterator[Conflict]
     if settings.dose_map is not None and settings.radiotherapy is None:
         dose_map = Feature("dose_map", "leave dose_map out")
         yield Conflict(dose_map, Feature("radiotherapy", ""), "its rows say when", is_lacking=True)
+    resection = Feature("resection", "leave resection out")
+    resection_day = Feature("resection_day", "leave resection_day out")
+    if settings.resection is not None and settings.resection_day is None:
+        yield Conflict(resection, resection_day, "give both or neither", is_lacking=True)
+    if settings.resection is None and settings.resection_day is not None:
+        yield Conflict(resection_day, resection, "give both or neither", is_lacking=True)
+    if settings.resection is not None:
+        for feature in model.nonlinear_features():
+            yield Conflict(resection, feature, "Newton's method cannot hold u at 0")
     flow = model.flow()
     if (settings.degree or 1) > 1:
         for bound in model.bounds():

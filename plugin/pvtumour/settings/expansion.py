@@ -7,6 +7,7 @@ from typing import Any
 
 from pvtumour.settings.combinations import Checked
 from pvtumour.settings.syntax import TOKEN
+from savfem.control.schedule import tidy
 
 SCHEDULES = "radiotherapy", "drug"
 
@@ -30,12 +31,19 @@ def in_days(name: str, settings: Checked) -> tuple[tuple[Any, ...], ...] | None:
     return tuple((_day(name, when, settings.start_date), *rest) for when, *rest in rows)
 
 
+def resection_day(settings: Checked) -> float | None:
+    when = settings.resection_day
+    return None if when is None else tidy(_day("resection_day", when, settings.start_date))
+
+
 def check_times(settings: Checked) -> None:
     """Raise ValueError unless the run has a length, and each schedule has a row within it."""
     start = settings.start_time
     end = settings.end_time
     if end <= start:
         raise ValueError(f"end_time={end:g} must be later than start_time={start:g}. Raise it.")
+    if (day := resection_day(settings)) is not None and day > end:
+        raise ValueError(f"resection_day is day {day:g}, after end_time={end:g}. Correct one of them.")
     for name in SCHEDULES:
         rows = in_days(name, settings)
         if rows and not any(start <= day <= end for day, *_ in rows):

@@ -106,6 +106,10 @@ class Keywords(TypedDict, total=False):
     """The time in which a dose halves, unless the table has a column of this name. In days."""
     drug_sensitivity: float
     """The rate of killing for each unit of dose, unless the table has a column of this name. In 1/day."""
+    resection: Field | None
+    """A mask of what is cut out. That cavity then holds no tumour, and none enters it."""
+    resection_day: float | Date | None
+    """The day or the date of that."""
     epsilon: float
     """The width of the tumour's edge, in model lengths."""
     kappa: float

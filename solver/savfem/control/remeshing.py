@@ -59,17 +59,28 @@ class Remeshing:
         if state.step == 0 or state.step % CHECK_ERROR or space.forest is None:
             return None
         sizing = self._sizing.loosened(state.audit.sensitivity)
-        errors = sizing.errors(space, state.fields)
+        counts = self._counted(state)
+        errors = counts * sizing.errors(space, state.fields)
         if sizing.misses_tail(space, state.fields):
             return sizing.wanted_levels(space, errors, state.fields)
         if sizing.is_too_coarse(space, errors):
             kept = 1.0 if state.step < EARLY_STEPS else FADING
-            is_fading = errors.sum() < kept * sizing.errors(space, state.levels[1]).sum()
+            is_fading = errors.sum() < kept * (counts * sizing.errors(space, state.levels[1])).sum()
             return None if is_fading else sizing.wanted_levels(space, errors, state.fields)
         if state.step % CHECK_SIZE:
             return None
         wanted = sizing.wanted_levels(space, errors, state.fields)
         return wanted if len(space.forest.levels_for(wanted)) < len(wanted) / 2 else None
+
+    def _counted(self, state: State) -> np.ndarray | float:
+        """1 for each cell, but 0 beside a cavity: no mesh could resolve the jump at its wall."""
+        cells = state.space.cells
+        cavity = self.scheme.method_on(state.space).cavity(state.time)
+        if cavity is None:
+            return 1.0
+        is_near = np.zeros_like(cavity)
+        is_near[cells[cavity[cells].any(axis=1)]] = True
+        return np.where(is_near[cells].any(axis=1), 0.0, 1.0)
 
 
 def _has_risen(old: State, new: State) -> bool:

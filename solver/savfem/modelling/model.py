@@ -149,6 +149,10 @@ class Model(ABC):
     drug_sensitivity: float = number(
         0.1, "The rate of killing for each unit of dose, unless the table has a column of this name.",
         unit="1/day", group=TREATMENT, at_least=0)
+    resection: Coefficient | None = coefficient(
+        None, "A mask of what is cut out. That cavity then holds no tumour, and none enters it.",
+        group=TREATMENT, unset="none", lives_on="region", depends_on="place")
+    resection_day: Any = Parameter("day", None, "The day or the date of that.", group=TREATMENT, unset="none")
     # fmt: on
 
     def __init_subclass__(cls) -> None:
@@ -197,6 +201,10 @@ class Model(ABC):
     def kill(self, fields: np.ndarray, survival: Value) -> None:
         """Leave that share of the living tumour in the (nodes, 4) fields."""
         fields[:, 0] *= survival
+
+    def excise(self, fields: np.ndarray, nodes: np.ndarray) -> None:
+        """Leave no tumour at these nodes, living or dead."""
+        fields[nodes, 0] = 0
 
     def phase_field(self) -> PhaseField | None:
         """With one, the equations may use WELL_SLOPE and Q, and `measure` gives "energy"."""
@@ -272,6 +280,26 @@ class Model(ABC):
             )
             for day, dose, half_life, sensitivity in self.drug or ()
         )
+
+    def cavity(self, moment: Moment) -> np.ndarray | None:
+        """(nodes,): where tissue has been cut out, if it has been by the start of this step."""
+        if self.resection is None or moment.start < self.resection_day:
+            return None
+        return moment.value(self.resection)
+
+    def outside_cavity(self, conductivity: Coefficient) -> Coefficient:
+        """The same, but 0 in every cell that touches a cavity. For the flux of tumour."""
+        if self.resection is None:
+            return conductivity
+
+        def is_open(moment: Moment) -> Value:
+            cavity = self.cavity(moment)
+            if cavity is None:
+                return 1.0
+            touches = cavity[moment.cells].any(axis=1, keepdims=True)
+            return np.broadcast_to(np.where(touches, 0.0, 1.0), moment.cells.shape)
+
+        return conductivity * Expression(is_open)
 
     def death_rate(self) -> Coefficient:
         """death + the treatment's rate × treatment_map, for an implicit term."""

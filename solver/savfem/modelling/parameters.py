@@ -14,7 +14,7 @@ class Parameter:
     `above`, `at_least` and `at_most` limit its values, and `advanced` hides it in ParaView's short panel.
     """
 
-    kind: Literal["float", "choice", "field", "function", "doses", "fractions", "drug"]
+    kind: Literal["float", "choice", "field", "function", "doses", "fractions", "drug", "day"]
     default: Any
     help: str
     symbol: str = ""

@@ -167,7 +167,7 @@ class CahnHilliard(Model):
 
     @cached_property
     def S_u(self) -> Form:
-        return stiffness(self.tumour_mobility)
+        return stiffness(self.outside_cavity(self.tumour_mobility))
 
     @cached_property
     def S_n(self) -> Form:

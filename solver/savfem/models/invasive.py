@@ -45,7 +45,8 @@ class Invasive(Model):
         (u,) = self.fields
         living = u.ahead * (u.ahead > FAINTEST)
         growth = load(self.growth_rate * living * (1 - living))
-        return [M @ u.dt == -stiffness(self.diffusivity) @ u + growth - mass(self.death_rate()) @ u]
+        diffusion = stiffness(self.outside_cavity(self.diffusivity)) @ u
+        return [M @ u.dt == -diffusion + growth - mass(self.death_rate()) @ u]
 
     def complete(self, survey: Survey) -> dict[str, float]:
         if self.tail_length is not None:

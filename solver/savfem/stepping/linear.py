@@ -111,6 +111,10 @@ class Linear(Method):
         except NotConverged as failure:  # a step of the size that was asked for, or none
             raise StepError(str(failure)) from failure
         added = self._mass_balance.restore(system, own.discrete.sources, solution)
+        if (cavity := self.cavity(step.state.time)) is not None:  # M lets a little in, though nothing flows
+            before = self._conserved_mass(solution.fields)
+            self.model.excise(solution.fields, cavity)
+            added += self._conserved_mass(solution.fields) - before
         lagged = levels.get(self.lagged, solution.fields)
         for column, factors in own.definitions:
             pool.run(level.define_column, space.spans, factors, lagged, column, solution.fields)

@@ -113,18 +113,19 @@ class Method(ABC):
         return state.but(space=self.space, levels=levels)
 
     def treated(self, state: State, survival: Value) -> State:
-        """With that share of the living tumour left in every level: see `savfem.modelling.therapy`."""
+        """With that share of the living tumour left in every level, and none in a cavity: see `therapy`."""
         levels = tuple(level.copy() for level in state.levels)
+        cavity = self.cavity(state.time)
         for level in levels:
             self.model.kill(level, survival)
+            if cavity is not None:
+                self.model.excise(level, cavity)
         diagnostics = dict(state.diagnostics)
         diagnostics.pop("modified_energy", None)  # no energy law leads on from here
         carried = dict(state.carried)
         if "mass_gained" in diagnostics:
-            gains = [
-                self.space.dot(self.space.weights, (after - before)[:, self.statement.conserved].sum(axis=1))
-                for after, before in zip(levels[:2], state.levels, strict=False)
-            ]
+            pairs = zip(levels[:2], state.levels, strict=False)
+            gains = [self._conserved_mass(after - before) for after, before in pairs]
             diagnostics["mass_gained"] += gains[0]
             carried["mass_gained_old"] = carried.get("mass_gained_old", 0.0) + gains[-1]
         return state.but(levels=levels, diagnostics=diagnostics, carried=carried)
@@ -134,6 +135,8 @@ class Method(ABC):
         fields = np.zeros((self.space.size, COLUMNS))
         for field in self.model.evolving():
             fields[:, field.column] = initial[field.name]
+        if (cavity := self.cavity(math.nextafter(time, -math.inf))) is not None:
+            self.model.excise(fields, cavity)
         values = self.values_at(time, fields)
         if dirichlet := values.dirichlet:
             fields = fields.copy()  # the assembler knows arrays by their identity
@@ -142,6 +145,11 @@ class Method(ABC):
         level = self.first_level(fields, values)
         require_finite(level.diagnostics)
         return level
+
+    def cavity(self, time: float) -> np.ndarray | None:
+        """(nodes,): where tissue has been cut out, for a step from that time."""
+        no_fields = np.empty((0, COLUMNS))
+        return self.model.cavity(Moment(time, time, no_fields, no_fields, self.space.cells))
 
     def values_at(self, time: float, fields: np.ndarray) -> Values:
         return self.assembler.at(Moment(time, time, fields, fields, self.space.cells))
@@ -179,6 +187,9 @@ class Method(ABC):
 
     def solve_mass(self, load: np.ndarray) -> np.ndarray:
         return self.solver.solve_mass(load)
+
+    def _conserved_mass(self, fields: np.ndarray) -> float:
+        return self.space.dot(self.space.weights, fields[:, self.statement.conserved].sum(axis=1))
 
     def _is_explicit(self, row: Sum, column: int) -> bool:
         """Whether its only unknown is its own field, under M."""

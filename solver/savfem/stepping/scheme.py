@@ -40,6 +40,8 @@ class Scheme:
         self.model: Model = self.method_on(space).model
         self.highest_order = self.method_on(space).highest_order
         therapy_days = [*self.model.radiation.days, *self.model.drugs.days]
+        if self.model.resection is not None:
+            therapy_days.append(self.model.resection_day)
         self.has_therapy = bool(therapy_days)
         self.stops = Stops(sorted({*self.model.treatment.jumps, *therapy_days}))
 
@@ -77,11 +79,12 @@ class Scheme:
         return self._step(state, tau, time)
 
     def _exponent(self, state: State, time: float) -> Value | None:
-        """−ln of the share that survives the radiation and the drugs of this step. None if there are none."""
+        """−ln of the share that survives the radiation and the drugs of this step. None without therapy."""
         model = self.method_on(state.space).model
         exponent: Value = model.drugs.exponent(state.time, time)
         if Stops(model.radiation.days).last(state.time) != state.time:
-            return exponent or None
+            is_resected = self.method_on(state.space).cavity(state.time) is not None
+            return exponent if exponent or is_resected else None
         moment = Moment(state.time, time, state.fields, state.fields, state.space.cells)
         return exponent + model.radiation.exponent(state.time, moment.value(model.dose_map))
 
@@ -103,7 +106,7 @@ class Scheme:
 
     def smooth_steps(self, state: State) -> int:
         """How many of the steps before this state lead smoothly into the next: none, if a treatment jumps."""
-        is_jump = self.model.treatment.last_jump(state.time) == state.time
+        is_jump = state.time in (self.model.treatment.last_jump(state.time), self.model.resection_day)
         return 0 if is_jump or self.model.radiation.is_shock(state.time) else state.smooth_steps
 
     def solve(self, state: State, tau: float, time: float, omega: float) -> Level:

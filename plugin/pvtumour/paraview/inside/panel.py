@@ -44,6 +44,7 @@ _APPLIES_IF: dict[str, Condition] = {
     "tolerance": ("Solver", "direct", False),
     **dict.fromkeys(("alpha", "alpha_beta", "dose_map"), ("Radiotherapy", "", False)),
     **dict.fromkeys(("drug_half_life", "drug_sensitivity"), ("Drug", "", False)),
+    "resection_day": ("Resection", "", False),
 }
 _OR_TYPE = {
     "field": ", or type a formula or file",
