@@ -261,14 +261,13 @@ def test_refusals(settings, message):
 def test_just_what_the_manual_marks_as_refused_is_refused_by_name(variant):
     page = (ROOT / "docs" / "variants.md").read_text(encoding="utf-8")
     examples = {
-        "accuracy": {"accuracy": 0.01},
-        "adapt_mesh": {"adapt_mesh": True},
+        "control of the error": {"accuracy": 0.01, "adapt_mesh": True},
         "degree": {"degree": 2},
         "potential": {"potential": "u^2", "potential_derivative": "2*u"},
         "MPI ranks": {},
     }
     for name, values in examples.items():
-        (row,) = re.findall(rf"^\| (?:`|several ){name}[^|]*\|([^|]*)\|([^|]*)\|$", page, re.M)
+        (row,) = re.findall(rf"^\| (?:`|\[|several ){name}[^|]*\|([^|]*)\|([^|]*)\|$", page, re.M)
         is_refused = "refused" in row[variant is FLOWING]
         refusal = pytest.raises(ValueError, match=f"(well|viscosity).* cannot be combined with [a2 ]*{name}")
         with refusal if is_refused else nullcontext():

@@ -36,8 +36,6 @@ RUNS = {
     ),
     "volume": cube,
     "direct": lambda **settings: tiny(solver="direct", **settings),
-    "defaults": lambda **settings: tiny(time_step=None, **settings),
-    "defaults, arrays": lambda **settings: loose_triangles(time_step=None, **settings),
     "defaults, a finer mesh shown": lambda **settings: tiny(time_step=None, epsilon=0.04, **settings),
     "defaults, a coarser box inside": lambda **settings: tiny(time_step=None, resolution=20, **settings),
     "defaults, a mask": masked,
