@@ -276,7 +276,9 @@ def test_a_scan_too_large_for_its_voxels_is_told_a_cell_size_that_works(monkeypa
     assert 1500 < start(large, domain="mask", cell_size=size).n_points < 4000
 
 
-@pytest.mark.parametrize("steps", [{"scheme": "euler"}, {"epsilon": 0.06, "length_scale": 40}], ids=["fixed", "default"])
+@pytest.mark.parametrize(
+    "steps", [{"scheme": "euler"}, {"epsilon": 0.06, "length_scale": 40}], ids=["fixed", "default"]
+)
 def test_a_saved_run_needs_no_files_and_continues_with_the_same_bits(steps, tmp_path):
     organ, lesion = (shutil.copy(file, tmp_path) for file in (ORGAN, TUMOUR))
     rate = scan(lambda x, y, z: 40 + x / 10, (4, 4, 4), (100, 100, 100))
