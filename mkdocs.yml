@@ -46,6 +46,7 @@ nav:
       - meshes.md
       - files.md
       - model.md
+      - supply.md
       - variants.md
   - Evidence:
       - verification.md

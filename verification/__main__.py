@@ -13,6 +13,7 @@ from verification import (
     living,
     manufactured,
     orders,
+    patient,
     pfhub,
     published,
     second_order,
@@ -45,6 +46,7 @@ CHECKS = {
     "adaptive-pfhub": adaptive.check_pfhub,
     "accuracy": accuracy.check,
     "doubts": doubts.check,
+    "patient": patient.check,
 }
 PAGE = Path(__file__).parents[1] / "docs" / "verification.md"
 
