@@ -88,9 +88,11 @@ def test_there_is_a_scene_for_each_preset_and_none_holds_a_path():
 
 @pytest.mark.parametrize("name", SCENES)
 def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_path, name):
-    def inside(pv, file, picture):
+    def inside(pv, file, picture, scheme):
         pv.LoadState(file)
         growth, history = pv.FindSource("Tumour Growth"), pv.FindSource("History")
+        assert (growth.Defaults, growth.Scheme, growth.TimeStep) == ("automatic", "auto", None)
+        growth.Scheme = scheme
         (layout,) = pv.GetLayouts().values()
         pv.RenderAllViews()
         computed = len(growth.GetClientSideObject()._run.history()["time"])
@@ -102,7 +104,8 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
         return computed, start["mass"], scalars, pv.frame(history), scene.EndTime, sorted(curves)
 
     picture = tmp_path / "scene.png"
-    computed, mass, shown, history, end, curves = pvpython(inside, examples()[name], picture)
+    scheme = "euler" if name in ("chemotaxis", "bounded", "flow") else "auto"  # their first frame is dear
+    computed, mass, shown, history, end, curves = pvpython(inside, examples()[name], picture, scheme)
     assert computed == 1
     masses = ["mass", "nutrient_mass", "tumour_mass"]
     if name in ("spheroid", "treatment", "fingers"):
@@ -113,7 +116,8 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
     assert shown["mass"] - shown["mass_gained"] == pytest.approx(mass, rel=1e-12)
     if name in PRESETS:
         assert end == PRESETS[name].settings().end_time
-        assert shown["energy"] == pytest.approx(Simulation.preset(name).at(0.002)["energy"][0], rel=1e-7)
+        expected = Simulation.preset(name, scheme=scheme).at(0.002)
+        assert shown["energy"] == pytest.approx(expected["energy"][0], rel=1e-7)
     else:
         assert mass == pytest.approx(4 * np.pi * 0.7**2, rel=1e-3)
 
