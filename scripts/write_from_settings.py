@@ -19,7 +19,7 @@ flags may be spelt the US way: `initial_tumor`, `seed_center`, `stabilization`."
 PRESET_INTRODUCTION = """## Presets
 
 The first four are the simulations of the paper, which gives `rough` no mesh, step or end time, so those
-are ours. [Supply and death](supply.md) shows the next three, and [variants](variants.md) the last two. Each has
+are ours. [Supply](supply.md) shows the next three, and [variants](variants.md) the last two. Each has
 `length_scale=1`, and any of its settings can be overridden. `resolution` is the number of cells per side:
 squares are cut into two triangles, and cubes into six tetrahedra. A preset's `time_step` applies only if
 you ask for [fixed steps](accuracy.md)."""

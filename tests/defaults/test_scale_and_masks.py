@@ -93,6 +93,34 @@ def test_labels_on_any_mesh_keep_their_size(mesh, on):
     assert 0 <= chosen["u"].min() < 1e-3 and 0.999 < chosen["u"].max() <= 1
 
 
+def test_a_mask_does_not_cross_a_gap():
+    lower = square(2, 64)
+    sheets = lower.merge(lower.translate((0, 0, 0.01)), merge_points=False)
+    centres = sheets.cell_centers().points
+    sheets["seg"] = (np.linalg.norm(centres[:, :2], axis=1) < 0.3) & (centres[:, 2] == 0)
+    start = Simulation(sheets, initial_tumour="seg").at(0)
+    assert start["u"].max() > 0.999 and start["u"][start.points[:, 2] > 0].max() < 1e-9
+
+
+def test_a_mask_of_one_cell_has_its_mass():
+    mesh = square(2, 64)
+    mesh["seg"] = np.arange(mesh.n_cells) == 2080
+    assert_allclose(Simulation(mesh, initial_tumour="seg").at(0)["tumour_mass"], 1 / 32**2, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"held_nutrient": "x == 1"},
+        {"held_nutrient": "x > 0.99"},
+        {"boundary_supply": "5*(x > 0.999)"},
+        {"initial_tumour": lambda points: np.random.default_rng().random(len(points))},
+    ],
+)
+def test_what_is_no_feature_is_not_refined_without_end(settings):
+    assert Simulation(square(2, 32), epsilon=0.04, **settings)._run.discretisation.space.size < 8000
+
+
 def test_the_readmes_kidney_is_within_3_percent_of_degree_2():
     """The values are those of degree=2, which `python -m benchmarks defaults` computes."""
     organ = ROOT / "examples/organ"

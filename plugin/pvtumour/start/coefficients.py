@@ -30,6 +30,7 @@ _FIELD_VALUES = 0.1, 0.9
 def resolving_coefficients(coarse: Discretisation, settings: Settings, tolerance: float) -> Discretisation:
     """Refined until each coefficient's errors, over its variation, add up to a share of `tolerance`."""
     tolerance *= SHARES[coarse.extent.dimension]
+    parameters = settings.model_class.parameters
     discretisation = coarse
     most_cells = len(coarse.measures) + max(len(coarse.measures), MORE_CELLS[coarse.extent.dimension])
     for _ in range(_MOST_ROUNDS):
@@ -37,7 +38,7 @@ def resolving_coefficients(coarse: Discretisation, settings: Settings, tolerance
         assert forest is not None
         errors = np.zeros(len(forest.levels))
         for sampler in coefficient_samplers(discretisation, settings):
-            if sampler.may_hide_features:
+            if sampler.may_hide_features and parameters[sampler.name].lives_on != "boundary":
                 errors = np.maximum(errors, _errors(sampler, discretisation, settings, tolerance))
         # The worst cells, which hold most of the error, as far as there is room.
         worst = np.argsort(-errors, kind="stable")
@@ -55,16 +56,19 @@ def _errors(
     sampler: Sampler, discretisation: Discretisation, settings: Settings, tolerance: float
 ) -> np.ndarray:
     """Each cell's share of the allowed error, or zeros if they add up to less than that."""
+    is_region = settings.model_class.parameters[sampler.name].lives_on == "region"
     errors = np.zeros(len(discretisation.measures))
     for variables in _circumstances(sampler, discretisation, settings):
         with suppress(ValueError):  # it need only make sense at the nodes, and at the run's own fields
-            shares = _relative_errors(sampler, discretisation, variables) / tolerance
+            shares = _relative_errors(sampler, discretisation, variables, is_region) / tolerance
             if shares.sum() > 1:
                 errors = np.maximum(errors, shares)
     return errors
 
 
-def _relative_errors(sampler: Sampler, discretisation: Discretisation, variables: Variables) -> np.ndarray:
+def _relative_errors(
+    sampler: Sampler, discretisation: Discretisation, variables: Variables, is_region: bool
+) -> np.ndarray:
     """|∫ c − Ic| in each cell, over ∫ |c − its median|, for the interpolant Ic."""
     nodes = discretisation.nodes
     measures = discretisation.measures
@@ -89,7 +93,11 @@ def _relative_errors(sampler: Sampler, discretisation: Discretisation, variables
     images = [discretisation.images[name] for name in sampler.arrays_used if name in discretisation.images]
     voxel = min((image.resolution for image in images), default=0.0)
     finest = (1.01 * voxel * nodes.element.degree) ** dimension / math.factorial(dimension)
+    if is_region and at_nodes.any():  # its wall need not lie more exactly than a front does
+        finest = max(finest, (discretisation.seed_width / 3) ** dimension / math.factorial(dimension))
     errors[measures < finest] = 0
+    if not variation:  # what only nodes have, as x == 1 does, is meant for them
+        return np.zeros_like(errors)
     return errors / max(variation, 1e-6 * abs(background) * measures.sum(), 1e-300)
 
 

@@ -26,7 +26,11 @@ _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 
 
 def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Discretisation:
     """A refinement of `coarse` that resolves the data."""
-    samplers = (sampler for _, sampler, _ in _initial_fields(coarse, data))
+    samplers = []
+    for field, sampler, initial in _initial_fields(coarse, data):
+        if callable(sampler.value) and not np.array_equal(sampler.at_nodes(initial), initial[field.name]):
+            return coarse  # it is noise, which no mesh resolves
+        samplers.append(sampler)
     if coarse.choices.shows_input and not any(sampler.may_hide_features for sampler in samplers):
         return coarse  # it holds the input's arrays exactly, however rough they are
     discretisation = _resolving(_refine_around(coarse, *_features(coarse, data, sizing)), data, sizing)

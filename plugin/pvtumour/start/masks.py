@@ -37,6 +37,8 @@ class Edge:
     origin: np.ndarray
     step: float
     depths: np.ndarray  # on a grid, as far as the blur reaches
+    radius: float  # roughly that of a ball of the mask's size
+    reached: np.ndarray  # the coarsest mesh's cells to which the blur can get without leaving the domain
 
     def near_depth(self, points: np.ndarray) -> np.ndarray:
         """The distance from it, positive inside. Beyond the reach of the blur it stops growing."""
@@ -76,7 +78,12 @@ class CompactTumour:
         """At the nodes, with the edge moved until the volume is right, and skewed until the mass is."""
         space = discretisation.space
         measure = self.edge.measure
-        depth = self.edge.near_depth(discretisation.points)[space.order] / self.deviation
+        reached = (
+            self.edge.reached[discretisation.forest.roots] if discretisation.forest else self.edge.reached
+        )
+        is_reached = _nodes_of(reached, discretisation)
+        depth = np.where(is_reached, self.edge.near_depth(discretisation.points) / self.deviation, -100)
+        depth = depth[space.order]
 
         def profile(shift: float, skew: float) -> np.ndarray:
             x = depth + shift
@@ -87,14 +94,17 @@ class CompactTumour:
             return profile(shift, skew)
 
         skew = _root(lambda skew: measure - _mass(space, with_volume(skew)), MOST_SKEW)
-        return self._scaled(with_volume(skew)[space.numbers])
+        u = with_volume(skew)
+        if abs(_mass(space, u) / measure - 1) > MASS_ERROR:  # the mass matters more: it is conserved
+            u = profile(_root(lambda shift: _mass(space, profile(shift, skew)) - measure, REACH), skew)
+        return self._scaled(u[space.numbers])
 
     def fits(self, discretisation: Discretisation) -> bool:
-        """Whether this mesh is fine enough to get the mass right too."""
+        """Whether this mesh is fine enough to get both right."""
         space = discretisation.space
         outside, inside = self.edge.levels
         u = (self.on(discretisation) - outside) / (inside - outside)
-        return abs(_mass(space, u[space.order]) / self.edge.measure - 1) < MASS_ERROR
+        return abs(_volume(space, u[space.order], 0.5) / self.edge.measure - 1) < MASS_ERROR
 
     def _scaled(self, u: np.ndarray) -> np.ndarray:
         outside, inside = self.edge.levels
@@ -143,7 +153,7 @@ def smoothed(
     if not (discretisation.choices.follows_data and model.is_fraction()):
         return None
     edge = _edge(sampler, discretisation, least_blur=EDGE_DEVIATION * width)
-    return CompactTumour(edge, EDGE_DEVIATION * width) if edge else None
+    return CompactTumour(edge, min(EDGE_DEVIATION * width, edge.radius / 4)) if edge else None
 
 
 def _edge(sampler: Sampler, discretisation: Discretisation, least_blur: float) -> Edge | None:
@@ -152,12 +162,16 @@ def _edge(sampler: Sampler, discretisation: Discretisation, least_blur: float) -
     found = _find(sampler, discretisation)
     if found is None:
         return None
-    levels, low, high = found
+    levels, has_mask, radius = found
 
     ranks = discretisation.ranks
+    mesh = discretisation.nodes.mesh
+    corners = mesh.points[mesh.cells[has_mask]].reshape(-1, 3)
+    low = ranks.min(corners.min(axis=0, initial=np.inf))
+    high = ranks.max(corners.max(axis=0, initial=-np.inf))
     images = [discretisation.images[name] for name in sampler.arrays_used if name in discretisation.images]
     voxel = max((image.coarseness for image in images), default=discretisation.extent.edge)
-    blur = max(least_blur, LEAST_BLUR * voxel)
+    blur = min(max(least_blur, LEAST_BLUR * voxel), radius / 3)
     while np.prod((high - low) / (STEP * blur) + 2 * REACH / STEP) > MOST_GRID_POINTS:
         blur *= 1.1
     step = STEP * blur
@@ -167,7 +181,8 @@ def _edge(sampler: Sampler, discretisation: Discretisation, least_blur: float) -
 
     # The domain and the mask, each as a density on the grid.
     densities = np.zeros((2, *shape))
-    cells = _cells_within(discretisation, origin, end)
+    reached = _reached(has_mask, REACH * blur, discretisation)
+    cells = np.flatnonzero(reached)
     spacing = max(min(step, voxel / 2), spacing_for(discretisation, MOST_GRID_POINTS, cells))
     with ranks.together():
         for probes in probe(sampler, discretisation, spacing, cells):
@@ -181,45 +196,60 @@ def _edge(sampler: Sampler, discretisation: Discretisation, least_blur: float) -
     of_domain, of_mask = (scipy.ndimage.gaussian_filter(each, 1 / STEP, truncate=REACH) for each in densities)
     share = of_mask / np.maximum(of_domain, 1e-300)
     depths = np.clip(scipy.special.ndtri(np.minimum(share, 1)), -2 * REACH, 2 * REACH) * blur
-    return Edge(levels, measure, origin, step, depths) if measure else None
+    return Edge(levels, measure, origin, step, depths, radius, reached) if measure else None
 
 
 def _find(
     sampler: Sampler, discretisation: Discretisation
-) -> tuple[tuple[float, float], np.ndarray, np.ndarray] | None:
-    """The two values, and the corners of a box around the cells that have the higher one."""
+) -> tuple[tuple[float, float], np.ndarray, float] | None:
+    """The two values, which cells have the higher one, and roughly the radius of a ball of that size."""
     ranks = discretisation.ranks
-    mesh = discretisation.nodes.mesh
     at_nodes = sampler.values({})
     if len(_distinct(at_nodes, discretisation)) > 2:
         return None
     peaks = (at_nodes if sampler.uses_cells else at_nodes[discretisation.nodes.cells]).max(axis=1)
-    values = [np.unique(at_nodes)]
     spacing = spacing_for(discretisation, _FIRST_PROBES)
     with ranks.together():
-        for probes in probe(sampler, discretisation, spacing):
-            peaks[probes.cells] = np.maximum(peaks[probes.cells], probes.values.max(axis=1))
-            values.append(np.unique(probes.values))
+        batches = list(probe(sampler, discretisation, spacing))
+    for probes in batches:
+        peaks[probes.cells] = np.maximum(peaks[probes.cells], probes.values.max(axis=1))
+    values = [at_nodes.ravel(), *(probes.values.ravel() for probes in batches)]
     levels = _distinct(np.concatenate(values), discretisation)
     if len(levels) != 2:
         return None
-    corners = mesh.points[mesh.cells[peaks == levels[1]]].reshape(-1, 3)
-    low = ranks.min(corners.min(axis=0, initial=np.inf))
-    high = ranks.max(corners.max(axis=0, initial=-np.inf))
-    return (levels[0], levels[1]), low, high
+    measure = ranks.sum(sum(probes.weights[probes.values == levels[1]].sum() for probes in batches))
+    radius = 0.55 * max(measure ** (1 / discretisation.extent.dimension), spacing)
+    return (levels[0], levels[1]), peaks == levels[1], float(radius)
+
+
+def _reached(has_mask: np.ndarray, reach: float, discretisation: Discretisation) -> np.ndarray:
+    """The cells to which a path leads from the mask's, through nodes within `reach` of those."""
+    cells = discretisation.nodes.cells
+    points = discretisation.points
+    is_reached = _nodes_of(has_mask, discretisation)
+    of_mask = np.concatenate(discretisation.ranks.all_gather(points[is_reached]))
+    is_near = np.isfinite(scipy.spatial.KDTree(of_mask).query(points, distance_upper_bound=reach)[0])
+    near_cells = np.flatnonzero(is_near[cells].any(axis=1))
+    reached = np.zeros_like(has_mask)
+    while True:
+        reached[near_cells] = is_reached[cells[near_cells]].any(axis=1)
+        further = _nodes_of(reached, discretisation) & is_near
+        if not discretisation.ranks.any((further & ~is_reached).any()):
+            return reached
+        is_reached |= further
+
+
+def _nodes_of(cells: np.ndarray, discretisation: Discretisation) -> np.ndarray:
+    """Which nodes belong to any of the marked cells, on any rank."""
+    belongs = np.zeros(len(discretisation.points))
+    belongs[discretisation.nodes.cells[cells]] = 1
+    return discretisation.agree_on_largest(belongs) > 0
 
 
 def _distinct(values: np.ndarray, discretisation: Discretisation) -> list[float]:
     """Up to three of each rank's."""
     everyones = discretisation.ranks.all_gather(np.unique(values)[:3])
     return np.unique(np.concatenate(everyones)).tolist()
-
-
-def _cells_within(discretisation: Discretisation, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Those whose bounding boxes reach into this box."""
-    mesh = discretisation.nodes.mesh
-    sides = np.packbits(np.hstack([mesh.points < low, mesh.points > high]), axis=1).ravel()
-    return np.flatnonzero(np.bitwise_and.reduce(sides[mesh.cells.T]) == 0)
 
 
 def _root(rising: Callable[[float], float], limit: float) -> float:
