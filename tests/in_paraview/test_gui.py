@@ -115,6 +115,7 @@ def session(display, tmp_path_factory):
         check(f"{FORM}/InteractiveSphere/centerX", "text", "3"),
         do(f"{FORM}/InteractiveSphere/radius", "set_string", "0.4"),
         do(f"{FORM}/Epsilon/DoubleLineEdit0", "set_string", "0.15"),
+        do(f"{FORM}/Scheme/ComboBox", "activated", "euler"),
         APPLY,
         NEXT_FRAME,
         NEXT_FRAME,
@@ -201,6 +202,6 @@ def test_on_the_default_sphere_the_widget_gives_a_tumour_of_its_radius(session):
 
 def test_menu_panel_apply_and_next_frame(session):
     shown = pyvista.read(session / "cube_frame.vtu")
-    expected = Simulation(session / "cube.vtu", seed_radius=0.4, epsilon=0.15).at(0.004)
+    expected = Simulation(session / "cube.vtu", seed_radius=0.4, epsilon=0.15, scheme="euler").at(0.004)
     assert shown["step"] == expected["step"] > 0
     np.testing.assert_allclose(shown["u"], expected["u"], atol=1e-7)

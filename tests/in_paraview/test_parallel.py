@@ -45,6 +45,7 @@ def simulate(pv, names):
         else:
             growth = pv.TumourGrowth(Input=inputs[name](), Epsilon=0.15, SeedCentre=(0.83, 0, 0.56))
             pv.change(growth, SeedRadius=0.6, LengthScale=5 if name == "image" else 1)
+            growth.Domain = "everywhere"  # so that an image comes in pieces too
         growth.Scheme = "euler"
         growth.UpdatePipeline(0.004)
         results[name] = pv.pieces(growth, 0.002)
