@@ -29,6 +29,10 @@ class NotConverged(StepError):
     """An iteration gave up, and a smaller step may succeed."""
 
 
+class NeedsOneRank(ValueError):
+    """The run has an adaptive mesh, whose cells are not passed between MPI ranks."""
+
+
 class Cancelled(Exception):
     """Raised by a progress callback to stop a computation between two steps."""
 

@@ -22,7 +22,7 @@ from pvtumour.mesh.intake.arrays import read_arrays, write_arrays
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
-from savfem.errors import Cancelled, SimulationWarning
+from savfem.errors import Cancelled, NeedsOneRank, SimulationWarning
 from savfem.parallel.ranks import ALONE, petsc_available
 
 Mesh: TypeAlias = vtkDataObject | Box
@@ -39,14 +39,22 @@ class SharedRun:
         with team.together():
             self._stamp, self._content = _stamp(mesh), _content(mesh)
             self._images = _image_stamps(settings)
-        share, self._only_rank, on_first = _share_out(mesh, settings, team)
         self._run: Run | None = None
+        try:
+            self._start(mesh, settings, on_all=team.size > 1 and _has_petsc(team))
+        except NeedsOneRank as reason:
+            _warn(str(reason))
+            self._start(mesh, settings, on_all=False)
+        self.dimension: int = max(team.all_gather(0 if self._run is None else self._run.dimension))
+
+    def _start(self, mesh: Mesh, settings: Settings, on_all: bool) -> None:
+        team = self.team
+        share, self._only_rank, on_first = _share_out(mesh, settings, team, on_all)
         with team.together():
             ranks = team.ranks() if self._only_rank is None else ALONE
         with team.together():
             if self._only_rank in (None, team.rank):
-                self._run = (starter or Run)(share, settings, ranks, on_first=on_first)
-        self.dimension: int = max(team.all_gather(0 if self._run is None else self._run.dimension))
+                self._run = (self._starter or Run)(share, settings, ranks, on_first=on_first)
 
     def adopt(self, mesh: Mesh, settings: Settings, team: Team, starter: Callable[..., Run] | None) -> bool:
         """Whether what has been computed holds for this mesh and these settings, which it then takes."""
@@ -103,27 +111,31 @@ def _image_stamps(settings: Settings) -> list[int]:
     return stamps
 
 
-def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | None, bool]:
-    """What this rank solves on, the one rank that solves or None if all do, and if rank 0 shares it out."""
-    if team.size == 1:
-        return mesh, 0, False
+def _has_petsc(team: Team) -> bool:
     petsc = all(team.all_gather(petsc_available()))
     if not petsc:
         _warn(
             "PETSc is missing, so the mesh is gathered and solved on one rank. To use all the ranks, "
             "install petsc4py and mpi4py (on Debian: python3-petsc4py, python3-mpi4py, libpetsc-real-dev)."
         )
+    return petsc
+
+
+def _share_out(mesh: Mesh, settings: Settings, team: Team, on_all: bool) -> tuple[Mesh, int | None, bool]:
+    """What this rank solves on, the one rank that solves or None if all do, and if rank 0 shares it out."""
+    if team.size == 1:
+        return mesh, 0, False
     if isinstance(mesh, Box):
-        return mesh, None if petsc else 0, False
+        return mesh, None if on_all else 0, False
 
     blocks = _own_blocks(mesh, team)
     holders = [rank for rank, count in enumerate(team.all_gather(len(blocks))) if count]
     if len(holders) <= 1:
         with team.together():
             content = content_digest(mesh) if is_meshed_whole(mesh, settings) else None
-        if all(other == content for other in team.all_gather(content)) and content and petsc:
+        if all(other == content for other in team.all_gather(content)) and content and on_all:
             return mesh, None, True
-        if petsc and holders:
+        if on_all and holders:
             _warn(
                 "The input is not partitioned, so it is solved on one rank. "
                 "To use all the ranks, apply Redistribute DataSet first."
@@ -134,9 +146,9 @@ def _share_out(mesh: Mesh, settings: Settings, team: Team) -> tuple[Mesh, int | 
             "merge_points cannot be off for a mesh in pieces on several ranks: the pieces would stay apart. "
             "Turn it on, or run on one rank."
         )
-    if petsc and settings.cell_size is None:
+    if on_all and settings.cell_size is None:
         return joined(blocks), None, False
-    if petsc:
+    if on_all:
         _warn("cell_size needs the input whole, so its pieces are gathered and solved on one rank.")
     names = chain.from_iterable(team.all_gather([block.names for block in blocks]))
     return joined(map(Block, names, team.gather([block.data for block in blocks]))), 0, False

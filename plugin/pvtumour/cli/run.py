@@ -14,7 +14,7 @@ from pvtumour.cli.flags import Parser, chosen
 from pvtumour.progress import progress_bar
 from pvtumour.settings.doses import Dose
 from pvtumour.store.folder import Folder
-from savfem.errors import warn
+from savfem.errors import NeedsOneRank, warn
 from savfem.parallel.ranks import ALONE, Ranks
 
 if TYPE_CHECKING:
@@ -32,17 +32,21 @@ def main(words: list[str], ranks: Ranks) -> None:
     parser.add_argument("--resume", metavar="DIR", help="continue the run in this folder")
     options, given = parser.parse(words)
     ranks.require_same({name: repr(value) for name, value in vars(options).items()})
+    try:
+        _run(parser, options, given, ranks)
+    except NeedsOneRank as reason:
+        warn(str(reason))
+        with ranks.together():
+            if ranks.rank == 0:
+                _run(parser, options, given, ALONE)
+
+
+def _run(parser: Parser, options: argparse.Namespace, given: dict[str, Any], ranks: Ranks) -> None:
     started = monotonic()
     if options.resume is not None:
         if options.source or options.preset or options.out or options.overwrite:
             parser.error("--resume takes no mesh, --preset, --out or --overwrite: the folder has it all.")
         folder = Folder(options.resume, ranks)
-        if ranks.size > 1 and _has_adaptive_mesh(folder):
-            warn("This run has an adaptive mesh, so it goes on in one process. The other ranks have no work.")
-            with ranks.together():
-                if ranks.rank == 0:
-                    main(words, ALONE)
-            return
         saved = _resume(folder, options, given)
     else:
         if options.source is None and options.preset is None:
@@ -75,13 +79,6 @@ def _start(folder: Folder, options: argparse.Namespace, given: dict[str, Any]) -
     saved = SavedRun(run, box, folder.ranks.broadcast(os.urandom(16).hex()))
     _save(saved, folder, options)
     return saved
-
-
-def _has_adaptive_mesh(folder: Folder) -> bool:
-    from pvtumour.store.description import Description
-
-    description = Description.read(folder)
-    return bool((description.chosen or description.settings).get("adapt_mesh"))
 
 
 def _resume(folder: Folder, options: argparse.Namespace, given: dict[str, Any]) -> "SavedRun":

@@ -16,6 +16,7 @@ MASS_ERRORS = {(2, 1): 0.004, (3, 1): 0.02, (3, 2): 0.012}  # by dimension and d
 MANY_CELLS = {1: math.inf, 2: 4000, 3: 20_000}  # on a mesh with more, degree 2 is wasted far from the tumour
 TAIL_SIZES = {1: 0.25, 2: 1.2, 3: 2.0}  # by degree
 SOLID_TAIL_SIZE = 0.7  # at degree 1, by default
+MOST_WASTE = 2  # each rank may get so many times the cells of the whole input
 SENSITIVE = 1.5  # a front above this needs too many linear cells
 
 
@@ -97,7 +98,9 @@ def choose(
         degree = 1 if adapt_mesh and _is_cheaper_at_degree_1(settings, extent, halvings) else 2
 
     if not adapt_mesh and settings.adapt_mesh is None:  # cells are not passed between ranks, so all are cut
-        refinements += max(0, math.ceil(math.log2(edge / degree / widest_spacing(degree))))
+        more = max(0, math.ceil(math.log2(edge / degree / widest_spacing(degree))))
+        adapt_mesh = extent.dimension * more > math.log2(MOST_WASTE * ranks.size)  # one rank is then sooner
+        refinements += 0 if adapt_mesh else more
     return Choices(
         length_scale,
         degree,

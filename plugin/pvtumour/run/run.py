@@ -29,6 +29,7 @@ from pvtumour.start.scale import SHARP, length_scale_for
 from pvtumour.start.survey import MeshSurvey
 from savfem.control.schedule import last_multiple
 from savfem.control.timeline import Progress, Timeline
+from savfem.errors import NeedsOneRank
 from savfem.lru import LruCache
 from savfem.modelling.treatment import Treatment
 from savfem.parallel.ranks import ALONE, Ranks
@@ -93,7 +94,7 @@ class Run:
 
     def _coarsest_for(self, settings: Settings, choices: Choices) -> Discretisation:
         if choices.adapt_mesh and self._ranks.size > 1:
-            raise ValueError("This run has an adaptive mesh, which needs one process. Run it without mpirun.")
+            raise NeedsOneRank("This run needs an adaptive mesh, so it is solved on one rank.")
         settings = _as_solved(settings, choices)
         if choices.resolution is None:
             return self._on_input(settings, choices)

@@ -14,7 +14,7 @@ def place_seed(discretisation: Discretisation, settings: Settings) -> str:
     extent = discretisation.extent
     ranks = discretisation.ranks
     # Added nodes lie on a closed surface's chords, nearer to its centre, and would draw the seed aside.
-    is_ours = settings.seed_centre is None and discretisation.forest and discretisation.choices.follows_data
+    is_ours = settings.seed_centre is None and discretisation.choices.follows_data
     points = discretisation.domain.points if is_ours else discretisation.points
     centre = np.array(settings.seed_centre or extent.centre)
     radius = settings.seed_radius or extent.longest_side / 10
