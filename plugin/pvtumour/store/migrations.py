@@ -18,6 +18,7 @@ from pvtumour.discrete.extent import Extent
 from pvtumour.run import Run
 from pvtumour.settings import Settings
 from pvtumour.settings.syntax import TOKEN
+from pvtumour.start.scale import PAPERS_SIDES
 from savfem.control.schedule import tidy, whole_multiples
 from savfem.modelling.model import Model
 from savfem.state import State
@@ -39,7 +40,7 @@ def former_choices(read: Settings, extent: Extent) -> tuple[Settings, Choices]:
     """The scale came from the cells, a seed was larger than its radius, and masks stayed as they were."""
     suits_epsilon = extent.edge <= 25 * read.epsilon and extent.longest_side >= 10 * read.epsilon
     length_scale = read.length_scale or (1.0 if suits_epsilon else extent.longest_side / 2)
-    if length_scale != 1:
+    if length_scale != 1 or not PAPERS_SIDES[0] <= extent.longest_side <= PAPERS_SIDES[1]:
         read = read.replace(length_scale=length_scale)
     if read.seed_radius:
         read = read.replace(seed_radius=read.seed_radius + math.sqrt(2) * read.epsilon * length_scale)

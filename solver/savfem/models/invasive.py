@@ -14,7 +14,7 @@ from savfem.modelling.parameters import coefficient, number
 from savfem.modelling.terms import Field, M, load, mass, stiffness
 
 # Healthy tissue is unstable, so round-off far from the tumour would grow into another. This u is far less
-# than one cell in a millilitre, and slows a front by at most π²/(2 ln² u), or 1% (Brunet and Derrida, 1997).
+# than one cell in a millilitre, and slows a front by at most π²/(2 ln² u), or 1%.
 FAINTEST = 1e-10
 SLOWEST_GROWTH = 0.01  # per day. Below it, √(D/ρ) is no longer the width of anything.
 THINNEST = 1e-3  # of the mesh's longest side
