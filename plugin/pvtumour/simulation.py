@@ -14,6 +14,7 @@ from pvtumour.run import Run
 from pvtumour.settings import UPDATABLE, Settings
 from pvtumour.settings.keywords import Keywords, Unpack, Updates
 from pvtumour.settings.presets import Box, find_preset
+from pvtumour.settings.spherical import Ball
 from pvtumour.settings.view import SettingsView
 from savfem.control.schedule import TIME_SLACK
 from savfem.locks import ForkSafeLock
@@ -113,6 +114,28 @@ class Simulation:
         preset = find_preset(name)
         checked = preset.settings(**settings)
         return cls(preset.box(resolution, checked), **vars(checked))
+
+    @classmethod
+    def spherical(cls, *, domain_radius: float | None = None, **settings: Unpack[Keywords]) -> "Simulation":
+        """A round tumour, solved along its radius. It needs no mesh, and its volumes are those of the ball.
+
+        Frames are a line along x, which is the distance from the centre in formulas too.
+
+        Parameters
+        ----------
+        domain_radius : float, optional
+            The radius of a wall. By default there is none.
+        **settings
+            ``seed_radius``, and any others that need no mesh.
+
+        Examples
+        --------
+        >>> sim = Simulation.spherical(model="solid", seed_radius=5, growth_rate=0.03, end_time=20)
+        >>> round(float(sim.at(20)["tumour_radius"][0]), 1)
+        6.1
+        """
+        checked = Settings.create(**settings)
+        return cls(Ball.around(checked, domain_radius), **vars(checked))
 
     @classmethod
     def load(cls, directory: PathLike, **settings: Unpack[Keywords]) -> "Simulation":

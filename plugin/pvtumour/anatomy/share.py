@@ -10,6 +10,7 @@ from pvtumour.mesh.intake.arrays import write_arrays
 from pvtumour.mesh.organ.images import Image
 from pvtumour.settings import Settings
 from pvtumour.settings.presets import Box
+from pvtumour.settings.spherical import Ball
 from savfem.fem.mesh import box
 from savfem.parallel.ranks import ALONE, Ranks
 
@@ -52,6 +53,9 @@ def take_share(
 
 
 def box_domain(shape: Box, settings: Settings, ranks: Ranks) -> Domain:
+    if isinstance(shape, Ball):
+        cells = np.arange(shape.resolution, dtype=np.int32)
+        return Domain(np.outer(shape.radii(), (1, 0, 0)), np.column_stack([cells, cells + 1]))
     first, last = (shape.resolution * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1))
     cubes = float(shape.resolution) ** (shape.dimension - 1) * (last - first)
     require_room(shape.dimension, cubes * (1, 2, 6)[shape.dimension - 1], settings)

@@ -10,6 +10,7 @@ from pvtumour.cli.commands import COMMANDS
 from pvtumour.settings import DECLARATIONS, Settings, spellings
 from pvtumour.settings.declaration import GROUPS, Declaration
 from pvtumour.settings.presets import PRESETS, Box, find_preset
+from pvtumour.settings.spherical import DOMAIN_RADIUS, Ball
 
 _PLACEHOLDERS = {
     "float": "X",
@@ -40,6 +41,8 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("source", nargs="?", metavar="MESH", help=source_help)
         self.add_argument("--preset", metavar="NAME", help=f"in place of a mesh: {', '.join(PRESETS)}")
         self.add_argument("--resolution", type=_number, metavar="N", help="cells per side of the preset")
+        self.add_argument("--spherical", action="store_true", help="in place of a mesh: a ball's radius")
+        self.add_argument("--domain-radius", type=_number, metavar="X", help=DOMAIN_RADIUS.meaning)
         self.add_argument("--quiet", action="store_true", help="print only warnings and errors")
         groups = {title: self.add_argument_group(title) for title in GROUPS}
         for name, declaration in DECLARATIONS.items():
@@ -60,6 +63,10 @@ class Parser(argparse.ArgumentParser):
             self.error("--resolution goes with --preset. To make a mesh finer, use --refinements.")
         if options.source is not None and options.preset is not None:
             self.error(f"Give either {options.source} or --preset, not both.")
+        if options.spherical and (options.source is not None or options.preset is not None):
+            self.error("--spherical takes no mesh or --preset.")
+        if options.domain_radius is not None and not options.spherical:
+            self.error("--domain-radius goes with --spherical.")
         given = {name: value for name, value in vars(options).items() if name in DECLARATIONS}
         if options.source is None and options.preset is None and os.path.exists(given.get("domain", "")):
             options.source = given["domain"]  # a mask is its own mesh
@@ -84,8 +91,12 @@ class Parser(argparse.ArgumentParser):
 
 
 def chosen(options: argparse.Namespace, given: dict[str, Any]) -> tuple[Box | None, Settings]:
-    """The preset's box, if there is one, and the checked settings."""
-    if options.preset is None:
+    """The preset's box or the ball, if there is one, and the checked settings."""
+    box: Box | None
+    if options.spherical:
+        settings = Settings.create(**given)
+        box = Ball.around(settings, options.domain_radius)
+    elif options.preset is None:
         box, settings = None, Settings.create(**given)
     else:
         preset = find_preset(options.preset)

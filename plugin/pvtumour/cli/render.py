@@ -50,7 +50,7 @@ def main(words: list[str], ranks: Ranks) -> None:
     options, given = parser.parse(words)
     if ranks.size > 1:
         parser.error("One process draws a run of any number of ranks: leave out mpirun.")
-    if options.source is None and options.preset is None:
+    if options.source is None and options.preset is None and not options.spherical:
         parser.error("Give a saved run's folder, a mesh file or --preset NAME.")
     if options.time is not None and Path(options.out or "").suffix.lower() not in PICTURES:
         parser.error("--time chooses the time of one picture: add --out FILE.png.")

@@ -20,7 +20,7 @@ from savfem.parallel.ranks import ALONE, Ranks
 if TYPE_CHECKING:
     from pvtumour.store.saved import SavedRun
 
-USAGE = """%(prog)s (MESH | --preset NAME) --out DIR [settings]
+USAGE = """%(prog)s (MESH | --preset NAME | --spherical) --out DIR [settings]
        %(prog)s --resume DIR [--end-time X]"""
 _MOST_DOSES_SHOWN = 8
 
@@ -34,7 +34,7 @@ def main(words: list[str], ranks: Ranks) -> None:
     ranks.require_same({name: repr(value) for name, value in vars(options).items()})
     started = monotonic()
     if options.resume is not None:
-        if options.source or options.preset or options.out or options.overwrite:
+        if options.source or options.preset or options.spherical or options.out or options.overwrite:
             parser.error("--resume takes no mesh, --preset, --out or --overwrite: the folder has it all.")
         folder = Folder(options.resume, ranks)
         if ranks.size > 1 and _has_adaptive_mesh(folder):
@@ -45,7 +45,7 @@ def main(words: list[str], ranks: Ranks) -> None:
             return
         saved = _resume(folder, options, given)
     else:
-        if options.source is None and options.preset is None:
+        if options.source is None and options.preset is None and not options.spherical:
             parser.error("Give a mesh file, --preset NAME or --resume DIR.")
         if not options.out:
             parser.error("Give --out DIR, the folder for the results.")

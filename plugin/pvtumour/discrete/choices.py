@@ -55,6 +55,10 @@ def choose(
     box
         The cells per side of a preset's box, if the mesh is that and carries no data.
     """
+    if extent.ball:  # its cells are only a start, and cheap
+        degree = 1 if settings.unsampled_model().nonlinear_features() else 2
+        degree = settings.degree or degree
+        return Choices(length_scale, degree, settings.refinements, adapt_mesh=True, follows_data=True)
     accuracy = settings.steps.accuracy
     refinements = settings.refinements
     halvings = min(refinements, 100)  # more would overflow before the memory is checked

@@ -80,7 +80,8 @@ class Discretisation:
         """All ranks must ask for it together, the first time."""
         mesh = self.nodes.mesh
         scaled = Mesh((mesh.points - self.extent.centre) / self.length_scale, mesh.cells)
-        space = Space(replace(self.nodes, mesh=scaled), self.ranks, self.length_scale, self.forest)
+        is_radial = self.extent.ball is not None
+        space = Space(replace(self.nodes, mesh=scaled), self.ranks, self.length_scale, self.forest, is_radial)
         if self.ranks.comm is not None and not self.forest:  # which is for one rank alone
             from savfem.parallel.sharing import Sharing
 

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from pvtumour.mesh.intake import Domain
+from pvtumour.settings.spherical import Ball
 from savfem.parallel.ranks import Ranks
 
 _SAMPLED_CELLS = 100_000
@@ -22,9 +23,10 @@ class Extent:
     high: np.ndarray
     edge: float  # the geometric mean, over an even sample of the cells
     shortest_edge: float
+    ball: Ball | None = None  # if the mesh is the radius of one
 
     @classmethod
-    def of(cls, domain: Domain, ranks: Ranks) -> "Extent":
+    def of(cls, domain: Domain, ranks: Ranks, ball: Ball | None = None) -> "Extent":
         points = domain.points
         low = ranks.min(np.array([axis.min(initial=np.inf) for axis in points.T]))
         high = ranks.max(np.array([axis.max(initial=-np.inf) for axis in points.T]))
@@ -50,6 +52,7 @@ class Extent:
             high=high,
             edge=longest_side * math.exp(logarithms / count / 2),
             shortest_edge=longest_side * math.sqrt(ranks.min(least)),
+            ball=ball,
         )
 
     @property
@@ -58,4 +61,4 @@ class Extent:
 
     @property
     def centre(self) -> np.ndarray:
-        return (self.low + self.high) / 2
+        return self.low if self.ball else (self.low + self.high) / 2

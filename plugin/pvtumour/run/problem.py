@@ -21,12 +21,16 @@ from savfem.control.schedule import tidy
 from savfem.control.sizing import Sizing
 from savfem.control.timeline import Stepper
 from savfem.control.tolerances import Accuracy, Tolerance
+from savfem.control.unbounded import Unbounded
 from savfem.errors import warn
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import Forms
+from savfem.fem.radial_forms import RadialForms
 from savfem.fem.space import Space
+from savfem.linalg.banded import BandedSolver
 from savfem.linalg.direct import DirectSolver
 from savfem.linalg.iterative import IterativeSolver
+from savfem.linalg.staged import StagedSolver
 from savfem.linalg.system import LinearSolver
 from savfem.state import State
 from savfem.stepping.choice import choose_method
@@ -69,6 +73,8 @@ class Problem:
             stepper = AdaptiveSteps(scheme, steps.time_step, steps.output_interval, tolerance, pulses.hides)
         if first.forest:
             stepper = Remeshing(stepper, _sizing(first, settings), self._adapted)
+        if first.extent.ball and not first.extent.ball.has_wall:
+            stepper = Unbounded(stepper)
         return Audited(stepper)
 
     def _adapted(self, space: Space, wanted: np.ndarray) -> Space:
@@ -116,13 +122,15 @@ def _method(discretisation: Discretisation, settings: Settings, steps: Steps) ->
 
 
 def _path(space: Space, solver: str, tolerance: float) -> tuple[Forms, LinearSolver]:
-    """The plain path, the fast one, or the one across ranks."""
+    """The path along a radius, the plain one, the fast one, or the one across ranks."""
+    if space.is_radial:
+        return RadialForms(space), BandedSolver(space)
     if solver == "direct":
         from savfem.fem.plain_forms import PlainForms
 
         return PlainForms(space), DirectSolver(space)
     if space.sharing is None:
-        return CompiledForms(space), IterativeSolver(space, tolerance)
+        return CompiledForms(space), StagedSolver(space, lambda: IterativeSolver(space, tolerance))
     from savfem.linalg.petsc import PetscSolver
 
-    return CompiledForms(space), PetscSolver(space, tolerance)
+    return CompiledForms(space), StagedSolver(space, lambda: PetscSolver(space, tolerance))

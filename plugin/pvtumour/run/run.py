@@ -25,6 +25,7 @@ from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.combinations import refuse_unsupported
 from pvtumour.settings.declaration import DISCRETISATION, DOMAIN
 from pvtumour.settings.presets import Box
+from pvtumour.settings.spherical import Ball
 from pvtumour.start.scale import SHARP, length_scale_for
 from pvtumour.start.survey import MeshSurvey
 from savfem.control.schedule import last_multiple
@@ -64,9 +65,13 @@ class Run:
     ) -> None:
         refuse_unsupported(settings, ranks.size)
         settings.frame_times()  # refuse absurdly many frames before any work
+        if isinstance(mesh, Ball):
+            mesh.check(settings, ranks.size)
         domain, fitted, images = take_share(mesh, settings, ranks, on_first, prepared is not None)
-        self._take_mesh(domain, images if prepared is None else prepared, ranks)
         self._box = mesh if isinstance(mesh, Box) and is_bare(domain, fitted) else None
+        if isinstance(mesh, Ball) and self._box is None:
+            raise ValueError("A spherical run has no mesh for a file's data. Use a formula, or run on a mesh.")
+        self._take_mesh(domain, images if prepared is None else prepared, ranks)
         fitted, choices = as_stored(fitted, self._extent) if as_stored else (fitted, self._choose(fitted))
         self._set_up(self._coarsest_for(fitted, choices), fitted)
         self._given = settings
@@ -75,7 +80,7 @@ class Run:
         self.domain = domain
         self.images = ranks.broadcast(dict(images))
         self._ranks = ranks
-        self._extent = Extent.of(domain, ranks)
+        self._extent = Extent.of(domain, ranks, self._box if isinstance(self._box, Ball) else None)
         self.dimension = self._extent.dimension
 
     def _on_input(self, settings: Settings, choices: Choices) -> Discretisation:
@@ -134,8 +139,8 @@ class Run:
         return kept | {"computed": Computed.of(self._timeline, self.discretisation)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._take_mesh(state["domain"], state["images"], ALONE)
         self._box = state["_box"]
+        self._take_mesh(state["domain"], state["images"], ALONE)
         # Checking the settings again makes their arrays read-only again.
         settings = state["settings"].replace()
         self._set_up(self._coarsest_for(settings, state["choices"]), settings, state["computed"])
@@ -160,6 +165,8 @@ class Run:
                 )
         told_apart(self.domain, names_in(settings) - names_in(self.settings))  # refuses a shared name
         refuse_unsupported(settings, self._ranks.size)
+        if self._extent.ball:
+            self._extent.ball.check(settings, self._ranks.size)
         settings.frame_times()
         run = object.__new__(Run)
         vars(run).update(vars(self))  # for the mesh: setting it up replaces all else

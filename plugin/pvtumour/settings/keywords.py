@@ -78,7 +78,7 @@ class Keywords(TypedDict, total=False):
     """
     merge_points: bool
     """Join points that coincide. Turn it off to keep a deliberate crack."""
-    model: Literal["cahn-hilliard", "invasive"]
+    model: Literal["cahn-hilliard", "invasive", "solid"]
     """The equations that are solved."""
     death: Field
     """The rate at which tumour dies: a number, or a formula such as 30*(n < 0.3)."""
@@ -176,6 +176,22 @@ class Keywords(TypedDict, total=False):
     """The length over which the initial tumour fades by a factor of e, beyond a mask or a ball. By default
     √(D/2ρ), for their typical values. In mm.
     """
+    nutrient_depth: float | None
+    """How far nutrient reaches into the tumour. In mm."""
+    arrest_level: float
+    """The nutrient below which cells stop dividing. It is 1 outside the tumour."""
+    necrosis_level: float
+    """The nutrient below which cells die."""
+    necrosis_rate: Field
+    """How fast they die there. In 1/day."""
+    clearance: Field
+    """How fast dead tissue is removed. Without it, a tumour never shrinks. In 1/day."""
+    edge_width: float | None
+    """The width over which u goes from 0.1 to 0.9. By default a tenth of the initial tumour's radius on a
+    line, an eighth on a surface and a fifth in a solid. In mm.
+    """
+    initial_living: Field
+    """The living part of the initial tumour, such as 0.8*u. The rest is dead."""
     scheme: Literal["auto", "euler", "bdf2"]
     """The method in time. Euler gives the paper's algorithm, with fixed steps on the given mesh. Auto is
     BDF2, of second order, but with a time_step it is Euler, unless there are bounds or flow.

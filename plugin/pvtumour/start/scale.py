@@ -4,8 +4,6 @@ The scale decides the biology, so it must follow neither the cells nor the field
 as large as the paper's.
 """
 
-import math
-
 import numpy as np
 
 from pvtumour.discrete.choices import Choices
@@ -14,6 +12,7 @@ from pvtumour.sampling.probes import probe, spacing_for
 from pvtumour.settings import Settings, formula
 from pvtumour.start.initial import initial_sampler
 from savfem.control.schedule import tidy
+from savfem.fem.space import UNIT_BALLS
 
 PAPERS_RADIUS = 0.2
 PAPERS_SIDES = 0.5, 10.0  # a mesh whose longest side lies between these keeps the scale 1
@@ -24,7 +23,6 @@ SUITED_SIDES = 10.0, 1000.0
 SHARP = Choices(length_scale=1e-30, resamples=True, follows_data=True)
 
 _PROBES = 500_000
-_UNIT_BALLS = {1: 2.0, 2: math.pi, 3: 4 / 3 * math.pi}
 
 
 def length_scale_for(sharp: Discretisation, settings: Settings) -> float:
@@ -35,16 +33,16 @@ def length_scale_for(sharp: Discretisation, settings: Settings) -> float:
         return settings.length_scale
     if not model.is_dimensionless or _is_between(side, PAPERS_SIDES):
         return 1.0
-    radius = _tumour_radius(sharp, settings)
+    radius = tumour_radius(sharp, settings)
     if radius is None:
         return 1.0 if _is_between(side / model.epsilon, SUITED_SIDES) else side / 2
     return 1.0 if _is_between(radius / model.epsilon, SUITED_RADII) else tidy(radius / PAPERS_RADIUS)
 
 
-def _tumour_radius(sharp: Discretisation, settings: Settings) -> float | None:
+def tumour_radius(sharp: Discretisation, settings: Settings) -> float | None:
     """That of a ball as large as the region above half the largest value. None if that has no edge."""
     tumour = settings.initial_tumour
-    if tumour is None:
+    if tumour is None or sharp.extent.ball:
         return settings.seed_radius or sharp.extent.longest_side / 10
     if isinstance(tumour, str) and formula.is_only_seeds(tumour):
         return max(float(formula.seeds_in(tumour)[:, 3].max()), 0.0) or None
@@ -68,7 +66,7 @@ def _tumour_radius(sharp: Discretisation, settings: Settings) -> float | None:
     with ranks.together():
         share = sum(each.weights[each.values > half].sum() for each in probe(sampler, sharp, spacing, cells))
     dimension = sharp.extent.dimension
-    radius = (ranks.sum(share) / _UNIT_BALLS[dimension]) ** (1 / dimension)
+    radius = (ranks.sum(share) / UNIT_BALLS[dimension]) ** (1 / dimension)
     return float(f"{radius:.3g}") or None
 
 

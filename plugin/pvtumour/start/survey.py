@@ -6,6 +6,9 @@ from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.model import coefficient_samplers
 from pvtumour.sampling.sampler import TIME
 from pvtumour.settings import Settings
+from pvtumour.start.scale import tumour_radius
+
+NEIGHBOURHOOD = 10  # in radii of the seed: the part of a spherical domain that is surveyed
 
 
 class MeshSurvey:
@@ -15,6 +18,14 @@ class MeshSurvey:
         self._sharp = sharp
         self._settings = settings
         self.longest_side = sharp.extent.longest_side
+        self.dimension = sharp.extent.dimension
+        self._measures = sharp.measures
+        if sharp.extent.ball and settings.seed_radius:
+            self.longest_side = min(self.longest_side, NEIGHBOURHOOD * settings.seed_radius)
+            self._measures = sharp.measures * (sharp.points[sharp.nodes.cells[:, 0], 0] < self.longest_side)
+
+    def tumour_radius(self) -> float | None:
+        return tumour_radius(self._sharp, self._settings)
 
     def typical(self, name: str) -> float:
         value = getattr(self._settings, name)
@@ -25,5 +36,5 @@ class MeshSurvey:
         fields = dict.fromkeys(sampler.variables, np.full(len(sharp.points), 0.5))
         values = sampler.values({**fields, TIME: self._settings.start_time})
         in_cells = (values if sampler.uses_cells else values[sharp.nodes.cells]).mean(axis=1)
-        total, measure = sharp.ranks.sum(np.array([(sharp.measures * in_cells).sum(), sharp.measures.sum()]))
+        total, measure = sharp.ranks.sum(np.array([(self._measures * in_cells).sum(), self._measures.sum()]))
         return float(f"{total / measure:.6g}")  # the same on any number of ranks

@@ -13,6 +13,7 @@ import numpy as np
 from pvtumour import __version__
 from pvtumour.settings import Settings, british
 from pvtumour.settings.presets import Box
+from pvtumour.settings.spherical import Ball
 from pvtumour.store import files
 from pvtumour.store.folder import Folder
 from pvtumour.store.vtu_writer import VtuWriter
@@ -48,7 +49,8 @@ class Description:
         if "box" not in self.mesh:
             return None
         box = self.mesh["box"]
-        return Box(int(box["dimension"]), float(box["half_side"]), int(box["resolution"]))
+        shape = int(box["dimension"]), float(box["half_side"]), int(box["resolution"])
+        return Ball(*shape, bool(box["has_wall"])) if "has_wall" in box else Box(*shape)
 
     @property
     def callables(self) -> list[str]:

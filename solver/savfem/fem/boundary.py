@@ -7,6 +7,7 @@ import numpy as np
 from savfem._kernels.threads import split
 from savfem.fem.element import Lagrange
 from savfem.fem.mesh import Mesh
+from savfem.fem.radial import sphere_area
 from savfem.fem.space import Space
 
 
@@ -23,6 +24,8 @@ class Boundary:
         sides = np.array([space.element.facet(vertex) for vertex in range(dimension + 1)])
         corners = np.sort(space.cells[:, sides[:, :dimension]].reshape(-1, dimension), axis=1)
         single = _occurring_once(corners)
+        if space.is_radial:  # the centre is inside
+            single = single[space.points[corners[single, 0], 0] > 0]
         if space.sharing is not None:
             numbers = space.sharing.numbers
             is_shared = space.summed(np.ones(space.size)) > 1
@@ -33,6 +36,8 @@ class Boundary:
         self.owners, side = np.divmod(single, dimension + 1)
         self.cells = np.ascontiguousarray(space.cells[self.owners[:, None], sides[side]])
         self.measures = Mesh(space.geometry()[0], self.cells[:, :dimension]).measures()
+        if space.is_radial:
+            self.measures = sphere_area(space.points[self.cells[:, 0], 0])
         self.slots = space.slots_of(self.cells)
         self.cell_bands = split(len(self.cells), 0)  # too few for threads
 

@@ -18,6 +18,7 @@ from savfem.fem.forest import Forest
 from savfem.fem.nodes import Nodes
 from savfem.fem.pattern import Matrix, Pattern, run_on_bands
 from savfem.fem.quadrature import quadrature
+from savfem.fem.radial import Shells
 from savfem.parallel.ranks import ALONE, Ranks
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 COLUMNS = 4  # of every array of fields: one row fills a vector register
 MOST_LEVELS = 6  # that can be combined in one pass
+UNIT_BALLS = {1: 2.0, 2: math.pi, 3: 4 / 3 * math.pi}  # their measures, by dimension
 
 
 class Space:
@@ -40,11 +42,20 @@ class Space:
 
     Lengths are the model's. Multiplied by `length_scale`, they are the user's. An adaptive mesh has a
     `forest`, whose cells and points are those of `nodes.mesh`.
+
+    If it `is_radial`, the mesh is a line along x from the centre of a ball, and integrals are over that ball.
     """
 
     def __init__(
-        self, nodes: Nodes, ranks: Ranks = ALONE, length_scale: float = 1.0, forest: Forest | None = None
+        self,
+        nodes: Nodes,
+        ranks: Ranks = ALONE,
+        length_scale: float = 1.0,
+        forest: Forest | None = None,
+        is_radial: bool = False,
     ) -> None:
+        self.is_radial = is_radial
+        self.tissue_dimension = 3 if is_radial else nodes.element.dimension
         self.forest = forest
         self.sharing: Sharing | None = None
         self.is_copy = False
@@ -126,6 +137,17 @@ class Space:
         """load · fields[:, field]."""
         return float(self.ranks.sum(pool.run(vectors.column_product, self.spans, load, fields, field)))
 
+    def integral(self, fields: np.ndarray, field: int) -> float:
+        return self.product(self.weights, fields, field)
+
+    def largest(self, values: float | np.ndarray) -> float:
+        """Over all ranks, and at least 0."""
+        return float(self.ranks.max(np.max(values, initial=0.0)))
+
+    def ball_radius(self, measure: float) -> float:
+        """That of an interval, a disc or a ball with this measure."""
+        return (max(measure, 0.0) / UNIT_BALLS[self.tissue_dimension]) ** (1 / self.tissue_dimension)
+
     def piece_sums(self, shares: np.ndarray) -> np.ndarray:
         """The sum of a nodal vector over each connected piece of the mesh."""
         return self.ranks.sum(np.add.reduceat(shares, self.piece_bounds[:-1]) if self.size else np.zeros(1))
@@ -157,6 +179,8 @@ class Space:
 
     def measure_above(self, fields: np.ndarray, level: float) -> float:
         """Where the first column, linear between neighbouring nodes, exceeds `level`. In the user's units."""
+        if self.is_radial:
+            return self.kept(Shells).volume_above(fields[:, 0], level) * self.length_scale**3
         arguments = self.cells, self.element.subcells, self.measures, fields, level
         measure = pool.run(volume.measure_above, split(len(self.cells), self.cells.size), *arguments)
         return float(self.ranks.sum(measure)) * self.length_scale**self.element.dimension
@@ -224,6 +248,10 @@ class Space:
         assembly.find_images(starts, columns, diagonal, self._images)
 
     def _assemble(self) -> None:
+        if self.is_radial:
+            shells = self.kept(Shells)
+            self.measures, self.mass, self.stiffness = shells.dx.sum(axis=1), shells.mass(), shells.stiffness()
+            return
         mesh = self.nodes.mesh
         (i, j) = self.element.pairs
         points, weights = quadrature(mesh.dimension, 2 * self.element.degree)

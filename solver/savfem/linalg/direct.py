@@ -39,8 +39,11 @@ class DirectSolver:
     def solve_mass(self, load: np.ndarray) -> np.ndarray:
         return factorise(self.space.pattern.matrix(self.space.mass).tocsc()).solve(load)
 
+    def _factorised(self, assembled: Assembled) -> Callable[[np.ndarray], np.ndarray]:
+        return factorised(assembled.with_border())
+
     def _inverse(self, assembled: Assembled) -> Callable[[np.ndarray], np.ndarray]:
-        solve = factorised(assembled.with_border())
+        solve = self._factorised(assembled)
         if not assembled.couplings:
             return solve
 

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from savfem.fem.space import Space
 from savfem.linalg.algebra import Form, Sum
 from savfem.modelling.expressions import Coefficient, Expression, Moment, Value, as_coefficient
 from savfem.modelling.parameters import TREATMENT, Parameter, coefficient, number, schedule
@@ -93,11 +94,21 @@ class Integrals(Protocol):
     def of_function(self, function: Function, field: Field) -> float:
         """∫ function(field), from its values at the nodes."""
 
+    def values(self, field: Field) -> np.ndarray:
+        """At the nodes."""
+
+    def measure_where(self, values: np.ndarray) -> float:
+        """That of the set in which these nodal values are positive, in the user's units."""
+
 
 class Survey(Protocol):
     """What is known of a run before it has a model."""
 
     longest_side: float  # of the mesh
+    dimension: int  # of its cells
+
+    def tumour_radius(self) -> float | None:
+        """That of a ball as large as the initial tumour. None if that has no edge."""
 
     def typical(self, name: str) -> float:
         """The mean of that coefficient over the mesh, at the start."""
@@ -117,6 +128,7 @@ class Model(ABC):
     detection_level: float = 0.5  # the tumour's volume is that of the set where its fraction is higher
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
+    space: Space  # once it is solved on one, for coefficients that depend on the tumour as a whole
 
     # fmt: off
     death: Coefficient = coefficient(
@@ -187,6 +199,10 @@ class Model(ABC):
 
     def measure(self, integrals: Integrals) -> dict[str, float]:
         """Further columns of the history, which are also the field arrays of a frame."""
+        return {}
+
+    def derived(self, fields: np.ndarray) -> dict[str, np.ndarray]:
+        """Further point arrays of a frame, from the (nodes, 4) fields."""
         return {}
 
     def complete(self, survey: Survey) -> dict[str, float]:

@@ -56,3 +56,9 @@ def function_of_u(help: str, symbol: str = "", **more: Any) -> Any:
 def schedule(kind: Literal["doses", "fractions", "drug"], help: str) -> Any:
     """A table of treatments, with the columns of that kind."""
     return Parameter(kind, None, help, group=TREATMENT, unset="none")
+
+
+# Those that several models have.
+GROWTH_RATE = coefficient(
+    0.03, "How fast the cells multiply where they have room.", "ρ", unit="1/day", at_least=0
+)

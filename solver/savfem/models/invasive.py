@@ -12,7 +12,7 @@ import numpy as np
 from savfem.linalg.algebra import Sum
 from savfem.modelling.expressions import Coefficient
 from savfem.modelling.model import Model, Survey
-from savfem.modelling.parameters import coefficient, number
+from savfem.modelling.parameters import GROWTH_RATE, coefficient, number
 from savfem.modelling.terms import Field, M, load, mass, stiffness
 
 SLOWEST_GROWTH = 0.01  # per day. Below it, √(D/ρ) is no longer the width of anything.
@@ -29,8 +29,7 @@ class Invasive(Model):
     diffusivity: Coefficient = coefficient(
         0.1, "How fast the cells spread: a number, a formula or a map.", "D", unit="mm²/day", at_least=0,
         is_conductivity=True)
-    growth_rate: Coefficient = coefficient(
-        0.03, "How fast the cells multiply where they have room.", "ρ", unit="1/day", at_least=0)
+    growth_rate: Coefficient = GROWTH_RATE
     detection_level: float = number(
         0.5, "The u above which a scan shows tumour. It defines tumour_volume, and what a mask means.",
         at_least=0.01, at_most=0.99)

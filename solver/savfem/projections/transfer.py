@@ -6,6 +6,7 @@ import numpy as np
 
 from savfem.fem.pattern import Matrix
 from savfem.fem.quadrature import quadrature
+from savfem.fem.radial import Shells
 from savfem.fem.space import Space
 from savfem.linalg.cg import conjugate_gradients
 
@@ -43,17 +44,25 @@ def transfer(
         values = values[:, columns]
         interpolated = moved[:, columns]
         lost = np.zeros((len(columns), new.size))
-        points, weights = quadrature(new.element.dimension, 2 * new.element.degree)
-        mass = np.einsum("q,qi,qj->ij", weights, *[new.element.values(points)] * 2)
         measures = old.measures[old.cell_numbers]
         for fine, coarse, basis in _nested(old, new, merged, around):
             difference = values[old_nodes[fine]] - basis @ interpolated[new_nodes[coarse]]
-            shares = basis.swapaxes(1, 2) @ (mass @ difference) * measures[fine, None, None]
+            shares = basis.swapaxes(1, 2) @ (_unit_mass(old, fine) @ difference) * measures[fine, None, None]
             for load, share in zip(lost, shares.transpose(2, 0, 1), strict=True):
                 load += np.bincount(new_nodes[coarse].ravel(), share.ravel(), new.size)
         for column, load in zip(columns, lost, strict=True):
             moved[:, column] += _project(new, load)
     return tuple(map(np.ascontiguousarray, np.hsplit(moved, len(levels))))
+
+
+def _unit_mass(space: Space, cells: np.ndarray) -> np.ndarray:
+    """The mass matrices of these cells of the mesh, over their measures. Only a ball's shells differ."""
+    if space.is_radial:
+        shells = space.kept(Shells)
+        dx = shells.dx[space.cell_numbers[cells]]
+        return np.einsum("cq,qi,qj->cij", dx / dx.sum(axis=1, keepdims=True), shells.basis, shells.basis)
+    points, weights = quadrature(space.element.dimension, 2 * space.element.degree)
+    return np.einsum("q,qi,qj->ij", weights, *[space.element.values(points)] * 2)
 
 
 def _project(space: Space, load: np.ndarray) -> np.ndarray:

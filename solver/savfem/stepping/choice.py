@@ -26,7 +26,8 @@ def choose_method(
     forms, model, solver
         All on the same space.
     order
-        1 for Euler's formula, or 2 for BDF2. By default 1 for SAV, as in the paper, and otherwise 2.
+        1 for Euler's formula, or 2 for BDF2. By default 2, but 1 for SAV on a dimensionless model, as in
+        the paper.
     stabilisation, shift
         λ and B of the SAV methods.
     usual_step
@@ -39,6 +40,7 @@ def choose_method(
 
         return Newton(forms, model, solver, order or 2, tolerance)
     if model.phase_field():
+        order = order or (1 if model.is_dimensionless else 2)
         kind = SavBdf2 if order == 2 else SavEuler
         return kind(forms, model, solver, stabilisation, shift, usual_step)
     return Linear(forms, model, solver, order or 2, usual_step)

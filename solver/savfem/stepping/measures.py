@@ -48,6 +48,14 @@ class Measures:
         values = np.ascontiguousarray(self._fields[:, field.column])
         return self._space.dot(self._space.weights, function(values))
 
+    def values(self, field: Field) -> np.ndarray:
+        return self._fields[:, field.column]
+
+    def measure_where(self, values: np.ndarray) -> float:
+        fields = np.zeros_like(self._fields)
+        fields[:, 0] = values
+        return self._space.measure_above(fields, 0.0)
+
     def scalars(self, model: Model, mass_gained: float) -> dict[str, float]:
         """Those that every model has, and then the model's own."""
         scalars = {

@@ -80,7 +80,7 @@ class Method(ABC):
     def __init__(
         self, forms: Forms, model: Model, solver: LinearSolver, highest_order: int, f: Density | None = None
     ) -> None:
-        self.space = forms.space
+        self.space = model.space = forms.space
         self.model = model
         self.solver = solver
         self.highest_order = highest_order

@@ -65,7 +65,7 @@ class Scheme:
             step_sizes=(),
             diagnostics=level.diagnostics,
             unknowns=level.unknowns,
-            point_arrays=level.point_arrays,
+            point_arrays={**level.point_arrays, **self.model.derived(level.fields)},
         )
 
     @np.errstate(all="ignore")
@@ -135,7 +135,7 @@ class Scheme:
             carried={"r_old": before.get("r", 0.0), "mass_gained_old": before.get("mass_gained", 0.0)}
             | dict(level.carried),
             unknowns=(level.unknowns + state.unknowns)[:KEPT_UNKNOWNS],
-            point_arrays=level.point_arrays,
+            point_arrays={**level.point_arrays, **self.model.derived(level.fields)},
             iterations=level.iterations,
             method=level.method,
         )

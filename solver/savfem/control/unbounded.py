@@ -1,0 +1,33 @@
+"""A radial mesh that stands for all of space must not let the solution feel its end."""
+
+import numpy as np
+
+from savfem.control.timeline import Stepper
+from savfem.errors import StepError
+from savfem.state import State
+
+OUTSKIRTS = 0.7  # they begin at this share of the domain's radius
+FELT = 1e-3  # a field that varies there by this share of its largest value
+
+
+class Unbounded:
+    """The steps of another `Stepper`, for as long as the evolving fields stay uniform in the outskirts."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper = stepper
+        self.scheme = stepper.scheme
+        self.snap = stepper.snap
+
+    def step(self, state: State) -> State:
+        new = self._stepper.step(state)
+        radii = new.space.points[:, 0]
+        is_far = radii > OUTSKIRTS * radii.max()
+        for field in self.scheme.model.evolving():
+            values = new.fields[:, field.column]
+            if np.ptp(values[is_far]) > FELT * np.abs(values).max():
+                raise StepError(
+                    f"At time {new.time:.6g}, {field.name} reaches the end of the spherical domain, at the "
+                    f"radius {radii.max() * new.space.length_scale:.6g}. Lower end_time, or give a "
+                    "domain_radius, which is then a wall."
+                )
+        return new
