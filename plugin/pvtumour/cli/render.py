@@ -127,7 +127,9 @@ def _draw(frames: "Frames", target: Path, options: argparse.Namespace) -> None:
     end = frames.times[-1]
     time = end if options.time is None else options.time
     if not start <= time <= end:
-        raise ValueError(f"--time must be from {start:g} to {end:g}, the time of the last frame, not {time:g}.")
+        raise ValueError(
+            f"--time must be from {start:g} to {end:g}, the time of the last frame, not {time:g}."
+        )
     drawing.plot(frames, time, target, ranges, options.window_size)
 
 

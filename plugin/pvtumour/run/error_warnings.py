@@ -40,6 +40,7 @@ class ErrorWarnings:
         steps = settings.steps
         noise = None if steps.adaptive else max(1e-6, 100 * steps.tolerance)
         self._guard: Guard | None = Guard(scheme.model, noise)
+        self._has_doubted = False
         self._step_remedy = ""  # once named, it stays
         self._open = {_STEP, _MESH}
         if steps.accuracy is not None and steps.adaptive and settings.adaptive_tolerance is None:
@@ -49,6 +50,9 @@ class ErrorWarnings:
 
     def watch(self, state: State) -> None:
         """For each new state."""
+        if not self._has_doubted and (doubt := self.scheme.model.doubt_about(state.diagnostics)):
+            self._has_doubted = True
+            warn(f"{doubt} This begins at time {state.time:.6g}.")
         if self._guard and (symptom := self._guard.symptom(state)):
             self._guard = None
             self._open.discard(_STEP)

@@ -11,7 +11,7 @@ from pvtumour.sampling.pulses import Pulses
 from pvtumour.settings import Settings
 from pvtumour.settings.numerics import TRANSIENT_ERROR, Steps
 from pvtumour.start.coefficients import resolving_coefficients
-from pvtumour.start.first_mesh import first_mesh
+from pvtumour.start.first_mesh import first_mesh, resolving_tail
 from pvtumour.start.initial import InitialData
 from savfem.control.adaptive import AdaptiveSteps
 from savfem.control.audit import Audited
@@ -21,7 +21,7 @@ from savfem.control.schedule import tidy
 from savfem.control.sizing import Sizing
 from savfem.control.timeline import Stepper
 from savfem.control.tolerances import Accuracy, Tolerance
-from savfem.control.unbounded import Unbounded
+from savfem.control.unbounded import OUTSKIRTS, Unbounded
 from savfem.errors import warn
 from savfem.fem.compiled_forms import CompiledForms
 from savfem.fem.forms import Forms
@@ -37,6 +37,10 @@ from savfem.stepping.choice import choose_method
 from savfem.stepping.method import Method
 from savfem.stepping.scheme import Scheme
 
+# A pulled front follows its faint tail, which large cells would carry too far. So along a radius, cells are
+# no larger than the first of these numbers, for the length of the second. Both are in units of ε.
+TAIL_CELL, TAIL = 1.5, 400
+
 
 class Problem:
     """`first` is the mesh of time 0. With `adapt_mesh` it is finer than `coarsest`."""
@@ -47,10 +51,15 @@ class Problem:
         self._start_time = tidy(settings.start_time)
         self.initial = InitialData(coarsest, settings)
         self.first = self._floor = coarsest
+        self._reach = _reach(coarsest, settings)
         if coarsest.forest:
             sizing = _sizing(coarsest, settings)
             if coarsest.choices.follows_data:
                 self._floor = resolving_coefficients(coarsest, settings, sizing.tolerance)
+            if coarsest.extent.ball and _is_pulled(settings):
+                size = TAIL_CELL * settings.unsampled_model().epsilon * coarsest.length_scale
+                end = min(self._reach, coarsest.extent.longest_side)
+                self._floor = resolving_tail(self._floor, settings.seed_radius or 0.0, end, size)
             self.first = first_mesh(self._floor, self.initial, sizing)
 
     def start(self, stepper: Stepper) -> State:
@@ -73,8 +82,8 @@ class Problem:
             stepper = AdaptiveSteps(scheme, steps.time_step, steps.output_interval, tolerance, pulses.hides)
         if first.forest:
             stepper = Remeshing(stepper, _sizing(first, settings), self._adapted)
-        if first.extent.ball and not first.extent.ball.has_wall:
-            stepper = Unbounded(stepper)
+        if self._reach < first.extent.longest_side:
+            stepper = Unbounded(stepper, self._reach / first.length_scale)
         return Audited(stepper)
 
     def _adapted(self, space: Space, wanted: np.ndarray) -> Space:
@@ -95,13 +104,30 @@ def _step_tolerance(settings: Settings) -> Tolerance:
     steps = settings.steps
     if steps.accuracy is None:
         return Tolerance(steps.adaptive_tolerance)
-    is_pulled = settings.unsampled_model().phase_field() is None
-    return Accuracy(steps.adaptive_tolerance, settings.accuracy or TRANSIENT_ERROR, is_pulled)
+    return Accuracy(steps.adaptive_tolerance, settings.accuracy or TRANSIENT_ERROR, _is_pulled(settings))
+
+
+def _is_pulled(settings: Settings) -> bool:
+    return settings.unsampled_model().phase_field() is None
+
+
+def _reach(discretisation: Discretisation, settings: Settings) -> float:
+    """The radius up to which a spherical run can be trusted, in the user's units."""
+    ball = discretisation.extent.ball
+    if ball is None:
+        return math.inf
+    reach = math.inf if ball.has_wall else OUTSKIRTS * ball.half_side
+    if _is_pulled(settings):
+        tail = TAIL * settings.unsampled_model().epsilon * discretisation.length_scale
+        reach = min(reach, (settings.seed_radius or 0.0) + tail)
+    return reach
 
 
 def _sizing(discretisation: Discretisation, settings: Settings) -> Sizing:
     columns = tuple(field.column for field in settings.model_class.evolving())
     tolerance = mesh_tolerance(settings.steps.accuracy, discretisation.choices.degree)
+    if settings.accuracy is None:
+        tolerance *= settings.model_class.mesh_slack.get(discretisation.extent.dimension, 1.0)
     of_mass = mass_error(settings, discretisation.extent.dimension, discretisation.choices.degree)
     return Sizing(tolerance, front_width(settings), columns, of_mass)
 

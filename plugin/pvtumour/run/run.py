@@ -70,7 +70,9 @@ class Run:
         domain, fitted, images = take_share(mesh, settings, ranks, on_first, prepared is not None)
         self._box = mesh if isinstance(mesh, Box) and is_bare(domain, fitted) else None
         if isinstance(mesh, Ball) and self._box is None:
-            raise ValueError("A spherical run has no mesh for a file's data. Use a formula, or run on a mesh.")
+            raise ValueError(
+                "A spherical run has no mesh for a file's data. Use a formula, or run on a mesh."
+            )
         self._take_mesh(domain, images if prepared is None else prepared, ranks)
         fitted, choices = as_stored(fitted, self._extent) if as_stored else (fitted, self._choose(fitted))
         self._set_up(self._coarsest_for(fitted, choices), fitted)

@@ -38,6 +38,12 @@ def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Dis
     return discretisation
 
 
+def resolving_tail(coarse: Discretisation, start: float, end: float, size: float) -> Discretisation:
+    """A radial mesh with cells of about that size between these radii."""
+    radii = np.arange(start, end, size)
+    return _refine_around(coarse, np.outer(radii, (1, 0, 0)), np.full(len(radii), size))
+
+
 def _resolving(
     discretisation: Discretisation, data: InitialData, sizing: Sizing, share: float = 1.0
 ) -> Discretisation:

@@ -6,28 +6,28 @@ from savfem.control.timeline import Stepper
 from savfem.errors import StepError
 from savfem.state import State
 
-OUTSKIRTS = 0.7  # they begin at this share of the domain's radius
-FELT = 1e-3  # a field that varies there by this share of its largest value
+OUTSKIRTS = 0.7  # beyond this share of the domain's radius, its end may be felt
+FELT = 1e-3  # a field that varies beyond the reach by this share of its largest value
 
 
 class Unbounded:
-    """The steps of another `Stepper`, for as long as the evolving fields stay uniform in the outskirts."""
+    """The steps of another `Stepper`, for as long as the evolving fields stay uniform beyond `reach`."""
 
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepper, reach: float) -> None:
+        self._reach = reach
         self._stepper = stepper
         self.scheme = stepper.scheme
         self.snap = stepper.snap
 
     def step(self, state: State) -> State:
         new = self._stepper.step(state)
-        radii = new.space.points[:, 0]
-        is_far = radii > OUTSKIRTS * radii.max()
+        is_far = new.space.points[:, 0] > self._reach
         for field in self.scheme.model.evolving():
             values = new.fields[:, field.column]
             if np.ptp(values[is_far]) > FELT * np.abs(values).max():
                 raise StepError(
-                    f"At time {new.time:.6g}, {field.name} reaches the end of the spherical domain, at the "
-                    f"radius {radii.max() * new.space.length_scale:.6g}. Lower end_time, or give a "
-                    "domain_radius, which is then a wall."
+                    f"At time {new.time:.6g}, {field.name} has spread to the radius "
+                    f"{self._reach * new.space.length_scale:.4g}, which is as far as this spherical run reaches. "
+                    "Lower end_time, or set a wall within that by domain_radius."
                 )
         return new

@@ -250,7 +250,11 @@ class Space:
     def _assemble(self) -> None:
         if self.is_radial:
             shells = self.kept(Shells)
-            self.measures, self.mass, self.stiffness = shells.dx.sum(axis=1), shells.mass(), shells.stiffness()
+            self.measures, self.mass, self.stiffness = (
+                shells.dx.sum(axis=1),
+                shells.mass(),
+                shells.stiffness(),
+            )
             return
         mesh = self.nodes.mesh
         (i, j) = self.element.pairs

@@ -125,6 +125,8 @@ class Model(ABC):
     name: ClassVar[str]  # the value of the setting `model`
     is_dimensionless: ClassVar[bool] = False  # if so, `length_scale` is chosen to suit the tumour
     usual_end_time: ClassVar[float] = 0.2
+    # By dimension, how much looser the mesh's tolerance may be, unless an accuracy is given.
+    mesh_slack: ClassVar[Mapping[int, float]] = {}
     detection_level: float = 0.5  # the tumour's volume is that of the set where its fraction is higher
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
@@ -246,6 +248,10 @@ class Model(ABC):
     def doubts(self, end_time: float) -> Iterator[str]:
         """Warnings about what these parameters will do, whatever the steps and the mesh."""
         return iter(())
+
+    def doubt_about(self, scalars: Mapping[str, float]) -> str | None:
+        """A warning about this row of the history. A run gives only the first."""
+        return None
 
     def is_fraction(self) -> bool:
         """Whether the first field is meant to lie between 0 and 1."""

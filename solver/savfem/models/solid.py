@@ -11,6 +11,7 @@ kind, in which the tissue is incompressible. Lengths are the mesh's, and times a
 """
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -27,14 +28,24 @@ EDGE = 2 * math.sqrt(2) * math.log(9)  # the width from u = 0.1 to 0.9, over ε
 EDGES_PER_RADIUS = {1: 10, 2: 8, 3: 5}  # by the dimension of the cells, which are dear in a solid
 COMPRESSION = 0.01  # by which the pressure of growth may raise u
 MIXING = 0.5  # D, over ε × the speed of the tissue. It damps the explicit transport of θ.
-TRACE = 0.1  # a smaller u does not grow. The edge's curvature presses a little tumour into the tissue around.
+TRACE = (
+    0.06  # a smaller u does not grow. The edge's curvature presses a little tumour into the tissue around.
+)
+TAIL_SHARE = 0.228  # with this, ψ and u have the same integral across a flat edge
+UNDERSHOOT = 0.1  # below 0, at which the mobility is whole again. Without any, it would never fill up.
+SMALLEST = 3.0  # of all radii that can be trusted, over the edge's width
 SUPPLY = 60.0  # over ε², the rate that holds n at 1 outside
+FAINT = 1e-12  # as good as 0, but it can be divided by
 STEEPNESS = 10  # of the cells' response to the nutrient
 
 
 class Solid(Model):
     name = "solid"
     usual_end_time = 100.0
+    mesh_slack = {
+        2: 2.0,
+        3: 5.0,
+    }  # the tissue pushes the edge along, so its speed hardly depends on its shape
 
     u = Field(initial="initial_tumour")
     mu = Field()
@@ -90,18 +101,21 @@ class Solid(Model):
     @cached_property
     def living_share(self) -> Coefficient:
         """1 − θ."""
-        return _clipped(self.living.ahead / np.maximum(self.u.ahead, 1e-12))
+        u = self.u.ahead
+        return _clipped((u * self.living.ahead + FAINT**2) / (u * u + FAINT**2))
 
     def is_fed(self, level: float) -> Coefficient:
         """From 0 well below this level of nutrient to 1 well above."""
         if level == 0:
             return 1.0
-        n = 1.0 if self.nutrient_depth is None else np.maximum(self.n.ahead, 1e-12)
+        n = 1.0 if self.nutrient_depth is None else np.maximum(self.n.ahead, FAINT)
         return 1 / (1 + (level / n) ** STEEPNESS)
 
     @cached_property
     def births(self) -> Coefficient:
-        dividing = _smooth_step((self.u.ahead - TRACE) / (1 - 2 * TRACE)) * self.living_share
+        """ψ g(n) (1 − θ). ψ is u, but its faint tail is moved into the edge, where it cannot seed anything."""
+        u = self.u.ahead
+        dividing = u * _smooth_step(u / TRACE - 1) * (1 + TAIL_SHARE * (1 - u) ** 2) * self.living_share
         return self.growth_rate * self.is_fed(self.arrest_level) * dividing
 
     @cached_property
@@ -119,7 +133,8 @@ class Solid(Model):
     @cached_property
     def mobility(self) -> Coefficient:
         """K φ. The pressure at the centre of that ball is speed × radius/2K, and u rises by twice as much."""
-        return self.speed * self.radius / COMPRESSION * self.inside
+        shape = self.inside + _smooth_step(-self.u.ahead / UNDERSHOOT)
+        return self.speed * self.radius / COMPRESSION * shape
 
     def phase_field(self) -> PhaseField:
         return PhaseField(Quartic(kappa=0.25), self.mobility)
@@ -136,6 +151,14 @@ class Solid(Model):
             return {}
         radius = survey.tumour_radius() or survey.longest_side / 10
         return {"edge_width": radius / EDGES_PER_RADIUS[survey.dimension]}
+
+    def doubt_about(self, scalars: Mapping[str, float]) -> str | None:
+        if scalars["tumour_radius"] >= SMALLEST * EDGE * self.epsilon:
+            return None
+        return (
+            f"The tumour's radius is less than {SMALLEST:g} times edge_width={self.edge_width:.3g}. It then "
+            "grows too slowly, and may dissolve as if it were cured. Use a smaller edge_width."
+        )
 
     def kill(self, fields: np.ndarray, survival: Value) -> None:
         fields[:, self.living.column] *= survival

@@ -68,6 +68,8 @@ def _unit_mass(space: Space, cells: np.ndarray) -> np.ndarray:
 def _project(space: Space, load: np.ndarray) -> np.ndarray:
     """M⁻¹ load. A constant on each piece makes up the mass that the solve's residual lacks."""
     x = conjugate_gradients(Matrix(space.pattern, space.mass), load, _TOLERANCE)
+    if space.is_radial:  # in so vast a domain, a constant would be a trace of tumour that may grow
+        return x + np.abs(x) * (load - space.weights * x).sum() / (space.dot(space.weights, np.abs(x)) or 1.0)
     lacking = space.piece_sums(load - space.weights * x) / space.piece_measures
     return x + np.repeat(lacking, np.diff(space.piece_bounds))
 

@@ -1,0 +1,124 @@
+"""The solid tumour against its limit with a sharp edge, with no numerical setting.
+
+`tests/reference/solid.py` computes that limit.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista as pv
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pvtumour import Simulation
+from savfem.errors import SimulationWarning
+
+pytestmark = pytest.mark.filterwarnings("error::savfem.errors.SimulationWarning")
+
+CASES = json.loads((Path(__file__).parents[1] / "reference/solid.json").read_text())
+RADII = "tumour_radius", "arrested_radius", "necrotic_radius"
+
+
+def ball(**settings):
+    return Simulation.spherical(model="solid", **settings)
+
+
+def errors(simulation, case, index):
+    """Of the three radii, relative to the outer one."""
+    frame = simulation.at(case["times"][index])
+    return np.array([abs(frame[name][0] - case[name][index]) for name in RADII]) / case[RADII[0]][index]
+
+
+def living(frame):
+    return frame["tumour_mass"][0] - frame["dead_volume"][0]
+
+
+def assert_bounded(frame):
+    assert frame["u"].min() > -0.02 and frame["u"].max() < 1.05
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_radii_are_those_of_the_sharp_limit(name):
+    case = CASES[name]
+    simulation = ball(end_time=case["times"][-1], **case["settings"])
+    for index, time in enumerate(case["times"]):
+        assert errors(simulation, case, index).max() < 0.03
+        frame = simulation.at(time)
+        assert_bounded(frame)
+        assert_allclose(frame["dead_volume"], case["dead_volume"][index], rtol=0.03, atol=1e-6)
+        assert frame["u"][frame.points[:, 0] > 1.5 * frame["tumour_radius"][0]].max() < 1e-3
+
+
+def test_the_error_falls_with_the_edge():
+    case = CASES["spheroid"]
+    wide, thin = (
+        errors(ball(end_time=4, edge_width=width, **case["settings"]), case, 0)[0] for width in (40, 20)
+    )
+    assert thin < 0.7 * wide
+
+
+def test_a_resting_ball_keeps_its_volume():
+    frame = ball(seed_radius=4, growth_rate=0, end_time=1000).at(1000)
+    assert_allclose(frame["tumour_volume"], 4 / 3 * np.pi * 4**3, rtol=0.001)
+
+
+def test_the_domain_does_not_matter():
+    settings = {"seed_radius": 4, "nutrient_depth": 2, "end_time": 20, "output_interval": 10}
+    near, far = (ball(domain_radius=wall, **settings).at(20)["tumour_volume"] for wall in (7, 14))
+    assert_allclose(near, far, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("therapy", "exponent"),
+    [
+        ({"radiotherapy": [(1, 2), (2, 30)], "alpha": 0.2}, 0.2 * (2 * 1.2 + 30 * 4)),
+        ({"drug": [(1, 50)], "drug_half_life": 2}, 0.1 * 50 * 2 / np.log(2) / 2),
+        ({"treatment": [(1, 1, 3)]}, 3),
+    ],
+)
+def test_therapy_turns_its_due_into_dead_tissue(therapy, exponent):
+    simulation = ball(seed_radius=4, growth_rate=0, end_time=3, output_interval=1, **therapy)
+    start, end = simulation.at(0), simulation.at(3)
+    assert_allclose(living(end), living(start) * np.exp(-exponent), rtol=1e-3)
+    assert_allclose(end["tumour_mass"], start["tumour_mass"])
+    assert_allclose(end["dead"], end["u"] * -np.expm1(-exponent), atol=1e-3)
+
+
+def test_a_tumour_that_shrinks_to_its_edge_warns():
+    simulation = ball(seed_radius=4, edge_width=1, initial_living=0, clearance=0.1, end_time=12)
+    with pytest.warns(SimulationWarning, match="smaller edge_width"):
+        simulation.at(12)
+
+
+def test_the_papers_scheme_is_refused():
+    with pytest.raises(ValueError, match='scheme="euler"'):
+        ball(seed_radius=4, scheme="euler")
+
+
+def test_a_starved_slab_grows_by_its_rim():
+    """In a slab of half-width R, n = cosh(x/ℓ)/cosh(R/ℓ)."""
+    line = pv.Line((-20, 0, 0), (20, 0, 0), resolution=10)
+    settings = {"seed_radius": 3, "nutrient_depth": 1, "growth_rate": 0.1, "output_interval": 5}
+    frame = Simulation(line, model="solid", end_time=10, **settings).at(10)
+    radius = 3.0
+    for _ in range(100):
+        n = np.cosh((np.arange(200) + 0.5) / 200 * radius) / np.cosh(radius)
+        radius += 0.1 * radius * np.mean(0.1 / (1 + (0.5 / n) ** 10))
+    assert_allclose(frame["tumour_radius"], radius, rtol=0.01)
+    assert_allclose(frame["arrested_radius"], np.arccosh(np.cosh(radius) / 2), rtol=0.02)
+
+
+def test_a_small_lesion_grows_beside_a_large_one_and_goes_on_with_the_same_bits(tmp_path):
+    plane = pv.Plane(i_size=32, j_size=16, i_resolution=8, j_resolution=4)
+    lesions = "ball(-6, 0, 0, 5) + ball(8, 0, 0, 1.5)"
+    settings = {"initial_tumour": lesions, "death": 0.01, "output_interval": 5}
+    simulation = Simulation(plane, model="solid", end_time=5, **settings)
+    simulation.save(tmp_path)
+    simulation.update(end_time=10)
+    frame = simulation.at(10)
+    assert_bounded(frame)
+    small = frame.clip("x", origin=(4, 0, 0), invert=False).clip_scalar(scalars="u", value=0.5, invert=False)
+    growth = 1 + 0.03 * np.expm1(0.02 * 10) / 0.02
+    assert_allclose(np.sqrt(small.area / np.pi), 1.5 * np.sqrt(growth), rtol=0.03)
+    assert_array_equal(Simulation.load(tmp_path, end_time=10).at(10)["dead"], frame["dead"])
