@@ -31,7 +31,7 @@ def test_a_front_tends_to_its_speed():
     early, late = (simulation.at(time) for time in (500, 1000))
     distance = late["tumour_volume"][0] - early["tumour_volume"][0] + 1.5 * np.sqrt(2.5) * np.log(2)
     assert_allclose(distance / 500, 2 * np.sqrt(0.25 * 0.1), rtol=0.01)
-    assert late["u"].min() > -0.01 and late["u"].max() < 1.01
+    assert -0.01 < late["u"].min() and late["u"].max() < 1.01
 
 
 def test_a_faint_gaussian_spreads_by_2Dt_and_grows():

@@ -1,6 +1,6 @@
 """The solid tumour against its limit with a sharp edge, with no numerical setting.
 
-`tests/reference/solid.py` computes that limit.
+`tests/reference/solid.json` holds that limit, computed on shells that move with the tissue.
 """
 
 import json
@@ -91,6 +91,16 @@ def test_a_tumour_that_shrinks_to_its_edge_warns():
         simulation.at(12)
 
 
+def test_a_tumour_without_room_is_an_error():
+    with pytest.raises(ValueError, match="filled its domain"):
+        ball(seed_radius=4, domain_radius=4.5, end_time=20).at(20)
+
+
+def test_too_long_a_step_warns():
+    with pytest.warns(SimulationWarning, match="compressed"):
+        ball(seed_radius=4, time_step=2, end_time=50).at(50)
+
+
 def test_the_papers_scheme_is_refused():
     with pytest.raises(ValueError, match='scheme="euler"'):
         ball(seed_radius=4, scheme="euler")
@@ -112,13 +122,12 @@ def test_a_starved_slab_grows_by_its_rim():
 def test_a_small_lesion_grows_beside_a_large_one_and_goes_on_with_the_same_bits(tmp_path):
     plane = pv.Plane(i_size=32, j_size=16, i_resolution=8, j_resolution=4)
     lesions = "ball(-6, 0, 0, 5) + ball(8, 0, 0, 1.5)"
-    settings = {"initial_tumour": lesions, "death": 0.01, "output_interval": 5}
+    settings = {"initial_tumour": lesions, "growth_rate": "0.03 + 0.01*(x < 0)", "output_interval": 5}
     simulation = Simulation(plane, model="solid", end_time=5, **settings)
     simulation.save(tmp_path)
     simulation.update(end_time=10)
     frame = simulation.at(10)
     assert_bounded(frame)
     small = frame.clip("x", origin=(4, 0, 0), invert=False).clip_scalar(scalars="u", value=0.5, invert=False)
-    growth = 1 + 0.03 * np.expm1(0.02 * 10) / 0.02
-    assert_allclose(np.sqrt(small.area / np.pi), 1.5 * np.sqrt(growth), rtol=0.03)
-    assert_array_equal(Simulation.load(tmp_path, end_time=10).at(10)["dead"], frame["dead"])
+    assert_allclose(np.sqrt(small.area / np.pi), 1.5 * np.exp(0.03 * 10 / 2), rtol=0.03)
+    assert_array_equal(Simulation.load(tmp_path, end_time=10).at(10)["u"], frame["u"])

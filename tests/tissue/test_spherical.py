@@ -66,7 +66,7 @@ def test_saved_pickled_and_varied_runs_give_the_same_bits(tmp_path):
     whole = Simulation.spherical(end_time=8, **SMALL)
     half = whole.vary(end_time=4)
     half.save(tmp_path)
-    copy = pickle.loads(pickle.dumps(half))
+    copy = pickle.loads(pickle.dumps(half))  # noqa: S301
     copy.update(end_time=8)
     for other in (Simulation.load(tmp_path, end_time=8), copy):
         for name in ("u", "dead", "n", "tumour_radius"):

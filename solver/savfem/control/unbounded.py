@@ -27,7 +27,7 @@ class Unbounded:
             if np.ptp(values[is_far]) > FELT * np.abs(values).max():
                 raise StepError(
                     f"At time {new.time:.6g}, {field.name} has spread to the radius "
-                    f"{self._reach * new.space.length_scale:.4g}, which is as far as this spherical run reaches. "
-                    "Lower end_time, or set a wall within that by domain_radius."
+                    f"{self._reach * new.space.length_scale:.4g}, which is as far as this spherical run "
+                    "reaches. Lower end_time, or set a wall within that by domain_radius."
                 )
         return new

@@ -13,6 +13,7 @@ kind, in which the tissue is incompressible. Lengths are the mesh's, and times a
 import math
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -34,6 +35,7 @@ TRACE = (
 TAIL_SHARE = 0.228  # with this, ψ and u have the same integral across a flat edge
 UNDERSHOOT = 0.1  # below 0, at which the mobility is whole again. Without any, it would never fill up.
 SMALLEST = 3.0  # of all radii that can be trusted, over the edge's width
+DENSEST = 1.1  # of all u that can be trusted
 SUPPLY = 60.0  # over ε², the rate that holds n at 1 outside
 FAINT = 1e-12  # as good as 0, but it can be divided by
 STEEPNESS = 10  # of the cells' response to the nutrient
@@ -42,10 +44,8 @@ STEEPNESS = 10  # of the cells' response to the nutrient
 class Solid(Model):
     name = "solid"
     usual_end_time = 100.0
-    mesh_slack = {
-        2: 2.0,
-        3: 5.0,
-    }  # the tissue pushes the edge along, so its speed hardly depends on its shape
+    # The tissue pushes the edge along, so its speed hardly depends on its profile.
+    mesh_slack: ClassVar = {2: 2.0, 3: 5.0}
 
     u = Field(initial="initial_tumour")
     mu = Field()
@@ -65,14 +65,15 @@ class Solid(Model):
         0.0, "How fast dead tissue is removed. Without it, a tumour never shrinks.", "λ", unit="1/day",
         at_least=0)
     edge_width: float | None = number(
-        None, "The width over which u goes from 0.1 to 0.9. By default a tenth of the initial tumour's radius "
-        "on a line, an eighth on a surface and a fifth in a solid.", unit="mm", above=0, advanced=True)
+        None, "The width over which u goes from 0.1 to 0.9. By default a tenth of the initial tumour's "
+        "radius on a line, an eighth on a surface and a fifth in a solid.", unit="mm", above=0,
+        advanced=True)
     initial_living: Coefficient = coefficient(
         "u", "The living part of the initial tumour, such as 0.8*u. The rest is dead.", advanced=True)
     # fmt: on
 
     def equations(self) -> list[Sum]:
-        u, mu, v, n = self.fields
+        u, mu, v, _ = self.fields
         mixing = MIXING * self.epsilon * self.speed * self.inside
         growth = load(self.births)
         transport = stiffness(self.mobility * self.living_share) @ mu
@@ -108,12 +109,12 @@ class Solid(Model):
         """From 0 well below this level of nutrient to 1 well above."""
         if level == 0:
             return 1.0
-        n = 1.0 if self.nutrient_depth is None else np.maximum(self.n.ahead, FAINT)
+        n = 1.0 if self.nutrient_depth is None else _clipped(self.n.ahead) + FAINT
         return 1 / (1 + (level / n) ** STEEPNESS)
 
     @cached_property
     def births(self) -> Coefficient:
-        """ψ g(n) (1 − θ). ψ is u, but its faint tail is moved into the edge, where it cannot seed anything."""
+        """ψ g(n) (1 − θ). ψ is u with its faint tail moved into the edge, or the tail would seed tumours."""
         u = self.u.ahead
         dividing = u * _smooth_step(u / TRACE - 1) * (1 + TAIL_SHARE * (1 - u) ** 2) * self.living_share
         return self.growth_rate * self.is_fed(self.arrest_level) * dividing
@@ -125,7 +126,7 @@ class Solid(Model):
 
     @cached_property
     def speed(self) -> Coefficient:
-        """That of the edge of such a ball, if it all grew or shrank as fast as any part of the tumour does."""
+        """That of the edge of such a ball, if it all grew or shrank as fast as any part of the tumour."""
         turnover = self.births + self.clearance * self.inside * (1 - self.living_share)
         fastest = Expression(lambda moment: self.space.largest(moment.value(turnover)))
         return fastest * self.radius * Expression(lambda moment: 1 / self.space.tissue_dimension)
@@ -137,7 +138,8 @@ class Solid(Model):
         return self.speed * self.radius / COMPRESSION * shape
 
     def phase_field(self) -> PhaseField:
-        return PhaseField(Quartic(kappa=0.25), self.mobility)
+        # Not yet evaluated, for off a mesh the rates may still be text.
+        return PhaseField(Quartic(kappa=0.25), Expression(lambda moment: moment.value(self.mobility)))
 
     @property
     def epsilon(self) -> float:
@@ -152,19 +154,31 @@ class Solid(Model):
         radius = survey.tumour_radius() or survey.longest_side / 10
         return {"edge_width": radius / EDGES_PER_RADIUS[survey.dimension]}
 
-    def doubt_about(self, scalars: Mapping[str, float]) -> str | None:
-        if scalars["tumour_radius"] >= SMALLEST * EDGE * self.epsilon:
-            return None
-        return (
-            f"The tumour's radius is less than {SMALLEST:g} times edge_width={self.edge_width:.3g}. It then "
-            "grows too slowly, and may dissolve as if it were cured. Use a smaller edge_width."
-        )
+    def doubt_about(self, fields: np.ndarray, scalars: Mapping[str, float]) -> str | None:
+        if self.space.largest(fields[:, 0]) > DENSEST:
+            return (
+                f"u exceeds {DENSEST:g}, so the tumour is compressed, and its volume is too small. Check "
+                "that initial_tumour is at most 1 and that the tumour has room, and leave out any time_step."
+            )
+        if scalars["tumour_mass"] > 0 and scalars["tumour_radius"] < SMALLEST * EDGE * self.epsilon:
+            return (
+                f"The tumour's radius is less than {SMALLEST:g} times edge_width={self.edge_width:.3g}. It "
+                "then grows too slowly, and may dissolve as if it were cured. Use a smaller edge_width."
+            )
+        return None
 
     def kill(self, fields: np.ndarray, survival: Value) -> None:
         fields[:, self.living.column] *= survival
 
     def check_step(self, moment: Moment, mean_weight: MeanWeight) -> None:
-        fastest = self.space.largest(moment.value(self.clearance))
+        space = self.space
+        filled = space.piece_products(space.weights, moment.old)[:, 0] / space.piece_measures
+        if filled.max() > 1 + COMPRESSION:
+            raise ValueError(  # not a StepError, or adaptive steps would shrink without end
+                f"At time {moment.start:.6g}, the tumour has filled its domain, and a solid tumour cannot "
+                "grow without room. Lower end_time, or use a larger domain."
+            )
+        fastest = space.largest(moment.value(self.clearance))
         if fastest * (moment.time - moment.start) > 1 + 1e-9:
             raise StepError(f"clearance is too fast for the step. Use time_step={1 / fastest:.2g} or less.")
 
@@ -181,14 +195,14 @@ class Solid(Model):
 
         return {
             "energy": self.epsilon**2 / 2 * integrals.inner(S, self.u, self.u) + integrals.potential_energy,
-            "dead_volume": integrals.of(self.u) - integrals.of(self.living),
+            "dead_volume": max(integrals.of(self.u) - integrals.of(self.living), 0.0),
             "tumour_radius": radius_where(math.inf),
             "arrested_radius": radius_where(self.arrest_level - n),
             "necrotic_radius": radius_where(dead_share - 0.5),
         }
 
 
-def _clipped(x: Coefficient) -> Coefficient:
+def _clipped(x: Any) -> Coefficient:
     return np.minimum(np.maximum(x, 0), 1)
 
 
