@@ -46,6 +46,7 @@ nav:
       - files.md
       - model.md
       - variants.md
+      - solid.md
   - Evidence:
       - verification.md
       - performance.md

@@ -1,14 +1,25 @@
 """The forms along the radius of a ball. The mesh is a line from the centre, and dx is 4πr² dr."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from savfem.fem.element import Lagrange
+from savfem.fem.pattern import Pattern
 from savfem.fem.quadrature import quadrature
 
-if TYPE_CHECKING:
-    from savfem.fem.space import Space
+
+class Numbered(Protocol):
+    """A `Space` that has its numbering, and as yet no matrices."""
+
+    element: Lagrange
+    pattern: Pattern
+    cells: np.ndarray
+    size: int
+
+    @property
+    def points(self) -> np.ndarray: ...
 
 
 def sphere_area(radius: np.ndarray) -> np.ndarray:
@@ -18,7 +29,7 @@ def sphere_area(radius: np.ndarray) -> np.ndarray:
 class Shells:
     """The quadrature on the cells of such a space. Values at its points are (cells, points) arrays."""
 
-    def __init__(self, space: "Space") -> None:
+    def __init__(self, space: Numbered) -> None:
         element = space.element
         self._cells = space.cells.astype(np.intp)
         self._size = space.size
