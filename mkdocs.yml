@@ -35,6 +35,7 @@ nav:
       - python.md
       - command-line.md
       - scans.md
+      - tables.md
       - modelling.md
       - accuracy.md
       - large-runs.md
@@ -45,6 +46,7 @@ nav:
       - meshes.md
       - files.md
       - model.md
+      - supply.md
       - variants.md
       - solid.md
   - Evidence:

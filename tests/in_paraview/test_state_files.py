@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pyvista
 from PIL import Image, ImageColor
 
 from paraview_programs import ON_ONE_WORKER
@@ -17,6 +18,25 @@ pytestmark = ON_ONE_WORKER
 SCENES = [*PRESETS, "surface"]
 
 # Everything that the filter's panel offers, away from its default.
+IN_DAYS = {
+    "Model": "invasive",
+    "Constants": "D=0.001",
+    "Diffusivity": "D * (2 + x)",
+    "GrowthRate": 0.1,
+    "DetectionLevel": 0.3,
+    "TailLength": 0.1,
+    "StartTime": 1,
+    "StartDate": "2026-03-02",
+    "Radiotherapy": "3 x 2 from 2026-03-06 weekdays",
+    "Alpha": 0.1,
+    "AlphaBeta": 3,
+    "DoseMap": "6 * exp(-x^2)",
+    "Drug": "12 1; 13 1",
+    "DrugHalfLife": 0.5,
+    "DrugSensitivity": 0.3,
+    "Resection": "ball(0.6, 0.6, 0, 0.2)",
+    "ResectionDay": "2026-03-19",
+}
 EVERY_SETTING = {
     "AssumeFrame": "lps",
     "TrustHeader": "qform",
@@ -24,6 +44,7 @@ EVERY_SETTING = {
     "Images": None,
     "CellSize": None,
     "Accuracy": None,
+    "Defaults": "automatic",
     "AccuracyKeeps": "Degree, AdaptMesh",
     "AdaptMesh": 0,
     "Scheme": "bdf2",
@@ -87,9 +108,11 @@ def test_there_is_a_scene_for_each_preset_and_none_holds_a_path():
 
 @pytest.mark.parametrize("name", SCENES)
 def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_path, name):
-    def inside(pv, file, picture):
+    def inside(pv, file, picture, scheme):
         pv.LoadState(file)
         growth, history = pv.FindSource("Tumour Growth"), pv.FindSource("History")
+        assert (growth.Defaults, growth.Scheme, growth.TimeStep) == ("automatic", "auto", None)
+        growth.Scheme = scheme
         (layout,) = pv.GetLayouts().values()
         pv.RenderAllViews()
         computed = len(growth.GetClientSideObject()._run.history()["time"])
@@ -101,7 +124,8 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
         return computed, start["mass"], scalars, pv.frame(history), scene.EndTime, sorted(curves)
 
     picture = tmp_path / "scene.png"
-    computed, mass, shown, history, end, curves = pvpython(inside, examples()[name], picture)
+    scheme = "euler" if name in ("chemotaxis", "bounded", "flow") else "auto"  # their first frame is dear
+    computed, mass, shown, history, end, curves = pvpython(inside, examples()[name], picture, scheme)
     assert computed == 1
     masses = ["mass", "nutrient_mass", "tumour_mass"]
     if name in ("spheroid", "treatment", "fingers"):
@@ -112,7 +136,8 @@ def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_pa
     assert shown["mass"] - shown["mass_gained"] == pytest.approx(mass, rel=1e-12)
     if name in PRESETS:
         assert end == PRESETS[name].settings().end_time
-        assert shown["energy"] == pytest.approx(Simulation.preset(name).at(0.002)["energy"][0], rel=1e-7)
+        expected = Simulation.preset(name, scheme=scheme).at(0.002)
+        assert shown["energy"] == pytest.approx(expected["energy"][0], rel=1e-7)
     else:
         assert mass == pytest.approx(4 * np.pi * 0.7**2, rel=1e-3)
 
@@ -163,6 +188,7 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
         for name in sorted(settings):
             setattr(growth, name, settings[name])
         source = pv.TumourGrowthSource(registrationName="source", Preset="rough", Resolution=40, EndTime=0.2)
+        source.Scheme = "euler"
         if file.endswith(".py"):
             with open(file, "w") as script:
                 script.write(smstate.get_state())
@@ -182,16 +208,33 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
     values, end, loaded = pvpython(load, tmp_path / file, list(EVERY_SETTING))
     others = {"Input", "TimestepValues", "InputDimension", "OutputDimension"}
     others |= {name + way for name in ("Domain", "InitialTumour") for way in ("Array", "File")}
-    assert set(names) - others == {*EVERY_SETTING, *VARIANTS, "Model"}  # which has only one value
+    assert set(names) - others == {*EVERY_SETTING, *VARIANTS, *IN_DAYS}
     assert values == EVERY_SETTING | {"InitialNutrient": 0.5} and end == 0.2
     for before, after in zip(saved, loaded, strict=True):
         np.testing.assert_array_equal(after, before)
 
 
+def test_a_treated_invasive_tumour_comes_back_from_a_state_and_is_that_of_python(pvpython, tmp_path):
+    def inside(pv, file, settings):
+        growth = pv.TumourGrowth(registrationName="filter", Input=pv.plane(8), EndTime=20, **settings)
+        saved = pv.frame(growth, 20)
+        pv.SaveState(file)
+        pv.Delete(growth)
+        pv.LoadState(file)
+        return saved, pv.frame(pv.FindSource("filter"), 20)
+
+    saved, loaded = pvpython(inside, tmp_path / "state.pvsm", IN_DAYS)
+    np.testing.assert_array_equal(loaded["u"], saved["u"])
+    keywords = {re.sub("(?<=.)([A-Z])", r"_\1", name).lower(): value for name, value in IN_DAYS.items()}
+    square = pyvista.Plane(i_size=2, j_size=2, i_resolution=8, j_resolution=8)
+    expected = Simulation(square, end_time=20, **keywords).at(20)["tumour_mass"]
+    np.testing.assert_allclose(saved["tumour_mass"], expected, rtol=0.005)
+
+
 def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpython, tmp_path):
     def inside(pv, file, settings):
         growth = pv.TumourGrowth(registrationName="filter", Input=pv.plane(8), Epsilon=0.2, **settings)
-        growth.InitialTumour = "0.5 + 0.3*sin(3*x*y + x)"
+        pv.change(growth, InitialTumour="0.5 + 0.3*sin(3*x*y + x)", TimeStep=5e-4)
         saved = pv.frame(growth, 0.004)
         pv.SaveState(file)
         pv.Delete(growth)
@@ -217,7 +260,7 @@ def test_the_variants_come_back_from_a_state_and_glyph_finds_the_velocity(pvpyth
     [
         (1, {"filter": 2.48399874, "source": 0.404324891}),
         (2, {"filter": 1.86129172, "variants": -8.918548, "source": 4.66284465}),
-        (3, {"filter": 3.24240680, "source": 3.71968990}),
+        (3, {"filter": 3.30280586, "source": 3.71968990}),
     ],
 )
 def test_a_state_file_of_an_earlier_release_still_opens(pvpython, version, as_saved):
@@ -229,3 +272,58 @@ def test_a_state_file_of_an_earlier_release_still_opens(pvpython, version, as_sa
 
     energies = pvpython(inside, Path(__file__).with_name(f"format_{version}.pvsm"), list(as_saved))
     assert energies == pytest.approx(as_saved, rel=1e-6)
+
+
+# The points, the frames, and at time 0.004 the steps and the energy, as format 2's release gave them.
+FORMER_DEFAULTS = {
+    "accuracy": [353, 101, 6, 4.17102484],
+    "lone mask": [625, 1501, 8, 689.065991],
+    "millimetres": [1681, 4, 8, 4.53879518],
+    "own step": [353, 101, 4, 4.17240259],
+    "source keeps": [625, 64, 4, 0.392622611],
+    "tumour mask": [2401, 101, 8, 393.086604],
+}
+
+
+def test_a_scene_that_relied_on_former_defaults_gives_its_numbers_and_keeps_them_when_saved(
+    pvpython, tmp_path
+):
+    """Never write its file again either."""
+
+    def load(pv, file, names, copies):
+        import runpy
+
+        from paraview import smstate
+
+        runpy.run_path(file) if file.endswith(".py") else pv.LoadState(file)
+        found = {}
+        for name in names:
+            growth = pv.FindSource(name)
+            growth.UpdatePipelineInformation()
+            frame = pv.frame(growth, 0.004)
+            found[name] = [len(frame["points"]), len(growth.TimestepValues), frame["step"], frame["energy"]]
+        if copies:
+            pv.SaveState(f"{copies}.pvsm")
+            with open(f"{copies}.py", "w") as script:
+                script.write(smstate.get_state())
+        return found
+
+    for file, names, copies in (
+        (Path(__file__).with_name("format_2_defaults.pvsm"), list(FORMER_DEFAULTS), tmp_path / "again"),
+        (tmp_path / "again.pvsm", ["millimetres"], None),
+        (tmp_path / "again.py", ["millimetres"], None),
+    ):
+        found = pvpython(load, file, names, copies, expected=True)
+        assert found == {name: pytest.approx(FORMER_DEFAULTS[name], rel=1e-6) for name in names}
+
+
+def test_an_earlier_scene_takes_the_automatic_defaults_and_keeps_what_its_user_set(pvpython):
+    def inside(pv, file):
+        pv.LoadState(file)
+        growth = pv.FindSource("own step")
+        before = str(growth.Defaults), growth.Degree, growth.Adaptive
+        growth.Defaults = "automatic"
+        return before, [growth.TimeStep, growth.Degree, growth.Adaptive, growth.OutputInterval]
+
+    before, after = pvpython(inside, Path(__file__).with_name("format_2_defaults.pvsm"))
+    assert before == ["'former'", 1, 0] and after == [1e-3, None, None, None]

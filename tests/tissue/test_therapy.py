@@ -1,6 +1,7 @@
-"""Radiation and drugs kill their due, in every model and however strong. Dates, constants and a later start."""
+"""Radiation and drugs kill their due, in every model and however strong, and a cavity stays empty."""
 
 import copy
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -84,7 +85,7 @@ def test_growth_under_both_treatments_is_that_of_the_ordinary_equation():
     u = 0.5
     fractions = [(day, 2) for day in range(5, 15)]
     stops = [0, *range(5, 15), 20, 21, 22, 40]
-    for start, end in zip(stops, stops[1:], strict=False):
+    for start, end in pairwise(stops):
         u *= np.exp(-0.03 * 2 * 1.2 * (5 <= start < 15))
         u = solve_ivp(rate, (start, end), [u], rtol=1e-10, atol=1e-12).y[0, -1]
     drug = {"drug": [(day, 1) for day in (20, 21, 22)], "drug_half_life": 2, "drug_sensitivity": 0.3}
@@ -111,7 +112,7 @@ def test_a_later_start_with_dates_and_constants_saves_and_goes_on(steps, tmp_pat
     assert simulation.time_values[0] == simulation.at(3.3)["TimeValue"][0] == 3.3
     exponent = 0.03 * 2 * 1.2 + 0.001 * (11**2 - 4.3**2) / 2  # the first fraction came before the start
     assert_allclose(mass(simulation, 10), 0.5 * np.exp(-exponent), rtol=0.003)
-    with pytest.raises(ValueError, match="from 3.3 to end_time=10"):
+    with pytest.raises(ValueError, match=r"from 3\.3 to end_time=10"):
         simulation.at(3)
 
     simulation.vary(end_time=6).save(tmp_path)
@@ -121,12 +122,40 @@ def test_a_later_start_with_dates_and_constants_saves_and_goes_on(steps, tmp_pat
     assert mass(simulation.vary(constants={"k": 0, "t0": 0}), 10) > mass(simulation, 10)
 
 
+@pytest.mark.parametrize("steps", [{}, {"time_step": 0.5}])
+def test_a_cavity_stays_empty_and_its_wall_lets_nothing_through(steps, tmp_path):
+    square = pv.Plane(i_size=40, j_size=40, i_resolution=40, j_resolution=40)
+    cut = {"resection": "ball(4, 0, 0, 5)", "resection_day": 10.2, "end_time": 60, "output_interval": 4}
+    simulation = Simulation(
+        square, model="invasive", seed_radius=7, diffusivity=0.3, growth_rate=0, **cut, **steps
+    )
+    in_cavity = np.linalg.norm(square.points - (4, 0, 0), axis=1) < 4.99
+    assert simulation.at(10.2)["u"][in_cavity].max() > 0.5
+    assert not simulation.at(10.3)["u"][in_cavity].any() and not simulation.at(60)["u"][in_cavity].any()
+    assert mass(simulation, 10.3) < 0.8 * mass(simulation, 10.2)
+    assert_allclose(mass(simulation, 60), mass(simulation, 10.3), rtol=0.01)
+    simulation.vary(end_time=20).save(tmp_path)
+    resumed = Simulation.load(tmp_path, end_time=60)
+    assert_array_equal(resumed.at(60)["u"], simulation.at(60)["u"])
+
+
+def test_the_papers_tumour_grows_round_a_cavity_and_its_mass_is_accounted_for():
+    simulation = Simulation.preset("single", resection="ball(0.15, 0, 0, 0.15)", resection_day=0.01)
+    frame = simulation.at(0.05)
+    assert not frame["u"][np.linalg.norm(frame.points - (0.15, 0, 0), axis=1) < 0.13].any()
+    assert frame["tumour_mass"] > mass(simulation, 0.012)
+    history = simulation.history()
+    assert_allclose(history["mass"] - history["mass_gained"], history["mass"][0], rtol=1e-10)
+
+
 @pytest.mark.parametrize(
     "settings, message",
     [
         ({"radiotherapy": [(30, 2)]}, "wholly outside the run: row 1 is on day 30"),
         ({"drug": [("2026-01-05", 2)]}, "needs start_date"),
         ({"dose_map": "x"}, "dose_map needs radiotherapy"),
+        ({"resection": "x > 0.5"}, "resection needs resection_day"),
+        ({"resection": "x > 0.5", "resection_day": 11}, "after end_time"),
         ({"start_time": 10}, "must be later than start_time"),
         ({"length_scale": 20}, "has no setting length_scale"),
         ({"chemotaxis": 1}, "has no setting chemotaxis"),

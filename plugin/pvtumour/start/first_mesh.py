@@ -11,14 +11,13 @@ from pvtumour.sampling.sampler import Sampler
 from pvtumour.settings import formula
 from pvtumour.settings.declaration import FieldValue
 from pvtumour.start.initial import InitialData
-from savfem.control.audit import sensitivity
+from savfem.control.audit import first_sensitivity
 from savfem.control.sizing import Sizing
 from savfem.fem.element import Lagrange
 from savfem.fem.space import COLUMNS
 from savfem.modelling.terms import Field
 
 _MOST_ROUNDS = 30
-_UNKNOWN_SENSITIVITY = 1.0
 _MOST_HALVINGS = 3  # of the tolerance, until a mask can have both its volume and its mass
 _MOST_SLACK = {1: 1, 2: 2, 3: 4}  # by dimension: where cells are cheap, an early remeshing would cost more
 # The data are searched at about so many points at most for what the coarse nodes miss.
@@ -27,7 +26,11 @@ _MOST_PROBES, _FINEST_LATTICE, _PROBES_AT_ONCE = 2_000_000, {1: 400, 2: 100, 3: 
 
 def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Discretisation:
     """A refinement of `coarse` that resolves the data."""
-    samplers = (sampler for _, sampler, _ in _initial_fields(coarse, data))
+    samplers = []
+    for field, sampler, initial in _initial_fields(coarse, data):
+        if callable(sampler.value) and not np.array_equal(sampler.at_nodes(initial), initial[field.name]):
+            return coarse  # it is noise, which no mesh resolves
+        samplers.append(sampler)
     if coarse.choices.shows_input and not any(sampler.may_hide_features for sampler in samplers):
         return coarse  # it holds the input's arrays exactly, however rough they are
     discretisation = _resolving(_refine_around(coarse, *_features(coarse, data, sizing)), data, sizing)
@@ -36,12 +39,6 @@ def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Dis
             break
         discretisation = _resolving(discretisation, data, sizing, share=0.5**halvings)
     return discretisation
-
-
-def resolving_tail(coarse: Discretisation, start: float, end: float, size: float) -> Discretisation:
-    """A radial mesh with cells of about that size between these radii."""
-    radii = np.arange(start, end, size)
-    return _refine_around(coarse, np.outer(radii, (1, 0, 0)), np.full(len(radii), size))
 
 
 def _resolving(
@@ -58,16 +55,15 @@ def _resolving(
         if np.abs(fields).max() > 1e50:  # errors would overflow, and the start or first step will refuse
             break
         # The first mesh may miss the tolerance: that error fades, unless growth feeds on it.
-        damkoehler = data.settings.unsampled_model().damkoehler(largest)
-        phi = _UNKNOWN_SENSITIVITY if damkoehler is None else sensitivity(damkoehler)
+        phi = first_sensitivity(data.settings.unsampled_model(), largest)
         slack = np.clip(2 / phi, 1, _MOST_SLACK[space.element.dimension])
         loosened = sizing.loosened(phi)
         errors = loosened.errors(space, fields) / (share * slack) ** 2
-        if not loosened.is_too_coarse(space, 1.5 * errors):
+        if not (loosened.is_too_coarse(space, 1.5 * errors) or sizing.misses_tail(space, fields)):
             break
         # Nothing is merged, as data on coarser cells might hide what was found.
         assert space.forest
-        wanted = np.maximum(loosened.wanted_levels(space, errors), space.forest.levels)
+        wanted = np.maximum(loosened.wanted_levels(space, errors, fields), space.forest.levels)
         if (finer := discretisation.adapted(wanted)) is discretisation:
             break
         discretisation = finer

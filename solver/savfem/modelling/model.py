@@ -127,6 +127,7 @@ class Model(ABC):
     usual_end_time: ClassVar[float] = 0.2
     # By dimension, how much looser the mesh's tolerance may be, unless an accuracy is given.
     mesh_slack: ClassVar[Mapping[int, float]] = {}
+    usual_step: ClassVar[float] = 5e-4  # if steps are fixed and none is given, and the first adaptive one
     detection_level: float = 0.5  # the tumour's volume is that of the set where its fraction is higher
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
@@ -162,6 +163,10 @@ class Model(ABC):
     drug_sensitivity: float = number(
         0.1, "The rate of killing for each unit of dose, unless the table has a column of this name.",
         unit="1/day", group=TREATMENT, at_least=0)
+    resection: Coefficient | None = coefficient(
+        None, "A mask of what is cut out. That cavity then holds no tumour, and none enters it.",
+        group=TREATMENT, unset="none", lives_on="region", depends_on="place")
+    resection_day: Any = Parameter("day", None, "The day or the date of that.", group=TREATMENT, unset="none")
     # fmt: on
 
     def __init_subclass__(cls) -> None:
@@ -215,6 +220,10 @@ class Model(ABC):
         """Leave that share of the living tumour in the (nodes, 4) fields."""
         fields[:, 0] *= survival
 
+    def excise(self, fields: np.ndarray, nodes: np.ndarray) -> None:
+        """Leave no tumour at these nodes, living or dead."""
+        fields[nodes, 0] = 0
+
     def phase_field(self) -> PhaseField | None:
         """With one, the equations may use WELL_SLOPE and Q, and `measure` gives "energy"."""
         return None
@@ -262,11 +271,11 @@ class Model(ABC):
         return 0.0
 
     def damkoehler(self, largest: Mapping[str, float]) -> float | None:
-        """Growth over diffusion across a front at time 0, from each field's largest value.
+        """With a phase field: growth over diffusion across the first front, from each field's largest value.
 
         None if only `trace_growth` can tell, and ∞ if growth may pull the front in other ways.
         """
-        return math.inf
+        return None
 
     @classmethod
     def evolving(cls) -> list[Field]:
@@ -293,6 +302,26 @@ class Model(ABC):
             )
             for day, dose, half_life, sensitivity in self.drug or ()
         )
+
+    def cavity(self, moment: Moment) -> np.ndarray | None:
+        """(nodes,): where tissue has been cut out, if it has been by the start of this step."""
+        if self.resection is None or moment.start < self.resection_day:
+            return None
+        return moment.value(self.resection)
+
+    def outside_cavity(self, conductivity: Coefficient) -> Coefficient:
+        """The same, but 0 in every cell that touches a cavity. For the flux of tumour."""
+        if self.resection is None:
+            return conductivity
+
+        def is_open(moment: Moment) -> Value:
+            cavity = self.cavity(moment)
+            if cavity is None:
+                return 1.0
+            touches = cavity[moment.cells].any(axis=1, keepdims=True)
+            return np.broadcast_to(np.where(touches, 0.0, 1.0), moment.cells.shape)
+
+        return conductivity * Expression(is_open)
 
     def death_rate(self) -> Coefficient:
         """death + the treatment's rate × treatment_map, for an implicit term."""

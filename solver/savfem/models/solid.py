@@ -44,6 +44,7 @@ STEEPNESS = 10  # of the cells' response to the nutrient
 class Solid(Model):
     name = "solid"
     usual_end_time = 100.0
+    usual_step = 0.1
     # The tissue pushes the edge along, so its speed hardly depends on its profile.
     mesh_slack: ClassVar = {2: 2.0, 3: 5.0}
 
@@ -74,7 +75,7 @@ class Solid(Model):
 
     def equations(self) -> list[Sum]:
         u, mu, v, _ = self.fields
-        mixing = MIXING * self.epsilon * self.speed * self.inside
+        mixing = self.outside_cavity(MIXING * self.epsilon * self.speed * self.inside)
         growth = load(self.births)
         transport = stiffness(self.mobility * self.living_share) @ mu
         diffusion = stiffness(mixing) @ v - stiffness(mixing * self.living_share) @ u
@@ -117,7 +118,7 @@ class Solid(Model):
         """ψ g(n) (1 − θ). ψ is u with its faint tail moved into the edge, or the tail would seed tumours."""
         u = self.u.ahead
         dividing = u * _smooth_step(u / TRACE - 1) * (1 + TAIL_SHARE * (1 - u) ** 2) * self.living_share
-        return self.growth_rate * self.is_fed(self.arrest_level) * dividing
+        return self.outside_cavity(self.growth_rate * self.is_fed(self.arrest_level) * dividing)
 
     @cached_property
     def radius(self) -> Expression:
@@ -135,7 +136,7 @@ class Solid(Model):
     def mobility(self) -> Coefficient:
         """K φ. The pressure at the centre of that ball is speed × radius/2K, and u rises by twice as much."""
         shape = self.inside + _smooth_step(-self.u.ahead / UNDERSHOOT)
-        return self.speed * self.radius / COMPRESSION * shape
+        return self.outside_cavity(self.speed * self.radius / COMPRESSION * shape)
 
     def phase_field(self) -> PhaseField:
         # Not yet evaluated, for off a mesh the rates may still be text.
@@ -167,8 +168,16 @@ class Solid(Model):
             )
         return None
 
+    def damkoehler(self, largest: Mapping[str, float]) -> float:
+        """The bounds on u need a finer mesh than the mass does, so only `mesh_slack` may loosen it."""
+        return math.inf
+
     def kill(self, fields: np.ndarray, survival: Value) -> None:
         fields[:, self.living.column] *= survival
+
+    def excise(self, fields: np.ndarray, nodes: np.ndarray) -> None:
+        for field in self.evolving():
+            fields[nodes, field.column] = 0
 
     def check_step(self, moment: Moment, mean_weight: MeanWeight) -> None:
         space = self.space

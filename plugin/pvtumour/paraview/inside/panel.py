@@ -42,12 +42,19 @@ Condition = tuple[str, str, bool]
 _APPLIES_IF: dict[str, Condition] = {
     "adaptive_tolerance": ("Adaptive", "0", False),
     "tolerance": ("Solver", "direct", False),
+    **dict.fromkeys(("alpha", "alpha_beta", "dose_map"), ("Radiotherapy", "", False)),
+    **dict.fromkeys(("drug_half_life", "drug_sensitivity"), ("Drug", "", False)),
+    "resection_day": ("Resection", "", False),
 }
 _OR_TYPE = {
     "field": ", or type a formula or file",
     "images": ", or name=file; name=file",
     "doses": ", or start duration rate; ...",
+    "fractions": ", or a table's file, or 30 x 2 from 28 weekdays",
+    "drug": ", or a table's file, or 5 x 1 from 98 daily",
+    "constants": ", or name=number; name=number",
 }
+_UNUSED = {model: Settings(model=model).unused() for model in DECLARATIONS["model"].choices}
 _PRESET_SETTINGS = {name: preset.settings() for name, preset in PRESETS.items()}
 
 
@@ -226,6 +233,7 @@ def _preset_summary(name: str) -> Element:
     values = {RESOLUTION: preset.resolution}
     values |= {s: getattr(settings, s.name) for s in SETTINGS if s.name in differing}
     lines = [preset.description, *(f"{_label(s)}: {_written(value)}" for s, value in values.items())]
+    lines.append(f"Time Step, with the scheme euler: {preset.settings(scheme='euler').steps.time_step:g}")
     return _tag(
         "StringVectorProperty",
         _tag("Documentation", text="The preset's values, which apply where a box below is blank."),
@@ -250,6 +258,8 @@ def _declare(
 ) -> Element:
     if setting.name in _APPLIES_IF:
         hints = [*hints, _shown_while(_APPLIES_IF[setting.name])]
+    lacking = [model for model, unused in _UNUSED.items() if setting.name in unused]
+    hints = [*hints, *(_shown_while(("Model", model, False)) for model in lacking)]
     symbol = f"{setting.symbol}: " if setting.symbol else ""
     allowed = f" Allowed: {setting.allowed}." if setting.allowed else ""
     return _vector(
