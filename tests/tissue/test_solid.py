@@ -91,6 +91,15 @@ def test_a_tumour_that_shrinks_to_its_edge_warns():
         simulation.at(12)
 
 
+def test_a_cavity_stays_empty_and_the_rest_grows_on():
+    frame = ball(seed_radius=6, resection="x < 4", resection_day=2, end_time=10, output_interval=2).at(10)
+    assert_bounded(frame)
+    is_cavity = frame.points[:, 0] < 4
+    assert not frame["u"][is_cavity].any() and not frame["dead"][is_cavity].any()
+    left = 4 / 3 * np.pi * (6**3 * np.exp(0.03 * 2) - 4**3)
+    assert_allclose(frame["tumour_mass"], left * np.exp(0.03 * 8), rtol=0.03)
+
+
 def test_a_tumour_without_room_is_an_error():
     with pytest.raises(ValueError, match="filled its domain"):
         ball(seed_radius=4, domain_radius=4.5, end_time=20).at(20)

@@ -50,8 +50,7 @@ class ErrorWarnings:
 
     def watch(self, state: State) -> None:
         """For each new state."""
-        model = self.scheme.model
-        if not self._has_doubted and (doubt := model.doubt_about(state.fields, state.diagnostics)):
+        if not self._has_doubted and (doubt := self.scheme.model.doubt_about(state.diagnostics)):
             self._has_doubted = True
             warn(f"{doubt} This begins at time {state.time:.6g}.")
         if self._guard and (symptom := self._guard.symptom(state)):

@@ -258,8 +258,8 @@ class Model(ABC):
         """Warnings about what these parameters will do, whatever the steps and the mesh."""
         return iter(())
 
-    def doubt_about(self, fields: np.ndarray, scalars: Mapping[str, float]) -> str | None:
-        """A warning about these fields and their row of the history. A run gives only the first."""
+    def doubt_about(self, scalars: Mapping[str, float]) -> str | None:
+        """A warning about this row of the history. A run gives only the first."""
         return None
 
     def is_fraction(self) -> bool:

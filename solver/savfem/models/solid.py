@@ -35,7 +35,7 @@ TRACE = (
 TAIL_SHARE = 0.228  # with this, ψ and u have the same integral across a flat edge
 UNDERSHOOT = 0.1  # below 0, at which the mobility is whole again. Without any, it would never fill up.
 SMALLEST = 3.0  # of all radii that can be trusted, over the edge's width
-DENSEST = 1.1  # of all u that can be trusted
+DENSEST = 1.1  # of all ratios of mass to volume that can be trusted
 SUPPLY = 60.0  # over ε², the rate that holds n at 1 outside
 FAINT = 1e-12  # as good as 0, but it can be divided by
 STEEPNESS = 10  # of the cells' response to the nutrient
@@ -155,16 +155,16 @@ class Solid(Model):
         radius = survey.tumour_radius() or survey.longest_side / 10
         return {"edge_width": radius / EDGES_PER_RADIUS[survey.dimension]}
 
-    def doubt_about(self, fields: np.ndarray, scalars: Mapping[str, float]) -> str | None:
-        if self.space.largest(fields[:, 0]) > DENSEST:
-            return (
-                f"u exceeds {DENSEST:g}, so the tumour is compressed, and its volume is too small. Check "
-                "that initial_tumour is at most 1 and that the tumour has room, and leave out any time_step."
-            )
+    def doubt_about(self, scalars: Mapping[str, float]) -> str | None:
         if scalars["tumour_mass"] > 0 and scalars["tumour_radius"] < SMALLEST * EDGE * self.epsilon:
             return (
                 f"The tumour's radius is less than {SMALLEST:g} times edge_width={self.edge_width:.3g}. It "
                 "then grows too slowly, and may dissolve as if it were cured. Use a smaller edge_width."
+            )
+        if scalars["tumour_mass"] > DENSEST * scalars["tumour_volume"]:
+            return (
+                f"The tumour is compressed or smeared out: its mass is over {DENSEST:g} times its volume. "
+                "Check that initial_tumour is 0 or 1, leave out any time_step, or use a smaller edge_width."
             )
         return None
 
@@ -176,7 +176,11 @@ class Solid(Model):
         fields[:, self.living.column] *= survival
 
     def excise(self, fields: np.ndarray, nodes: np.ndarray) -> None:
+        """The jump leaves ripples in the cells that it cuts, where no flux could smooth them out."""
+        cells = self.space.cells
+        beside = cells[nodes[cells].any(axis=1)]
         for field in self.evolving():
+            fields[beside, field.column] = fields[beside, field.column].clip(0, 1)
             fields[nodes, field.column] = 0
 
     def check_step(self, moment: Moment, mean_weight: MeanWeight) -> None:
