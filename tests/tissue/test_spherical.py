@@ -30,12 +30,17 @@ def test_a_faint_gaussian_spreads_in_three_dimensions():
     assert_allclose(frame["tumour_mass"], 1e-6 * np.exp(3) * (2 * np.pi * 9) ** 1.5, rtol=0.003)
 
 
-def test_a_pulled_front_keeps_its_speed_far_from_the_seed():
-    """Its delay in three dimensions is (5/2) √(D/ρ) ln t (Gärtner, 1982)."""
-    rates = {"diffusivity": 0.25, "growth_rate": 0.1}
-    simulation = Simulation.spherical(model="invasive", seed_radius=3, end_time=800, **rates)
-    distance = radius(simulation.at(800)) - radius(simulation.at(400)) + 2.5 * np.sqrt(2.5) * np.log(2)
-    assert_allclose(distance / 400, 2 * np.sqrt(0.25 * 0.1), rtol=0.01)
+def test_a_pulled_front_keeps_its_place_far_from_the_seed():
+    """Against explicit differences for r u, whose Laplacian is the second derivative."""
+    settings = {"initial_tumour": "exp(-x^2/9)", "diffusivity": 0.25, "growth_rate": 0.1, "end_time": 800}
+    frame = Simulation.spherical(model="invasive", seed_radius=3, **settings).at(800)
+    h, tau = 0.25, 0.025
+    r = np.arange(h, 400, h)
+    u = np.exp(-(r**2) / 9)
+    for _ in range(round(800 / tau)):
+        laplacian = np.convolve(r * u, [1, -2, 1], "same") / (r * h**2)
+        u += tau * (0.25 * laplacian + 0.1 * u * (1 - u))
+    assert_allclose(radius(frame), np.interp(-0.5, -u, r), rtol=0.01)
 
 
 def test_the_papers_model_agrees_with_finite_volumes_and_keeps_its_mass():
