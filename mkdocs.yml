@@ -48,6 +48,7 @@ nav:
       - model.md
       - supply.md
       - variants.md
+      - solid.md
   - Evidence:
       - verification.md
       - performance.md

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from savfem.fem.space import Space
 from savfem.linalg.algebra import Form, Sum
 from savfem.modelling.expressions import Coefficient, Expression, Moment, Value, as_coefficient
 from savfem.modelling.parameters import TREATMENT, Parameter, coefficient, number, schedule
@@ -93,11 +94,21 @@ class Integrals(Protocol):
     def of_function(self, function: Function, field: Field) -> float:
         """∫ function(field), from its values at the nodes."""
 
+    def values(self, field: Field) -> np.ndarray:
+        """At the nodes."""
+
+    def measure_where(self, values: np.ndarray) -> float:
+        """That of the set in which these nodal values are positive, in the user's units."""
+
 
 class Survey(Protocol):
     """What is known of a run before it has a model."""
 
     longest_side: float  # of the mesh
+    dimension: int  # of its cells
+
+    def tumour_radius(self) -> float | None:
+        """That of a ball as large as the initial tumour. None if that has no edge."""
 
     def typical(self, name: str) -> float:
         """The mean of that coefficient over the mesh, at the start."""
@@ -114,10 +125,13 @@ class Model(ABC):
     name: ClassVar[str]  # the value of the setting `model`
     is_dimensionless: ClassVar[bool] = False  # if so, `length_scale` is chosen to suit the tumour
     usual_end_time: ClassVar[float] = 0.2
+    # By dimension, how much looser the mesh's tolerance may be, unless an accuracy is given.
+    mesh_slack: ClassVar[Mapping[int, float]] = {}
     usual_step: ClassVar[float] = 5e-4  # if steps are fixed and none is given, and the first adaptive one
     detection_level: float = 0.5  # the tumour's volume is that of the set where its fraction is higher
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
+    space: Space  # once it is solved on one, for coefficients that depend on the tumour as a whole
 
     # fmt: off
     death: Coefficient = coefficient(
@@ -194,6 +208,10 @@ class Model(ABC):
         """Further columns of the history, which are also the field arrays of a frame."""
         return {}
 
+    def derived(self, fields: np.ndarray) -> dict[str, np.ndarray]:
+        """Further point arrays of a frame, from the (nodes, 4) fields."""
+        return {}
+
     def complete(self, survey: Survey) -> dict[str, float]:
         """Values for any of its numbers that were left open. A saved run keeps them."""
         return {}
@@ -239,6 +257,10 @@ class Model(ABC):
     def doubts(self, end_time: float) -> Iterator[str]:
         """Warnings about what these parameters will do, whatever the steps and the mesh."""
         return iter(())
+
+    def doubt_about(self, scalars: Mapping[str, float]) -> str | None:
+        """A warning about this row of the history. A run gives only the first."""
+        return None
 
     def is_fraction(self) -> bool:
         """Whether the first field is meant to lie between 0 and 1."""
