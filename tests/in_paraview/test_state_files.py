@@ -40,6 +40,7 @@ IN_DAYS = {
 EVERY_SETTING = {
     "AssumeFrame": "lps",
     "TrustHeader": "qform",
+    "TensorFormat": "fsl",
     "Domain": "x > -0.7",
     "Images": None,
     "CellSize": None,

@@ -18,6 +18,7 @@ from pvtumour.anatomy.sources import (
     refuse_labels_as_tumour,
     told_apart,
 )
+from pvtumour.anatomy.tensors import input_with_tensors, refuse_indefinite, tensor_names
 from pvtumour.discrete.size import cell_size_for, require_room_for_scan
 from pvtumour.mesh.intake import Domain, take_in
 from pvtumour.mesh.intake.world import RASTER, World, common_world
@@ -52,6 +53,9 @@ class Organ:
         dataset = None if isinstance(self._source, Domain) else self._source
         self._fields = image_settings(settings, () if dataset is None else array_names(dataset))
         self._settings = settings = settings.expanded(keep=self._fields)
+        self._tensors = tensor_names(settings, {name: array_name(name) for name in self._fields})
+        if dataset is not None:
+            self._source = input_with_tensors(dataset, self._tensors, settings)
         self._domain: Any = (
             None if isinstance(settings.domain, str) and settings.domain == EVERYWHERE else settings.domain
         )
@@ -105,6 +109,7 @@ class Organ:
     def _finished(self, domain: Domain, ranks: Ranks) -> Domain:
         domain = self._with_images(domain, ranks)
         refuse_labels_as_tumour(domain, self._settings, ranks)
+        refuse_indefinite(domain, self._tensors, ranks)
         return replace(domain, world=self._world)
 
     def _taken_in(self, piece: bool) -> Domain:

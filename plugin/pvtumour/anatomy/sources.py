@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from pvtumour.anatomy.placement import Place, check_scans_of_one_shape, placed, world_to_solve_in
+from pvtumour.anatomy.tensors import check_first_holds_tensors, tensor_names, turned_along
 from pvtumour.mesh.intake import Domain
 from pvtumour.mesh.intake.world import World
 from pvtumour.mesh.organ.images import Image, VoxelImage, images_in
+from pvtumour.mesh.tensors import noted_array, with_tensors
 from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.declaration import RESERVED, is_data_set
 from pvtumour.settings.formula import TOKEN
@@ -111,12 +113,13 @@ def read_images(
     """
     sources = {**(settings.images or {}), **{array_name(name): source for name, source in fields.items()}}
     labels = {array_name(name): name for name in fields}
-    known: dict[str | int, tuple[Place, dict[str, Image]]] = {}
+    tensors = tensor_names(settings, {name: array_name(name) for name in fields})
+    known: dict[tuple[str | int, bool], tuple[Place, dict[str, Image]]] = {}
     places, arrays = {}, {}
     for name, source in sources.items():
-        key = source if isinstance(source, str) else id(source)
+        key = source if isinstance(source, str) else id(source), name in tensors
         if key not in known:
-            known[key] = _read(labels.get(name, f"the image {name}"), source, settings, solid)
+            known[key] = _read(labels.get(name, f"the image {name}"), source, settings, solid, name in tensors)
         places[name], arrays[name] = known[key]
 
     mentioned = names_in(settings)
@@ -126,6 +129,9 @@ def read_images(
     images, scans = {}, [(own, own.grid)] if own.grid else []
     for name, place in places.items():
         found = placed(arrays[name], place, own, world)
+        for index, array in enumerate(found):
+            if f"{name}_{array}" in tensors or (index == 0 and name in tensors):
+                found[array] = turned_along(arrays[name][array], found[array])
         images[name] = first = next(iter(found.values()))
         if place.grid and isinstance(first, VoxelImage) and first.voxels.shape == place.grid.shape:
             scans.append((place, first.voxels))
@@ -140,13 +146,19 @@ def read_images(
     return images, world
 
 
-def _read(label: str, source: Any, settings: Settings, solid: bool) -> tuple[Place, dict[str, Image]]:
+def _read(
+    label: str, source: Any, settings: Settings, solid: bool, may_be_tensors: bool
+) -> tuple[Place, dict[str, Image]]:
     from pvtumour.mesh.readers import read_mesh
 
     subject = label.replace("the ", "The ", 1)
     try:
         dataset = read_mesh(_unquoted(source), settings.trust_header) if isinstance(source, str) else source
+        if may_be_tensors and noted_array(dataset):
+            dataset = with_tensors(dataset, settings.tensor_format)
         place, images = Place.of(label, dataset).assuming(settings.assume_frame), images_in(dataset, solid)
+        if may_be_tensors and images:
+            check_first_holds_tensors(dataset, next(iter(images.values())))
     except ValueError as error:
         raise ValueError(f"{subject}: {error}") from error
     if not images:

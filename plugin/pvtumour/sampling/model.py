@@ -11,6 +11,7 @@ from pvtumour.sampling.arrays import BOUNDARY
 from pvtumour.sampling.sampler import TIME, Sampler, Variables
 from pvtumour.settings import Settings, formula
 from savfem.errors import warn
+from savfem.modelling.expressions import Anisotropic, as_coefficient
 from savfem.modelling.model import Model, is_function_of_u
 from savfem.modelling.parameters import Parameter
 
@@ -71,7 +72,8 @@ def _sampler(
 ) -> Callable[..., Sampler]:
     names = variable_names(kind)
     variables = {"fields": names, "time": [TIME], "place": []}[parameter.depends_on]
-    return partial(Sampler, name, value, discretisation, variables, barred=names, hidden=[BOUNDARY])
+    sampler = partial(Sampler, name, value, discretisation, variables, barred=names, hidden=[BOUNDARY])
+    return partial(sampler, takes_tensors=parameter.takes_tensors)
 
 
 def _coefficient(
@@ -91,7 +93,10 @@ def _coefficient(
     if isinstance(value, float):
         return value
 
-    coefficient = _sampled(sampler(on_boundary=on_boundary), parameter, kind, discretisation)
+    source = sampler(on_boundary=on_boundary)
+    coefficient = _sampled(source, parameter, kind, discretisation)
+    if (tensors := source.tensors()) is not None:
+        return Anisotropic(as_coefficient(coefficient), tensors[discretisation.space.cell_order])
     if on_boundary and isinstance(coefficient, float) and coefficient == 0:
         warn(f"{name} is 0 on the whole boundary, so nothing is supplied through it.")
     return coefficient

@@ -9,6 +9,7 @@ import numpy as np
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.arrays import Arrays
 from pvtumour.sampling.evaluation import evaluate, names_used, place_text, required_parameters
+from pvtumour.sampling.tensors import split_tensors, unit_tensors
 from pvtumour.settings import DECLARATIONS, formula
 from pvtumour.settings.declaration import FieldValue
 from savfem.errors import StepError
@@ -40,6 +41,8 @@ class Sampler:
         Whether it is taken on the boundary.
     is_place
         Whether it says where something is. A point array of 0 and 1 is then a set, and is not interpolated.
+    takes_tensors
+        Whether it may be a scalar times tensors. Its values are then a third of the trace.
     """
 
     def __init__(
@@ -52,14 +55,18 @@ class Sampler:
         hidden: Sequence[str] = (),
         on_boundary: bool = False,
         is_place: bool = False,
+        takes_tensors: bool = False,
     ) -> None:
         self.name = name
         self._discretisation = discretisation
         self._on_boundary = on_boundary
         ranks = discretisation.ranks
         self._arrays = arrays = Arrays(name, value, discretisation)
-        self.value = arrays.value
         arrays.hide(*variables, *hidden)
+        self._tensors = None
+        if takes_tensors and isinstance(arrays.value, str):
+            arrays.value, self._tensors = split_tensors(name, arrays.value, arrays)
+        self.value = arrays.value
         self._names = [*variables, *arrays.names]
         with ranks.together():
             self._refuse_barred([each for each in barred if each not in self._names], variables)
@@ -146,6 +153,10 @@ class Sampler:
             return values.reshape(-1, *values.shape[2:])
 
         return self._evaluate(points.reshape(-1, 3), fetch).reshape(points.shape[:2])
+
+    def tensors(self) -> np.ndarray | None:
+        """(cells, 3, 3): those that its values multiply, if there are any."""
+        return unit_tensors(self._tensors, self._arrays, self._discretisation) if self._tensors else None
 
     def over_time(self, times: np.ndarray, places: int) -> np.ndarray:
         """(times, places): the values at about so many of `nodes`, on this rank alone.

@@ -46,6 +46,10 @@ class Keywords(TypedDict, total=False):
     """
     trust_header: Literal["auto", "sform", "qform", "pixdim"]
     """What counts in a scan whose header contradicts itself. With auto, such a scan is refused."""
+    tensor_format: Literal["auto", "fsl", "mrtrix", "ants", "dipy", "itk"]
+    """The program whose order and axes a file of diffusion tensors has. With auto, a file that can be read
+    in two ways is refused.
+    """
     constants: Mapping[str, float] | Sequence[str] | None
     """Named numbers that any formula can use, such as D=0.25."""
     initial_tumour: Field | None
@@ -173,7 +177,7 @@ class Keywords(TypedDict, total=False):
     detection_level: float
     """The u above which a scan shows tumour. It defines tumour_volume, and what a mask means."""
     diffusivity: Field
-    """How fast the cells spread: a number, a formula or a map. In mm²/day."""
+    """How fast the cells spread: a number, a formula, a map or an image of tensors. In mm²/day."""
     growth_rate: Field
     """How fast the cells multiply where they have room. In 1/day."""
     tail_length: float | None

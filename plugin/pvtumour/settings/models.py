@@ -9,7 +9,7 @@ from pvtumour.settings.stepping import SteppingSettings
 from savfem.modelling.parameters import Parameter
 from savfem.models import DEFAULT, all_models
 
-_FOR_THE_SAMPLER = "lives_on", "depends_on", "is_conductivity", "takes_function_of_u"
+_FOR_THE_SAMPLER = "lives_on", "depends_on", "is_conductivity", "takes_tensors", "takes_function_of_u"
 
 
 def all_parameters() -> dict[str, Parameter]:

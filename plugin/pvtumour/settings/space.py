@@ -39,6 +39,11 @@ class SpaceSettings:
         "auto", "choice", DOMAIN,
         "What counts in a scan whose header contradicts itself. With auto, such a scan is refused.",
         choices=("auto", "sform", "qform", "pixdim"), advanced=True)
+    tensor_format: str = setting(
+        "auto", "choice", DOMAIN,
+        "The program whose order and axes a file of diffusion tensors has. With auto, a file that can be "
+        "read in two ways is refused.", choices=("auto", "fsl", "mrtrix", "ants", "dipy", "itk"),
+        advanced=True)
 
     constants: Mapping[str, float] | None = setting(
         None, "constants", MODEL, "Named numbers that any formula can use, such as D=0.25.", unset="none",

@@ -20,6 +20,7 @@ from savfem.fem.forms import (
     rate_at,
     stiffness_rule,
 )
+from savfem.fem.mesh import Mesh
 from savfem.fem.pattern import Matrix, run_on_bands
 from savfem.fem.quadrature import quadrature
 from savfem.fem.space import Space
@@ -37,6 +38,7 @@ class CompiledForms:
         self._force = np.empty(space.size)
         self._exchange = np.empty(space.pattern.entries)
         self._rate = self._vertex_rates = _NO_TABLE  # the last array of rates, as given and at the vertices
+        self._tensors = self._tensor_metrics = _NO_TABLE  # likewise the last tensors
 
     def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         space = self.space
@@ -45,7 +47,13 @@ class CompiledForms:
             return space.mass if weight == 1 else weight * space.mass
         return self._weighted(space, space.measures[:, None], basis, pairs, weight, of_u, fields)
 
-    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
+    def stiffness(self, weight: Weight = 1.0, tensors: np.ndarray | None = None) -> np.ndarray:
+        if tensors is not None:
+            if tensors is not self._tensors:
+                self._tensor_metrics = _tensor_metrics(self.space, tensors)
+                self._tensors = tensors
+            tables = _stiffness_tables(self.space.element)
+            return self._weighted(self.space, self._tensor_metrics, *tables, weight)
         if not isinstance(weight, np.ndarray):
             return self.space.stiffness if weight == 1 else weight * self.space.stiffness
         return self._weighted(
@@ -140,6 +148,15 @@ def _metrics(space: Space) -> np.ndarray:
     metrics = np.empty((len(space.cells), d * (d + 1) // 2))
     pool.run(cell_metrics, space.cell_bands, *space.geometry(), metrics)
     return metrics
+
+
+def _tensor_metrics(space: Space, tensors: np.ndarray) -> np.ndarray:
+    """The upper triangle of |K| J⁺ D J⁺ᵀ in each cell K, whose edges are the columns of J."""
+    q, r = np.linalg.qr(Mesh(*space.geometry()).edges().transpose(0, 2, 1))
+    inverses = np.linalg.solve(r, q.transpose(0, 2, 1))
+    metrics = inverses @ tensors @ inverses.transpose(0, 2, 1)
+    (a, b) = np.triu_indices(space.element.dimension)
+    return np.ascontiguousarray(space.measures[:, None] * metrics[:, a, b])
 
 
 @cache

@@ -54,8 +54,8 @@ class Forms(Protocol):
     def mass(self, weight: Weight = 1.0, of_u: OfU = OfU.ONE, fields: np.ndarray | None = None) -> np.ndarray:
         """⟨w of_u(u) φⱼ, φᵢ⟩."""
 
-    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
-        """⟨w ∇φⱼ, ∇φᵢ⟩."""
+    def stiffness(self, weight: Weight = 1.0, tensors: np.ndarray | None = None) -> np.ndarray:
+        """⟨w D ∇φⱼ, ∇φᵢ⟩, where `tensors` (cells, 3, 3) holds D. Only its tangential part counts."""
 
     def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         """⟨w φⱼ, φᵢ⟩ on the boundary, whose facets are the weight's cells."""

@@ -27,8 +27,8 @@ class LumpedForms:
         u = fields[:, 0]
         return diagonal * (u > 0 if of_u == OfU.STEP else np.maximum(u, 0))
 
-    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
-        return self._exact.stiffness(weight)
+    def stiffness(self, weight: Weight = 1.0, tensors: np.ndarray | None = None) -> np.ndarray:
+        return self._exact.stiffness(weight, tensors)
 
     def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         weight = self._positive(weight)

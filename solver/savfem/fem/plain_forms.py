@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from skfem import BilinearForm, DiscreteField, Functional, LinearForm
-from skfem.helpers import dot, grad
+from skfem.helpers import dot, grad, mul
 
 from savfem.fem.boundary import Boundary
 from savfem.fem.forms import (
@@ -24,6 +24,7 @@ from savfem.fem.space import Space
 
 mass = BilinearForm(lambda u, v, w: w.weight * u * v)
 stiffness = BilinearForm(lambda u, v, w: w.weight * dot(grad(u), grad(v)))
+anisotropic = BilinearForm(lambda u, v, w: w.weight * dot(mul(w.tensor, grad(u)), grad(v)))
 load = LinearForm(lambda v, w: w.source * v)
 integral = Functional(lambda w: w.density)
 
@@ -32,7 +33,7 @@ class Basis:
     """What scikit-fem's forms need of a basis. Its own has no surfaces and no cubic tetrahedra.
 
     It lives on the cells of the space, or on a `boundary`. Gradients are taken in an orthonormal frame of
-    each cell.
+    each cell, the columns of its `frames`.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class Basis:
         self.values = element.values(self.barycentric)
         gradients: Any = [None] * self.Nbfun
         if with_gradients:
-            jacobians = np.linalg.qr(cells.edges().transpose(0, 2, 1), mode="r")
+            self.frames, jacobians = np.linalg.qr(cells.edges().transpose(0, 2, 1))
             reference = element.gradients(self.barycentric)
             gradients = np.einsum("qia,cab->ibcq", reference, np.linalg.inv(jacobians))
         self.basis = [
@@ -84,9 +85,13 @@ class PlainForms:
             w *= u > 0 if of_u == OfU.STEP else np.maximum(u, 0)
         return self.space.pattern.values_of(mass.assemble(self.basis, weight=w))
 
-    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
+    def stiffness(self, weight: Weight = 1.0, tensors: np.ndarray | None = None) -> np.ndarray:
         basis = Basis(self.space, stiffness_rule(self.space.element.degree), with_gradients=True)
-        return self.space.pattern.values_of(stiffness.assemble(basis, weight=basis.weight(weight)))
+        if tensors is None:
+            return self.space.pattern.values_of(stiffness.assemble(basis, weight=basis.weight(weight)))
+        tangential = np.einsum("cia,cij,cjb->abc", basis.frames, tensors, basis.frames)
+        matrix = anisotropic.assemble(basis, weight=basis.weight(weight), tensor=tangential[..., None])
+        return self.space.pattern.values_of(matrix)
 
     def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         basis = Basis(self.space, mass_rule(self.space.element.degree), boundary)

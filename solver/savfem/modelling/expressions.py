@@ -91,6 +91,21 @@ class Expression(NDArrayOperatorsMixin):
 Coefficient: TypeAlias = float | Expression
 
 
+class Anisotropic:
+    """A conductivity: `weight` × the symmetric `tensors` (cells, 3, 3). It can only be multiplied."""
+
+    __array_ufunc__ = None  # so that a product with an expression is left to this class
+
+    def __init__(self, weight: Coefficient, tensors: np.ndarray) -> None:
+        self.weight = weight
+        self.tensors = tensors
+
+    def __mul__(self, factor: Coefficient) -> "Anisotropic":
+        return Anisotropic(self.weight * factor, self.tensors)
+
+    __rmul__ = __mul__
+
+
 def _computed_once(evaluate: Callable[[Moment], Value]) -> Expression:
     results: list[Value] = []
 

@@ -30,6 +30,7 @@ class Parameter:
     lives_on: Literal["cells", "nodes", "boundary", "region"] = "cells"
     depends_on: Literal["fields", "time", "place"] = "fields"
     is_conductivity: bool = False  # it weights a flux, so that a thin layer of a low value is a barrier
+    takes_tensors: bool = False  # the model may get an `Anisotropic`, for `stiffness`
     takes_function_of_u: bool = False  # a Python function with one argument reaches the model as it is
 
 

@@ -7,9 +7,11 @@ With the basis functions φᵢ, `M @ u.dt == -stiffness(D) @ u + load(s)` is the
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from savfem.linalg import algebra
 from savfem.linalg.algebra import EXCHANGE, MASS, NEW, STIFFNESS, Form, Sum, Term
-from savfem.modelling.expressions import Coefficient, Expression, is_number, is_zero
+from savfem.modelling.expressions import Anisotropic, Coefficient, Expression, is_number, is_zero
 
 # Levels that only a model's equations have. A step replaces them, or gives them values.
 RATE, LAGGED, LOGARITHM, WELL = "rate", "lagged", "logarithm", "well"
@@ -69,6 +71,7 @@ class Integral:
 
     kind: Literal["mass", "stiffness", "boundary", "where positive", "times positive", "load"]
     weight: Coefficient
+    tensors: np.ndarray | None = None  # of a stiffness matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +86,10 @@ def mass(weight: Coefficient) -> Form:
     return weight * M if is_number(weight) else _form("mass", weight)
 
 
-def stiffness(weight: Coefficient) -> Form:
+def stiffness(weight: Coefficient | Anisotropic) -> Form:
     """⟨weight ∇φⱼ, ∇φᵢ⟩."""
+    if isinstance(weight, Anisotropic):
+        return Form.named(Integral("stiffness", weight.weight, weight.tensors))
     return weight * S if is_number(weight) else _form("stiffness", weight)
 
 

@@ -29,8 +29,8 @@ class Invasive(Model):
 
     # fmt: off
     diffusivity: Coefficient = coefficient(
-        0.1, "How fast the cells spread: a number, a formula or a map.", "D", unit="mm²/day", at_least=0,
-        is_conductivity=True)
+        0.1, "How fast the cells spread: a number, a formula, a map or an image of tensors.", "D",
+        unit="mm²/day", at_least=0, is_conductivity=True, takes_tensors=True)
     growth_rate: Coefficient = coefficient(
         0.03, "How fast the cells multiply where they have room.", "ρ", unit="1/day", at_least=0)
     detection_level: float = number(

@@ -122,7 +122,8 @@ class Assembler:
             case "load":
                 return Load(weight * self.space.weights if is_number(weight) else forms.load(weight))
             case "stiffness":
-                return Matrix(self.space.pattern, forms.stiffness(weight), True, is_constant)
+                values = forms.stiffness(weight, integral.tensors)
+                return Matrix(self.space.pattern, values, True, is_constant)
             case "mass":
                 return self._mass_matrix(forms.mass(weight), is_constant)
             case "where positive":

@@ -9,6 +9,7 @@ from vtkmodules.vtkCommonDataModel import vtkImageData
 from pvtumour.mesh.intake.world import LPS, MILLIMETRE, World
 from pvtumour.mesh.readers.problems import Refusal, library
 from pvtumour.mesh.readers.scans.voxels import as_image, check_size, completed, millimetres
+from pvtumour.mesh.tensors import note_formats
 
 
 def read(path: Path) -> vtkImageData:
@@ -28,4 +29,7 @@ def read(path: Path) -> vtkImageData:
     with path.open("rb") as file:  # ITK ignores it
         if unit := re.search(rb"DistanceUnits\s*=\s*([a-z]+)", file.read(4096)):
             steps, origin = (millimetres(unit[1].decode()) * each for each in (steps, origin))
-    return as_image(path, {"MetaImage": values}, completed(steps), origin, World(LPS, MILLIMETRE))
+    image = as_image(path, {"MetaImage": values}, completed(steps), origin, World(LPS, MILLIMETRE))
+    if values.shape[-1] in (6, 9):
+        note_formats(image, ["itk"], np.eye(3))
+    return image

@@ -11,12 +11,14 @@ from pvtumour.mesh.intake.domain import Domain
 from pvtumour.mesh.intake.world import ANALYZE, MILLIMETRE, RAS, UNORIENTED, World
 from pvtumour.mesh.readers.problems import Refusal, library
 from pvtumour.mesh.readers.scans.voxels import as_image, check_size, contradiction, listed, scaled
+from pvtumour.mesh.tensors import HALF_TURN, ORDERS, note_formats
 from pvtumour.text import without_markup
 from savfem.errors import warn
 
 # A fourth axis this short holds contrasts or tissue classes. A longer one is a time series.
 _MOST_VOLUMES = 16
 _MILLIMETRES = {1: 1e3, 3: 1e-3}  # by NIfTI's codes for metres and micrometres
+_TENSOR_FORMATS = {1005: ["ants"], 1007: ["itk"]}  # by NIfTI's codes for symmetric matrices and vectors
 
 
 def read_volume(path: Path, trust_header: str) -> vtkImageData:
@@ -35,7 +37,13 @@ def read_volume(path: Path, trust_header: str) -> vtkImageData:
     arrays = {name: volumes[0]}
     if len(volumes) > 1:
         arrays |= {f"volume_{number}": volume for number, volume in enumerate(volumes, 1)}
-    return as_image(path, arrays, affine[:3, :3], affine[:3, 3], World(frame, MILLIMETRE))
+    image = as_image(path, arrays, affine[:3, :3], affine[:3, 3], World(frame, MILLIMETRE))
+    if len(volumes) * volumes.shape[-1] in (6, 9):
+        formats = ["fsl", "mrtrix"]
+        if len(volumes) == 1:
+            formats = _TENSOR_FORMATS.get(int(scan.header.get("intent_code", 0)), list(ORDERS))
+        note_formats(image, formats, HALF_TURN)
+    return image
 
 
 def _volumes(scan: Any, path: Path) -> np.ndarray:

@@ -17,6 +17,7 @@ from pvtumour.mesh.readers.scans.voxels import (
     listed,
     millimetres,
 )
+from pvtumour.mesh.tensors import ORDERS, UPPER, note_formats, turned
 from pvtumour.text import decoded
 
 _SPACES = {
@@ -51,9 +52,30 @@ def read(path: Path, trust_header: str) -> vtkImageData:
     space = _SPACES.get(space, space)
     if space == "las":  # no other format has this frame, so it is given as RAS
         scale[0] *= -1
+    measured_along = np.sign(scale)[:, None] * _measurement_frame(header)
+    is_matrix = any(re.fullmatch("3d-.*matrix", kind.lower()) for kind in header.get("kinds", ()))
+    if is_matrix:
+        values = _tensors(values, measured_along)
     arrays = {"ImageScalars": values, **_segments(header, values)}
     world = World(_FRAMES.get(space, UNORIENTED), MILLIMETRE if has_size else PIXEL)
-    return as_image(path, arrays, scale[:, None] * steps, scale * origin, world)
+    image = as_image(path, arrays, scale[:, None] * steps, scale * origin, world)
+    if values.shape[-1] in (6, 9) and not is_matrix and len(arrays) == 1:
+        note_formats(image, ["itk"] if "vector" in header.get("kinds", ()) else list(ORDERS), measured_along)
+    return image
+
+
+def _measurement_frame(header: dict[str, Any]) -> np.ndarray:
+    """Its columns are the axes along which components are given. By default they are the space's."""
+    vectors = np.asarray(header.get("measurement frame", ()), float)
+    return vectors[:3, :3].T if len(vectors) >= 3 and np.isfinite(vectors).all() else np.eye(3)
+
+
+def _tensors(values: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Matrices as VTK holds them. A masked kind has a confidence from 0 to 1 before each."""
+    rows = values.reshape(-1, values.shape[-1])
+    if rows.shape[1] in (7, 10):
+        rows = np.where(rows[:, :1] >= 0.5, rows[:, 1:], 0)
+    return turned(rows, axes, UPPER).reshape(*values.shape[:3], -1)
 
 
 def _spatial_axes(header: dict[str, Any], trusted: str) -> tuple[list[int], np.ndarray]:
