@@ -49,6 +49,12 @@ def with_inlet(cells=slice(None)):
     return piece.to_grid(with_facets=True)
 
 
+def with_fibres(cells=slice(None)):
+    mesh = box(3, 1.0, 4)
+    tensors = 0.1 * np.eye(3) + mesh.points[:, :, None] * mesh.points[:, None]
+    return Domain(mesh.points, mesh.cells[cells], {"dti": tensors.reshape(-1, 9)}).to_grid()
+
+
 def compare(piece, whole, settings, on_first=False):
     if ranks.rank == 0:  # the ranks may let go of earlier runs at different moments
         gc.collect()
@@ -114,6 +120,7 @@ slab = slice(72 * ranks.rank // ranks.size, 72 * (ranks.rank + 1) // ranks.size)
 fed = Settings(
     time_step=STEP, epsilon=0.2, scheme="bdf2", degree=2, held_nutrient="inlet", supply_level="2 + 50*t"
 )
+fibrous = Settings(model="invasive", time_step=0.1, diffusivity="dti / 2", initial_tumour="exp(x - 1)")
 every_term = {
     "tumour_mobility": "0.01 + u^2",
     "nutrient_mobility": "2 + x",
@@ -149,6 +156,7 @@ results = {
     "adaptive": preset("single", 12, adaptive=True, tolerance=1e-10),
     "fast growth": preset("single", 12, time_step=0.03, proliferation=1e5),
     "scattered cells": compare(tagged(2, 4, scattered), tagged(2, 4), tissue),
+    "tensors": compare(with_fibres(scattered), with_fibres(), fibrous),
     "whole mesh": compare(tagged(3, 4), tagged(3, 4), Settings(time_step=STEP, epsilon=0.1), on_first=True),
     "BDF2": preset("chemotaxis", 6, scheme="bdf2"),
     "every term": preset("single", 12, **every_term),

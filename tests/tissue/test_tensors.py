@@ -18,7 +18,7 @@ D = TURN @ np.diag([0.5, 0.2, 0.1]) @ TURN.T  # in RAS
 OBLIQUE = Rotation.from_rotvec([0.3, 0.2, -0.4]).as_matrix()
 MIRRORED = OBLIQUE * [-1, 1, 1]
 TO_LPS = np.diag([-1.0, -1.0, 1.0])
-SHAPE, SPACING = (9, 8, 7), np.array([5.0, 5.5, 6.5])
+SHAPE, SPACING = (9, 8, 7), np.array([6.5, 7.5, 8.5])
 UPPER, LOWER = "xx xy xz yy yz zz", "xx xy yy xz yz zz"
 VTK, FULL = "xx yy zz xy yz xz", "xx xy xz yx yy yz zx zy zz"
 VARIANCE, DAYS = 16, 20
@@ -87,13 +87,12 @@ FILES = {
 
 
 def covariance(frame):
-    """Of u, which is linear in each simplex."""
-    corners = frame.cells_dict[frame.celltypes[0]]
-    x, u = frame.points[corners], frame["u"][corners]
-    edges = x[:, 1:] - x[:, :1]
-    measures = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
-    weights = measures[:, None] * u
-    return np.einsum("cv,cvi,cvj->ij", weights, x, x) / weights.sum()
+    """Of the Gaussian that fits u best. Across a surface or a line it is 0."""
+    is_seen = frame["u"] > 0.02 * frame["u"].max()
+    x, u = frame.points[is_seen].astype(float), frame["u"][is_seen]
+    monomials = np.column_stack([np.ones(len(x)), (x[:, :, None] * x[:, None]).reshape(-1, 9)])
+    fitted = np.linalg.lstsq(u[:, None] * monomials, u * np.log(u), rcond=1e-5)[0]
+    return np.linalg.pinv(-2 * fitted[1:].reshape(3, 3), 1e-4)
 
 
 def spread(simulation):
@@ -102,7 +101,7 @@ def spread(simulation):
 
 
 def tensor_at_start(mesh, name="diffusivity_image", **settings):
-    frame = Simulation(mesh, model="invasive", initial_tumour=0.1, time_step=1, **settings).at(0)
+    frame = Simulation(mesh, model="invasive", initial_tumour=0.1, tail_length=10, **settings).at(0)
     values = frame[name].mean(axis=0)
     return values if len(values) == 6 else listed(values.reshape(3, 3), VTK)
 
@@ -117,3 +116,132 @@ def plane(tensor=D, order=VTK):
     mesh = pv.Plane(direction=OBLIQUE[:, 2], i_size=50, j_size=50, i_resolution=20, j_resolution=20)
     mesh["dti"] = np.tile(listed(tensor, order), (mesh.n_points, 1))
     return mesh
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_each_programs_file_gives_the_same_tensor_in_either_frame(name, tmp_path):
+    file = FILES[name](tmp_path)
+    assert_allclose(tensor_at_start(small_box("RAS"), diffusivity=file), listed(D, VTK), atol=1e-6)
+    in_lps = tensor_at_start(small_box("LPS"), "dti", images={"dti": file}, diffusivity="2 * dti")
+    assert_allclose(in_lps, listed(TO_LPS @ D @ TO_LPS, VTK), atol=1e-6)
+
+
+def test_a_faint_gaussian_spreads_by_2Dt_on_an_oblique_scan(tmp_path):
+    scan = nifti(tmp_path, np.arange(np.prod(SHAPE), dtype="f4").reshape(SHAPE) / 7, name="t1.nii")
+    simulation = Simulation(scan, diffusivity=FILES["SimpleITK's NRRD"](tmp_path), **GAUSSIAN)
+    assert_allclose(spread(simulation), D, atol=0.01 * 0.5)
+
+
+def test_the_input_may_be_the_file_of_tensors(tmp_path):
+    file = FILES["FSL, neurological"](tmp_path)
+    assert_allclose(tensor_at_start(file, "NIFTI", diffusivity="NIFTI"), listed(D, VTK), atol=1e-6)
+
+
+def test_the_tensors_of_a_mesh_turn_with_its_frame():
+    mesh = small_box("LPS").cast_to_unstructured_grid()
+    mesh.cell_data["dti"] = np.tile(listed(TO_LPS @ D @ TO_LPS, FULL), (mesh.n_cells, 1))
+    assert_allclose(tensor_at_start(small_box("RAS"), diffusivity=mesh), listed(D, VTK))
+
+
+@pytest.mark.parametrize(
+    ("formula", "factor", "more"),
+    [
+        ("dti", 1, {}),
+        ("c * dti", 0.5, {"constants": {"c": 0.5}, "time_step": 1}),
+        ("dti * (10 + t) / 40", 0.5, {}),
+        ("0.4 * dti / (dti_XX + dti_YY + dti_ZZ)", 0.5, {}),
+    ],
+)
+def test_on_a_surface_the_tangential_part_counts(formula, factor, more):
+    projection = np.eye(3) - np.outer(OBLIQUE[:, 2], OBLIQUE[:, 2])
+    simulation = Simulation(plane(), diffusivity=formula, **GAUSSIAN, **more)
+    assert_allclose(spread(simulation), factor * projection @ D @ projection, atol=0.01 * factor * 0.5)
+
+
+def test_on_a_line_too():
+    along = OBLIQUE[:, 0]
+    line = pv.lines_from_points(np.linspace(-30 * along, 30 * along, 61))
+    line.cell_data["my dti"] = np.tile(listed(D, FULL), (line.n_cells, 1))
+    simulation = Simulation(line, diffusivity="my dti", **GAUSSIAN)
+    assert_allclose(np.trace(spread(simulation)), along @ D @ along, rtol=0.01)
+
+
+@pytest.mark.parametrize("mesh", [pv.Icosphere(3, nsub=1), small_box()])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_fast_path_equals_the_plain_one(mesh, degree):
+    mesh = mesh.copy()
+    roots = np.random.default_rng(0).normal(size=(mesh.n_points, 3, 3))
+    mesh["dti"] = (roots @ roots.transpose(0, 2, 1)).reshape(-1, 9)
+    settings = GAUSSIAN | {"initial_tumour": "0.5 + 0.1*x", "diffusivity": "0.01 * (4 + y) * dti"}
+    settings |= {"time_step": 1, "degree": degree}
+    fast, plain = (Simulation(mesh, **settings, **path).at(3)["u"] for path in ({}, {"solver": "direct"}))
+    assert_allclose(fast, plain, atol=1e-6)
+
+
+def test_a_multiple_of_the_identity_is_that_number_also_for_the_tail_and_beside_a_cavity():
+    settings = {"model": "invasive", "initial_tumour": "x < 0", "time_step": 1, "end_time": 10}
+    settings |= {"resection": "y > 5", "resection_day": 3}
+    mesh = plane(0.3 * np.eye(3))
+    tensors, number = (Simulation(mesh, diffusivity=each, **settings).at(10)["u"] for each in ("dti", 0.3))
+    assert_allclose(tensors, number, atol=1e-6)
+
+
+def test_noise_may_make_tensors_slightly_indefinite(tmp_path):
+    thin = TURN @ np.diag([0.5, 0.2, 0.01]) @ TURN.T
+    values = voxels(MIRRORED, UPPER, thin)
+    values += np.random.default_rng(0).normal(0, 0.02, values.shape)
+    settings = {"model": "invasive", "initial_tumour": "0.5 + 0.2*sin(x)", "time_step": 1, "end_time": 5}
+    u = Simulation(small_box(), diffusivity=nifti(tmp_path, values), growth_rate=0, **settings).at(5)["u"]
+    assert np.ptp(u) < 0.4 * np.sin(1)
+
+    flat = TURN @ np.diag([0.5, 0.2, 0]) @ TURN.T
+    meshes = plane(flat), plane(flat - 0.02 * np.outer(TURN[:, 2], TURN[:, 2]))
+    assert_allclose(*(spread(Simulation(mesh, diffusivity="dti", **GAUSSIAN)) for mesh in meshes), atol=0.01)
+
+
+def test_the_small_tensors_of_a_masked_file_are_kept(tmp_path):
+    file = teem(tmp_path, "3D-masked-symmetric-matrix", UPPER, factor=1e-3)
+    assert_allclose(tensor_at_start(small_box(), diffusivity=file), 1e-3 * listed(D, VTK), atol=1e-9)
+
+
+def test_a_file_with_two_readings_needs_its_format(tmp_path):
+    file = nifti(tmp_path, voxels(MIRRORED, LOWER)[..., None, :])
+    with pytest.raises(ValueError, match=r'neither its header .*"ants" or tensor_format="dipy"'):
+        tensor_at_start(small_box(), diffusivity=file)
+    found = tensor_at_start(small_box(), diffusivity=file, tensor_format="dipy")
+    assert_allclose(found, listed(D, VTK), atol=1e-6)
+
+
+def test_a_file_in_another_order_than_its_header_says_is_refused(tmp_path):
+    """Read so, a multiple of the identity is still semi-definite."""
+    file = nifti(tmp_path, voxels(np.eye(3), UPPER, np.eye(3))[..., None, :], intent="symmetric matrix")
+    with pytest.raises(ValueError, match=r'not positive definite in the order of ants.*tensor_format="fsl"'):
+        tensor_at_start(small_box(), diffusivity=file)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "settings", "message"),
+    [
+        (plane(order=UPPER), {"diffusivity": "dti"}, "100% of the tensors .* XX, YY, ZZ, XY, YZ, XZ"),
+        (plane(), {"diffusivity": "dti + 0.1"}, "only be multiplied or divided by a scalar"),
+        (plane(), {"diffusivity": "dti * dti"}, "only be multiplied or divided by a scalar"),
+        (plane(), {"diffusivity": "-1 * dti"}, "must not be negative"),
+        (plane(), {"growth_rate": "dti"}, "does not hold one number"),
+        (plane(), {"diffusivity": plane().compute_cell_sizes()}, "has the tensors dti, but also other"),
+    ],
+)
+def test_what_is_no_diffusion_is_refused(mesh, settings, message):
+    with pytest.raises(ValueError, match=message):
+        Simulation(mesh, model="invasive", **settings).at(1)
+
+
+@pytest.mark.parametrize("steps", [{}, {"time_step": 1}])
+def test_a_saved_run_resumes_with_the_same_bits(steps, tmp_path):
+    values = voxels(MIRRORED, UPPER) * np.random.default_rng(0).uniform(0.5, 1, (*SHAPE, 1))
+    settings = {"model": "invasive", "images": {"dti": nifti(tmp_path, values)}, "diffusivity": "c * dti"}
+    settings |= {"constants": {"c": 2}, "output_interval": 5, "seed_radius": 5, **steps}
+    mesh = pv.Plane(i_size=30, j_size=30)
+    Simulation(mesh, end_time=5, **settings).save(tmp_path / "run")
+    whole = Simulation(mesh, end_time=10, **settings).at(10)
+    (tmp_path / "dti.nii.gz").unlink()
+    assert_array_equal(Simulation.load(tmp_path / "run", end_time=10).at(10)["u"], whole["u"])

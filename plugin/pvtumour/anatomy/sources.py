@@ -119,7 +119,9 @@ def read_images(
     for name, source in sources.items():
         key = source if isinstance(source, str) else id(source), name in tensors
         if key not in known:
-            known[key] = _read(labels.get(name, f"the image {name}"), source, settings, solid, name in tensors)
+            known[key] = _read(
+                labels.get(name, f"the image {name}"), source, settings, solid, name in tensors
+            )
         places[name], arrays[name] = known[key]
 
     mentioned = names_in(settings)
