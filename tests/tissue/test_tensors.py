@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from pvtumour import Simulation
+from savfem.fem.quadrature import quadrature
 
 pytestmark = pytest.mark.filterwarnings("error::savfem.errors.SimulationWarning")
 
@@ -87,12 +88,21 @@ FILES = {
 
 
 def covariance(frame):
-    """Of the Gaussian that fits u best. Across a surface or a line it is 0."""
-    is_seen = frame["u"] > 0.02 * frame["u"].max()
-    x, u = frame.points[is_seen].astype(float), frame["u"][is_seen]
-    monomials = np.column_stack([np.ones(len(x)), (x[:, :, None] * x[:, None]).reshape(-1, 9)])
-    fitted = np.linalg.lstsq(u[:, None] * monomials, u * np.log(u), rcond=1e-5)[0]
-    return np.linalg.pinv(-2 * fitted[1:].reshape(3, 3), 1e-4)
+    """Of u, integrated exactly. In each simplex it is the polynomial through the nodes."""
+    cells = frame.cell_connectivity.reshape(frame.n_cells, -1)
+    dimension = frame.get_cell(0).dimension
+    degree = 1 if cells.shape[1] == dimension + 1 else 2
+    nodes = np.asarray(frame.points, float)[cells]
+    corners = nodes[:, : dimension + 1]
+    edges = corners[:, 1:] - corners[:, :1]
+    measures = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+    local = (nodes[0] - nodes[0, 0]) @ np.linalg.pinv(edges[0])
+    powers = [each for each in np.ndindex((degree + 1,) * dimension) if sum(each) <= degree]
+    barycentric, weights = quadrature(dimension, degree + 2)
+    at_points, at_nodes = ((each[:, None] ** powers).prod(axis=2) for each in (barycentric[:, 1:], local))
+    masses = np.outer(measures, weights) * (frame["u"][cells] @ (at_points @ np.linalg.inv(at_nodes)).T)
+    x = barycentric @ corners
+    return np.einsum("cq,cqi,cqj->ij", masses, x, x) / masses.sum()
 
 
 def spread(simulation):
@@ -101,8 +111,8 @@ def spread(simulation):
 
 
 def tensor_at_start(mesh, name="diffusivity_image", **settings):
-    frame = Simulation(mesh, model="invasive", initial_tumour=0.1, tail_length=10, **settings).at(0)
-    values = frame[name].mean(axis=0)
+    frame = Simulation(mesh, model="invasive", initial_tumour=0.1, tail_length=10, time_step=1, **settings).at(0)
+    values = frame[name].mean(axis=0, dtype=float)
     return values if len(values) == 6 else listed(values.reshape(3, 3), VTK)
 
 
