@@ -136,9 +136,13 @@ def test_each_programs_file_gives_the_same_tensor_in_either_frame(name, tmp_path
     assert_allclose(in_lps, listed(TO_LPS @ D @ TO_LPS, VTK), atol=1e-6)
 
 
-def test_a_faint_gaussian_spreads_by_2Dt_on_an_oblique_scan(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "steps"), [("FSL, neurological", {}), *((name, {"time_step": 2, "degree": 2}) for name in FILES)]
+)
+@pytest.mark.filterwarnings("ignore:The interface is too thin")  # the second moments are exact at degree 2
+def test_a_faint_gaussian_spreads_by_2Dt_on_an_oblique_scan(name, steps, tmp_path):
     scan = nifti(tmp_path, np.arange(np.prod(SHAPE), dtype="f4").reshape(SHAPE) / 7, name="t1.nii")
-    simulation = Simulation(scan, diffusivity=FILES["SimpleITK's NRRD"](tmp_path), **GAUSSIAN)
+    simulation = Simulation(scan, diffusivity=FILES[name](tmp_path), **GAUSSIAN, **steps)
     assert_allclose(spread(simulation), D, atol=0.01 * 0.5)
 
 
@@ -247,7 +251,7 @@ def test_what_is_no_diffusion_is_refused(mesh, settings, message):
 
 @pytest.mark.parametrize("steps", [{}, {"time_step": 1}])
 def test_a_saved_run_resumes_with_the_same_bits(steps, tmp_path):
-    values = voxels(MIRRORED, UPPER) * np.random.default_rng(0).uniform(0.5, 1, (*SHAPE, 1))
+    values = voxels(MIRRORED, UPPER) * np.linspace(0.5, 1, SHAPE[0])[:, None, None, None]
     settings = {"model": "invasive", "images": {"dti": nifti(tmp_path, values)}, "diffusivity": "c * dti"}
     settings |= {"constants": {"c": 2}, "output_interval": 5, "seed_radius": 5, **steps}
     mesh = pv.Plane(i_size=30, j_size=30)

@@ -18,7 +18,7 @@ _FEW = 0.1  # the share of the tensors whose fit may have failed altogether
 
 def tensor_names(settings: Settings, stand_ins: dict[str, str]) -> dict[str, str]:
     """The names that may stand for tensors, each with the setting that uses it."""
-    names = {}
+    names: dict[str, str] = {}
     for setting, parameter in settings.model_class.parameters.items():
         text = stand_ins.get(setting, getattr(settings, setting))
         if parameter.takes_tensors and isinstance(text, str):

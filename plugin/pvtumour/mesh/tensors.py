@@ -82,7 +82,8 @@ def with_tensors(dataset: vtkDataObject, tensor_format: str) -> vtkDataObject:
     frame = World.of(dataset).frame
     if frame not in PATIENT:
         raise ValueError("its header has no orientation, so its tensors may be mirrored. Save it with one.")
-    axes = _axes_of_formats(*as_numpy(notes.GetAbstractArray(_AXES)).reshape(2, 3, 3), frame)
+    voxel_axes, physical_axes = as_numpy(notes.GetAbstractArray(_AXES)).reshape(2, 3, 3)
+    axes = _axes_of_formats(voxel_axes, physical_axes, frame)
     tensor_format = _only_format(values, formats if tensor_format == "auto" else [tensor_format], axes)
 
     copy = dataset.NewInstance()
