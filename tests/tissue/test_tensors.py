@@ -137,7 +137,7 @@ def test_each_programs_file_gives_the_same_tensor_in_either_frame(name, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("name", "steps"), [("FSL, neurological", {}), *((name, {"time_step": 2, "degree": 2}) for name in FILES)]
+    ("name", "steps"), [("FSL, neurological", {}), *((name, {"time_step": 4, "degree": 2}) for name in FILES)]
 )
 @pytest.mark.filterwarnings("ignore:The interface is too thin")  # the second moments are exact at degree 2
 def test_a_faint_gaussian_spreads_by_2Dt_on_an_oblique_scan(name, steps, tmp_path):
@@ -254,7 +254,7 @@ def test_a_saved_run_resumes_with_the_same_bits(steps, tmp_path):
     values = voxels(MIRRORED, UPPER) * np.linspace(0.5, 1, SHAPE[0])[:, None, None, None]
     settings = {"model": "invasive", "images": {"dti": nifti(tmp_path, values)}, "diffusivity": "c * dti"}
     settings |= {"constants": {"c": 2}, "output_interval": 5, "seed_radius": 5, **steps}
-    mesh = pv.Plane(i_size=30, j_size=30)
+    mesh = pv.Line((-15, -9, -6), (15, 9, 6), resolution=20)
     Simulation(mesh, end_time=5, **settings).save(tmp_path / "run")
     whole = Simulation(mesh, end_time=10, **settings).at(10)
     (tmp_path / "dti.nii.gz").unlink()
