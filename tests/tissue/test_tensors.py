@@ -111,7 +111,9 @@ def spread(simulation):
 
 
 def tensor_at_start(mesh, name="diffusivity_image", **settings):
-    frame = Simulation(mesh, model="invasive", initial_tumour=0.1, tail_length=10, time_step=1, **settings).at(0)
+    frame = Simulation(
+        mesh, model="invasive", initial_tumour=0.1, tail_length=10, time_step=1, **settings
+    ).at(0)
     values = frame[name].mean(axis=0, dtype=float)
     return values if len(values) == 6 else listed(values.reshape(3, 3), VTK)
 
