@@ -29,8 +29,8 @@ class Invasive(Model):
 
     # fmt: off
     diffusivity: Coefficient = coefficient(
-        0.1, "How fast the cells spread: a number, a formula or a map.", "D", unit="mm²/day", at_least=0,
-        is_conductivity=True)
+        0.1, "How fast the cells spread: a number, a formula, a map or an image of tensors.", "D",
+        unit="mm²/day", at_least=0, is_conductivity=True, takes_tensors=True)
     growth_rate: Coefficient = GROWTH_RATE
     detection_level: float = number(
         0.5, "The u above which a scan shows tumour. It defines tumour_volume, and what a mask means.",
