@@ -128,7 +128,7 @@ def mass_error(settings: Settings, dimension: int, degree: int) -> float:
 
 def tail_size(settings: Settings, dimension: int, degree: int) -> float:
     """See `Sizing`. In front widths."""
-    if settings.unsampled_model().phase_field():
+    if settings.model_class.has_phase_field():
         return math.inf
     if degree == 1 and mass_error(settings, dimension, degree) and dimension == 3:
         return SOLID_TAIL_SIZE
@@ -140,7 +140,7 @@ def _is_cheaper_at_degree_1(settings: Settings, extent: Extent, halvings: int) -
     model = settings.unsampled_model()
     if first_sensitivity(model, _ones(settings)) > SENSITIVE:
         return False
-    if model.phase_field() is None and extent.dimension < 3:  # its wide tail would need too many
+    if not model.has_phase_field() and extent.dimension < 3:  # its wide tail would need too many
         return False
     return extent.cells * 2 ** (extent.dimension * halvings) > MANY_CELLS[extent.dimension]
 

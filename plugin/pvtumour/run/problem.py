@@ -97,7 +97,7 @@ def _step_tolerance(settings: Settings) -> Tolerance:
     steps = settings.steps
     if steps.accuracy is None:
         return Tolerance(steps.adaptive_tolerance)
-    is_pulled = settings.unsampled_model().phase_field() is None
+    is_pulled = not settings.model_class.has_phase_field()
     return Accuracy(steps.adaptive_tolerance, settings.accuracy or TRANSIENT_ERROR, is_pulled)
 
 

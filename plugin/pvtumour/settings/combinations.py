@@ -62,7 +62,7 @@ def _conflicts(settings: Checked, ranks: int, curved: str) -> Iterator[Conflict]
     if settings.dose_map is not None and settings.radiotherapy is None:
         dose_map = Feature("dose_map", "leave dose_map out")
         yield Conflict(dose_map, Feature("radiotherapy", ""), "its rows say when", is_lacking=True)
-    if settings.scheme == "euler" and not model.is_dimensionless and model.phase_field():
+    if settings.scheme == "euler" and not model.is_dimensionless and model.has_phase_field():
         euler = Feature('scheme="euler"', "leave scheme out")
         chosen = Feature(f'model="{model.name}"', "choose another model")
         yield Conflict(chosen, euler, "the paper's scheme is unstable at its mobility")

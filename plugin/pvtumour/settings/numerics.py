@@ -62,7 +62,7 @@ def steps_for(settings: Checked) -> Steps:
         # The final error grows as the tolerance to the power p/(p + 1), for a scheme of order p.
         per_step = max(0.2 * accuracy**2 if is_euler else 0.3 * accuracy**1.5, 1e-10)
         tolerance = max(3e-5 * accuracy**1.5, 1e-9)
-    if settings.unsampled_model().phase_field() is None:  # what a solve leaves in healthy tissue would grow
+    if not settings.model_class.has_phase_field():  # what a solve leaves in healthy tissue would grow
         tolerance = 1e-12
     return Steps(
         accuracy=accuracy,

@@ -127,7 +127,7 @@ def _check_range(u: np.ndarray, discretisation: Discretisation, settings: Settin
 def _check_presence(u: np.ndarray, discretisation: Discretisation, settings: Settings) -> None:
     largest = discretisation.ranks.max(np.abs(u).max(initial=0))
     # Without a phase field, any trace grows.
-    faintest = _FAINTEST if settings.unsampled_model().phase_field() else 1e-30
+    faintest = _FAINTEST if settings.model_class.has_phase_field() else 1e-30
     if largest < faintest and not isinstance(settings.initial_tumour, float):
         finer = "more refinements" if settings.cell_size is None else "a smaller cell_size"
         warn(

@@ -145,7 +145,7 @@ def smoothed(
 ) -> CompactTumour | DiffuseTumour | None:
     """None unless the setting comes from arrays or images, and has just two values. For all ranks."""
     width = discretisation.seed_width
-    if model.phase_field() is None:
+    if not model.has_phase_field():
         edge = _edge(sampler, discretisation, least_blur=0.0)
         return (
             DiffuseTumour(edge, width / 2, model.detection_level) if edge and edge.levels == (0, 1) else None

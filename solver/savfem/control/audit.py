@@ -42,7 +42,7 @@ def sensitivity(damkoehler: float) -> float:
 
 def first_sensitivity(model: Model, largest: Mapping[str, float]) -> float:
     """φ before any step, from each field's largest value."""
-    if model.phase_field() is None:
+    if not model.has_phase_field():
         return DIFFUSE_SENSITIVITY
     damkoehler = model.damkoehler(largest)
     return 1.0 if damkoehler is None else sensitivity(damkoehler)

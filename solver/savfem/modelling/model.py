@@ -278,6 +278,11 @@ class Model(ABC):
         return None
 
     @classmethod
+    def has_phase_field(cls) -> bool:
+        """This needs no values, which `phase_field` does."""
+        return cls.phase_field is not Model.phase_field
+
+    @classmethod
     def evolving(cls) -> list[Field]:
         """The fields with a time derivative. Steps and meshes are chosen by their errors."""
         return [field for field in cls.fields if field.initial]

@@ -29,9 +29,7 @@ EDGE = 2 * math.sqrt(2) * math.log(9)  # the width from u = 0.1 to 0.9, over ε
 EDGES_PER_RADIUS = {1: 10, 2: 8, 3: 5}  # by the dimension of the cells, which are dear in a solid
 COMPRESSION = 0.01  # by which the pressure of growth may raise u
 MIXING = 0.5  # D, over ε × the speed of the tissue. It damps the explicit transport of θ.
-TRACE = (
-    0.06  # a smaller u does not grow. The edge's curvature presses a little tumour into the tissue around.
-)
+TRACE = 0.06  # a smaller u does not grow. A curved edge presses a little tumour into the tissue around.
 TAIL_SHARE = 0.228  # with this, ψ and u have the same integral across a flat edge
 UNDERSHOOT = 0.1  # below 0, at which the mobility is whole again. Without any, it would never fill up.
 SMALLEST = 3.0  # of all radii that can be trusted, over the edge's width
