@@ -148,7 +148,7 @@ def test_with_no_numerical_setting_ranks_agree_with_one_process_which_can_go_on(
 
 def test_a_run_with_an_adaptive_mesh_goes_on_in_one_of_the_ranks(runs):
     statuses, (message,) = runs[1]["adapting"]
-    assert statuses == "0 0" and "goes on in one process" in message
+    assert statuses == "0 0" and "solved on one rank" in message
     expected = tiny(time_step=None).at(0.004)
     assert_allclose(read_series(runs[0] / "adapting")[0.004]["u"], expected["u"], rtol=0, atol=1e-7)
 

@@ -185,11 +185,9 @@ def test_a_client_gets_results_and_messages_from_pvserver(petsc, serial, pvpytho
         try:
             assert_serial(pvpython(simulate, ["preset", "sphere"]), serial, [0.5, 0.5])
             assert_one_message_and_recovery(pvpython)
-            assert pvpython(by_default, "Sphere", pole) == [
-                pytest.approx(alone, rel=0.02),
-                False,
-                [*pole, 0.1],
-            ]
+            mass, adapts, seed = pvpython(by_default, "Sphere", pole, expected=True)
+            assert "solved on one rank" in pvpython.messages  # its few cells would all have to be refined
+            assert (mass, adapts, seed) == (pytest.approx(alone, rel=0.02), True, [*pole, 0.1])
         finally:
             pvpython(connect)
         assert server.wait(60) == 0

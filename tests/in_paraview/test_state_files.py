@@ -37,6 +37,16 @@ IN_DAYS = {
     "Resection": "ball(0.6, 0.6, 0, 0.2)",
     "ResectionDay": "2026-03-19",
 }
+SOLID = {
+    "Model": "solid",
+    "NutrientDepth": 3,
+    "ArrestLevel": 0.8,
+    "NecrosisLevel": 0.7,
+    "NecrosisRate": 0.5,
+    "Clearance": 0.1,
+    "EdgeWidth": 0.6,
+    "InitialLiving": "0.9*u",
+}
 EVERY_SETTING = {
     "AssumeFrame": "lps",
     "TrustHeader": "qform",
@@ -209,10 +219,28 @@ def test_a_saved_state_comes_back_with_every_setting_and_the_same_numbers(pvpyth
     values, end, loaded = pvpython(load, tmp_path / file, list(EVERY_SETTING))
     others = {"Input", "TimestepValues", "InputDimension", "OutputDimension"}
     others |= {name + way for name in ("Domain", "InitialTumour") for way in ("Array", "File")}
-    assert set(names) - others == {*EVERY_SETTING, *VARIANTS, *IN_DAYS}
+    assert set(names) - others == {*EVERY_SETTING, *VARIANTS, *IN_DAYS, *SOLID}
     assert values == EVERY_SETTING | {"InitialNutrient": 0.5} and end == 0.2
     for before, after in zip(saved, loaded, strict=True):
         np.testing.assert_array_equal(after, before)
+
+
+def as_keywords(properties):
+    return {re.sub("(?<=.)([A-Z])", r"_\1", name).lower(): value for name, value in properties.items()}
+
+
+def test_a_spherical_source_comes_back_from_a_state_and_is_that_of_python(pvpython, tmp_path):
+    def inside(pv, file, settings):
+        source = pv.TumourGrowthSource(registrationName="ball", Preset="spherical", SeedRadius=5, **settings)
+        pv.SaveState(file)
+        pv.Delete(source)
+        pv.LoadState(file)
+        return pv.frame(pv.FindSource("ball"), 1)
+
+    frame = pvpython(inside, tmp_path / "state.pvsm", SOLID)
+    expected = Simulation.spherical(seed_radius=5, **as_keywords(SOLID)).at(1)
+    for name in ("tumour_radius", "dead_volume"):
+        np.testing.assert_allclose(frame[name], expected[name], rtol=1e-4)
 
 
 def test_a_treated_invasive_tumour_comes_back_from_a_state_and_is_that_of_python(pvpython, tmp_path):
@@ -226,9 +254,8 @@ def test_a_treated_invasive_tumour_comes_back_from_a_state_and_is_that_of_python
 
     saved, loaded = pvpython(inside, tmp_path / "state.pvsm", IN_DAYS)
     np.testing.assert_array_equal(loaded["u"], saved["u"])
-    keywords = {re.sub("(?<=.)([A-Z])", r"_\1", name).lower(): value for name, value in IN_DAYS.items()}
     square = pyvista.Plane(i_size=2, j_size=2, i_resolution=8, j_resolution=8)
-    expected = Simulation(square, end_time=20, **keywords).at(20)["tumour_mass"]
+    expected = Simulation(square, end_time=20, **as_keywords(IN_DAYS)).at(20)["tumour_mass"]
     np.testing.assert_allclose(saved["tumour_mass"], expected, rtol=0.005)
 
 

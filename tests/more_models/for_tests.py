@@ -18,7 +18,7 @@ class Spreading(Model):
 
     spreading = coefficient(0.5, "D", at_least=0)
     doubling = coefficient(0.0, "ρ", at_least=0)
-    cavity = coefficient(None, "Where u is 0.", lives_on="region", depends_on="place")
+    hole = coefficient(None, "Where u is 0.", lives_on="region", depends_on="place")
 
     def equations(self):
         u = self.u
@@ -26,7 +26,7 @@ class Spreading(Model):
         return [M @ u.dt == -stiffness(self.spreading) @ u + growth - mass(self.death_rate()) @ u]
 
     def dirichlet(self):
-        return None if self.cavity is None else Region(self.u, self.cavity, 0.0, "0")
+        return None if self.hole is None else Region(self.u, self.hole, 0.0, "0")
 
 
 class Turning(Model):

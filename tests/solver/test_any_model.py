@@ -74,10 +74,8 @@ def test_a_field_at_rest_solves_its_equation_at_time_0():
 
 MODELS = {
     "one field": lambda x, y: Spreading(doubling=8.0),
-    "one field, varying": lambda x, y: Spreading(
-        spreading=1.1 + x, doubling=8.0, death=2 + y, cavity=x > 0.7
-    ),
-    "one field, held": lambda x, y: Spreading(death=2 + y, cavity=x > 0.7),
+    "one field, varying": lambda x, y: Spreading(spreading=1.1 + x, doubling=8.0, death=2 + y, hole=x > 0.7),
+    "one field, held": lambda x, y: Spreading(death=2 + y, hole=x > 0.7),
     "two fields": lambda x, y: Turning(),
     "two fields, varying": lambda x, y: Turning(turning=30 * (1.2 + x)),
     "four fields": lambda x, y: Cored(),

@@ -105,3 +105,23 @@ def test_a_run_whose_settings_would_now_mean_something_else_goes_on_as_it_was_ma
         resumed = Simulation.load(folder, end_time=end)
         resumed.save(folder)
         assert_allclose(resumed.at(end)["u"], fresh.at(end)["u"], atol=1e-7)
+
+
+def invasive(**more):
+    treated = {"radiotherapy": "3 x 2 from 2026-03-03 daily", "start_date": "2026-03-02", "drug": "1 1; 3 1"}
+    cut = {"resection": "x > 0.6", "resection_day": 1.5, "constants": {"D": 0.02}, "diffusivity": "D"}
+    return Simulation(
+        square(4), model="invasive", seed_radius=0.7, output_interval=2, **treated, **cut, **more
+    )
+
+
+def spherical(**more):
+    rates = {"growth_rate": 0.05, "nutrient_depth": 3, "clearance": 0.1, "radiotherapy": "1 4"}
+    return Simulation.spherical(model="solid", seed_radius=5, output_interval=2, **rates, **more)
+
+
+@pytest.mark.parametrize("make", [invasive, spherical])
+def test_a_run_in_days_opens_and_continues(make):
+    loaded = Simulation.load(Path(__file__).parent / "format_3_in_days" / make.__name__, end_time=4)
+    assert loaded.history()["time"][-1] == 2
+    assert_allclose(loaded.at(4)["tumour_mass"], make(end_time=4).at(4)["tumour_mass"], rtol=0.003)

@@ -14,6 +14,7 @@ from pvtumour.settings import DECLARATIONS, Settings, british, spellings
 from pvtumour.settings.declaration import Declaration
 from pvtumour.settings.keywords import Keywords, Unpack
 from pvtumour.settings.presets import RESOLUTION, Box, Preset, find_preset
+from pvtumour.settings.spherical import SPHERICAL
 
 
 class TumourGrowthFilter(GrowthAlgorithm):
@@ -75,7 +76,7 @@ class TumourGrowthSource(GrowthAlgorithm):
     Parameters
     ----------
     preset : str
-        "single", or another of the presets.
+        "single" or another of the presets, or "spherical" for what `Simulation.spherical` does.
     resolution : int, optional
         Cells per side, by default the preset's.
     **settings
@@ -93,7 +94,7 @@ class TumourGrowthSource(GrowthAlgorithm):
     def __init__(
         self, preset: str = "single", resolution: int | None = None, **settings: Unpack[Keywords]
     ) -> None:
-        find_preset(preset).settings(**settings)
+        _find(preset).settings(**settings)
         RESOLUTION.check(resolution)
         super().__init__(0, {"preset": preset, "resolution": resolution, **british(settings)})
 
@@ -110,10 +111,14 @@ class TumourGrowthSource(GrowthAlgorithm):
         return self._mesh(()).resolution
 
     def _preset(self) -> Preset:
-        return find_preset(self.GetPreset())
+        return _find(self.GetPreset())
 
     def _mesh(self, inputs: Inputs) -> Box:
         return self._preset().box(self._given.get("resolution"), self._settings())
+
+
+def _find(name: str) -> Preset:
+    return SPHERICAL if name == "spherical" else find_preset(name)
 
 
 def _add_accessors(setting: Declaration) -> None:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.declaration import DOMAIN, Declaration
-from pvtumour.settings.presets import Box
+from pvtumour.settings.presets import Box, Preset
 
 DOMAIN_RADIUS = Declaration(
     None,
@@ -62,6 +63,23 @@ class Ball(Box):
             raise ValueError('A spherical run has no projection="ritz". Leave projection out.')
         if ranks > 1:
             raise ValueError("A spherical run needs one process. Run it without mpirun.")
+
+
+class _Spherical(Preset):
+    """Stands where a source expects a preset."""
+
+    def settings(self, **overrides: Any) -> Settings:
+        return Settings.create(**overrides)
+
+    def box(self, resolution: int | None = None, settings: Settings | None = None) -> Box:
+        if resolution is not None:
+            raise ValueError("A spherical run has no resolution. Leave it out.")
+        return Ball.around(settings or Settings())
+
+
+SPHERICAL = _Spherical(
+    "A round tumour of any model, along its radius. Give its seed radius.", 1, 0.0, 0, (), {}
+)
 
 
 def _is_formula(value: object) -> bool:

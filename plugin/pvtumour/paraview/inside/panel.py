@@ -13,6 +13,7 @@ from pvtumour.settings import DECLARATIONS, Settings
 from pvtumour.settings.declaration import ACCURACY, DOMAIN, GROUPS, INITIAL, Declaration
 from pvtumour.settings.doses import as_text
 from pvtumour.settings.presets import PRESETS, RESOLUTION
+from pvtumour.settings.spherical import SPHERICAL
 from pvtumour.store.scenes import KEEPABLE
 
 SETTINGS = list(DECLARATIONS.values())
@@ -101,7 +102,7 @@ def source_xml() -> str:
         if is_plain and set(values.values()) == {setting.default}:
             element = _property(setting)
         elif set(values.values()) == {None}:  # such as the seed, which a preset has no need of
-            is_needless = setting.group in (DOMAIN, INITIAL)
+            is_needless = setting.group in (DOMAIN, INITIAL) and setting.name != "seed_radius"
             element = _text_box(setting, "", "not used" if is_needless else setting.unset)
             if is_needless:
                 element.set("panel_visibility", "advanced")
@@ -220,8 +221,9 @@ def _nothing_chosen(setting: Declaration) -> list[Condition]:
 
 def _preset_properties() -> list[Element]:
     descriptions = " ".join(f"{name}: {preset.description}" for name, preset in PRESETS.items())
+    descriptions += f" spherical: {SPHERICAL.description}"
     choice = _vector("String", "Preset", "single", f"The domain and parameters. {descriptions}")
-    choice.append(_string_list(PRESETS))
+    choice.append(_string_list([*PRESETS, "spherical"]))
     resolution = _text_box(RESOLUTION, "", "from the preset", " Leave it blank for the preset's value.")
     return [choice, resolution, *map(_preset_summary, PRESETS)]
 
