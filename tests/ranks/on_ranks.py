@@ -137,7 +137,7 @@ every_term = {
 keller_segel = {"nutrient_energy": "entropy", "chemotaxis": 2, "tolerance": 1e-11}
 keller_segel |= {name: value for name, value in every_term.items() if "source" not in name}
 results = {
-    "one field": other_model("one field", doubling=8, death="2 + y", cavity="x > 0.7"),
+    "one field": other_model("one field", doubling=8, death="2 + y", hole="x > 0.7"),
     "two fields": other_model("two fields", turning="30*(1.2 + x)"),
     "four fields": other_model("four fields", scheme="bdf2"),
     "four fields, an empty piece": other_model("four fields", 2),

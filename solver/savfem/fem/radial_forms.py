@@ -23,7 +23,8 @@ class RadialForms:
             w = w * (u > 0 if of_u == OfU.STEP else np.maximum(u, 0))
         return self._shells.mass(w)
 
-    def stiffness(self, weight: Weight = 1.0) -> np.ndarray:
+    def stiffness(self, weight: Weight = 1.0, tensors: np.ndarray | None = None) -> np.ndarray:
+        assert tensors is None  # they come from arrays, and a radial mesh has none
         return self._shells.stiffness(self._weight(weight))
 
     def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:

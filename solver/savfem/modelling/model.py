@@ -5,11 +5,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from savfem.fem.space import Space
 from savfem.linalg.algebra import Form, Sum
 from savfem.modelling.expressions import Coefficient, Expression, Moment, Value, as_coefficient
 from savfem.modelling.parameters import TREATMENT, Parameter, coefficient, number, schedule
@@ -17,6 +16,9 @@ from savfem.modelling.potentials import Function, Potential
 from savfem.modelling.terms import Field
 from savfem.modelling.therapy import Drugs, Radiotherapy
 from savfem.modelling.treatment import Treatment
+
+if TYPE_CHECKING:  # a panel lists the models, and must not wait for the solver
+    from savfem.fem.space import Space
 
 Rows = Sequence[Sequence[Any]]
 MOST_FIELDS = 4  # a node's fields fill one vector register
@@ -131,7 +133,7 @@ class Model(ABC):
     detection_level: float = 0.5  # the tumour's volume is that of the set where its fraction is higher
     fields: ClassVar[tuple[Field, ...]]
     parameters: ClassVar[dict[str, Parameter]]
-    space: Space  # once it is solved on one, for coefficients that depend on the tumour as a whole
+    space: "Space"  # once it is solved on one, for coefficients that depend on the tumour as a whole
 
     # fmt: off
     death: Coefficient = coefficient(
