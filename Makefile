@@ -20,7 +20,7 @@ demo: .venv/installed
 	$(BIN)/pvtumour render demo || test $$? = 3
 
 test: .venv/installed-dev $(MPI_ENVIRONMENT)
-	$(BIN)/$(PYTEST)
+	$(BIN)/$(PYTEST) -m 'not long'
 
 # The solver, runs, formulas and saved runs, without the tests that start many processes.
 QUICK := tests/solver tests/run tests/store tests/algorithms tests/meshes/test_formulas.py
@@ -34,7 +34,8 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-verify: .venv/installed-all
+verify: .venv/installed-dev
+	$(BIN)/$(PYTEST) -m long
 	$(BIN)/python -m verification
 
 bench: .venv/installed-bench $(MPI_ENVIRONMENT)

@@ -39,3 +39,8 @@ def mpirun(ranks, *arguments, timeout=240, **options):
 def without_doubts(messages):
     """Quick tests use coarse meshes on purpose. pyproject.toml does the same for warnings in this process."""
     return re.sub(r".*The tumour's mass may be off .* the mesh is too coarse.*\n", "", messages)
+
+
+def mostly_long(cases, quick):
+    """Cases for `parametrize`, of which `make test` runs the `quick` ones, and `make verify` the others."""
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.long) for case in cases]

@@ -8,7 +8,7 @@ import pyvista as pv
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pvtumour import Simulation, SimulationWarning
-from support import ROOT
+from support import ROOT, mostly_long
 
 pytestmark = pytest.mark.filterwarnings("error::savfem.errors.SimulationWarning")
 
@@ -24,7 +24,7 @@ def at_end(simulation, name="tumour_mass"):
     return simulation.at(simulation.time_values[-1])[name][0]
 
 
-@pytest.mark.parametrize("on_a_mesh", [False, True])
+@pytest.mark.parametrize("on_a_mesh", mostly_long([False, True], quick=[False]))
 @pytest.mark.parametrize("name", CASES)
 def test_mass_and_volume_are_those_of_another_solver(name, on_a_mesh):
     settings = CASES[name]["settings"]
@@ -73,7 +73,10 @@ def test_unstable_healthy_tissue_is_named_before_the_run_and_the_remedy_cures_it
     Simulation.preset("single", chemotaxis=1.118)
 
 
-@pytest.mark.parametrize("settings", [{}, {"degree": 2}, {"refinements": 1}, {"scheme": "bdf2"}])
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"degree": 2}, pytest.param({"refinements": 1}, marks=pytest.mark.long), {"scheme": "bdf2"}],
+)
 def test_frames_keep_the_points_of_the_same_run_with_fixed_steps(settings):
     mesh = square(48)
     mesh["tag"] = np.arange(mesh.n_points)

@@ -13,6 +13,7 @@ from pvtumour import Simulation
 from pvtumour.paraview.install.programs import examples
 from pvtumour.plotting import NUTRIENT_COLOUR, TUMOUR_COLOUR
 from pvtumour.settings.presets import PRESETS
+from support import mostly_long
 
 pytestmark = ON_ONE_WORKER
 SCENES = [*PRESETS, "surface"]
@@ -117,7 +118,7 @@ def test_there_is_a_scene_for_each_preset_and_none_holds_a_path():
         assert not re.findall(r'"(?:/|[A-Z]:\\)[^"]+"', file.read_text())
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize("name", mostly_long(SCENES, quick=["single", "treatment", "surface", "flow"]))
 def test_a_scene_opens_without_computing_then_steps_and_renders(pvpython, tmp_path, name):
     def inside(pv, file, picture, scheme):
         pv.LoadState(file)
@@ -175,6 +176,7 @@ def test_a_chart_does_not_draw_columns_that_its_state_file_never_knew(pvpython, 
     assert pvpython(inside, tmp_path / "older.pvsm") == ["energy", "modified_energy"]
 
 
+@pytest.mark.long
 def test_the_adaptive_scene_shows_a_mesh_that_is_fine_at_the_tumour(pvpython, tmp_path):
     def inside(pv, file, picture):
         pv.LoadState(file)

@@ -183,8 +183,8 @@ refusals = {
     "ritz": refusal(projection="ritz"),
     "adapt_mesh": refusal(adapt_mesh=True),
     "flow": refusal(viscosity=1),
-    "one rank's data": refusal(initial_tumour="sqrt(0.9 - y)"),
-    "one rank's rate": refusal(death="0.9 - y"),
+    "one rank's data": refusal(initial_tumour="sqrt(0.9 - y)", time_step=STEP),
+    "one rank's rate": refusal(death="0.9 - y", time_step=STEP),
 }
 if ranks.rank == 0:
     print(json.dumps({"results": results, "refusals": refusals}))

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pvtumour import Simulation
 from savfem.errors import SimulationWarning
+from support import mostly_long
 
 pytestmark = pytest.mark.filterwarnings("error::savfem.errors.SimulationWarning")
 
@@ -38,7 +39,7 @@ def assert_bounded(frame):
     assert frame["u"].min() > -0.02 and frame["u"].max() < 1.05
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", mostly_long(CASES, quick=["spheroid", "irradiated"]))
 def test_the_radii_are_those_of_the_sharp_limit(name):
     case = CASES[name]
     simulation = ball(end_time=case["times"][-1], **case["settings"])
@@ -50,6 +51,7 @@ def test_the_radii_are_those_of_the_sharp_limit(name):
         assert frame["u"][frame.points[:, 0] > 1.5 * frame["tumour_radius"][0]].max() < 1e-3
 
 
+@pytest.mark.long
 def test_the_error_falls_with_the_edge():
     case = CASES["spheroid"]
     wide, thin = (

@@ -10,12 +10,16 @@ from pvtumour.run import Run
 from pvtumour.settings.presets import PRESETS
 from savfem.modelling.potentials import Quartic
 from savfem.stepping.scheme import Scheme
+from support import mostly_long
 from verification import adaptive, growth, pfhub, published, structure
 from verification.__main__ import CHECKS, PAGE
 from verification.runs import finish
 
+HAVE_QUICK_VERSIONS = [name for name in CHECKS if name != "patient"]
+SLOWEST = {"adaptive-pfhub", "adaptive-single", "bounds"}
 
-@pytest.mark.parametrize("name", [name for name in CHECKS if name != "patient"])  # it has none
+
+@pytest.mark.parametrize("name", mostly_long(HAVE_QUICK_VERSIONS, quick=CHECKS.keys() - SLOWEST))
 def test_the_quick_version_passes(name):
     section = CHECKS[name](quick=True)
     assert section.criteria and not section.failures
@@ -49,6 +53,7 @@ def test_adaptive_steps_grow_as_the_run_slows_and_are_seldom_rejected(monkeypatc
     assert steps[-1] >= 4 * np.median(steps[:300]) and len(tried) < 1.1 * len(steps)
 
 
+@pytest.mark.long
 def test_steps_that_do_not_adapt_are_caught(monkeypatch):
     def never_adaptive(*arguments, **settings):
         return pfhub.benchmark(*arguments, **settings | {"adaptive": False})
