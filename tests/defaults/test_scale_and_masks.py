@@ -169,6 +169,13 @@ def test_a_mask_alone_is_the_domain_unless_that_is_everywhere():
     assert_allclose(Simulation(mask, initial_tumour="organ").at(0)["tumour_volume"], area, rtol=0.01)
 
 
+def test_a_mask_stays_the_domain_beside_densities_that_fill_it():
+    mask = scan(16, 1, 2, organ=lesion)
+    densities = scan(16, 1, 2, cells=lambda x, y, z: lesion(x, y, z) * np.exp(-(x**2 + y**2) / 50))
+    frame = Simulation(mask, model="invasive", initial_tumour=densities).at(0)
+    assert_allclose(frame.area, mask["organ"].sum())
+
+
 def test_a_large_scan_gets_cells_that_suit_it():
     organ = scan(50, 1, 3, organ=lambda x, y, z: x**2 + y**2 + z**2 < 48**2)
     start = Simulation(organ, initial_tumour=1).at(0)

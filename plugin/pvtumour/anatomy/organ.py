@@ -322,7 +322,8 @@ class Organ:
         if not image.is_labels or not image.values.any() or image.values[0]:
             return None
         # The input's file may be given once more, as the tumour.
-        is_tumour = any(np.array_equal(image.values > 0, other.values > 0) for other in self._images.values())
+        masks = (other.values > 0 for other in self._images.values() if other.is_labels)
+        is_tumour = any(np.array_equal(image.values > 0, mask) for mask in masks)
         return None if is_tumour else name
 
 
