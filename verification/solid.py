@@ -37,18 +37,26 @@ def check_spherical() -> Section:
 
 
 def check_in_3d() -> Section:
-    case = CASES["irradiated"]
-    box = pv.ImageData(dimensions=(9, 9, 9), spacing=(5, 5, 5), origin=(-20, -20, -20))
-    simulation = Simulation(
-        box, model="solid", end_time=case["times"][-1], cache_megabytes=0, **case["settings"]
-    )
+    errors = []
     extremes: list[float] = []
-    error = _error(simulation, case, extremes)
+    for case in CASES.values():
+        errors.append(_error(on_a_mesh(case), case, extremes))
+    case = CASES["irradiated"]
+    diffuse = _error(on_a_mesh(case, edge_width=case["settings"]["seed_radius"] / 5), case, extremes)
     criteria = [
-        Criterion("error of the radii on a 3D mesh, in %", [error], high=6, style=".1f"),
+        Criterion("error of the radii on a 3D mesh, in %", errors, high=6, style=".1f"),
+        Criterion("the same for the irradiated case with the edge R/5", [diffuse], high=6, style=".1f"),
         Criterion("u", extremes, -0.02, 1.05, ".3f"),
     ]
     return Section(criteria, [])
+
+
+def on_a_mesh(case: dict[str, Any], **more: Any) -> Simulation:
+    """In a coarse box, which the tumour does not reach."""
+    half = 1.6 * case["tumour_radius"][-1]
+    box = pv.ImageData(dimensions=(9, 9, 9), spacing=(half / 4,) * 3, origin=(-half,) * 3)
+    settings = case["settings"] | more
+    return Simulation(box, model="solid", end_time=case["times"][-1], cache_megabytes=0, **settings)
 
 
 def _error(simulation: Simulation, case: dict[str, Any], extremes: list[float] | None = None) -> float:

@@ -134,11 +134,12 @@ def test_the_papers_scheme_is_refused():
         ball(seed_radius=4, scheme="euler")
 
 
-def test_a_starved_slab_grows_by_its_rim():
+@pytest.mark.parametrize("edge_width", [None, 0.3])
+def test_a_starved_slab_grows_by_its_rim(edge_width):
     """In a slab of half-width R, n = cosh(x/ℓ)/cosh(R/ℓ)."""
     line = pv.Line((-20, 0, 0), (20, 0, 0), resolution=10)
     settings = {"seed_radius": 3, "nutrient_depth": 1, "growth_rate": 0.1, "output_interval": 5}
-    frame = Simulation(line, model="solid", end_time=10, **settings).at(10)
+    frame = Simulation(line, model="solid", end_time=10, edge_width=edge_width, **settings).at(10)
     radius = 3.0
     for _ in range(100):
         n = np.cosh((np.arange(200) + 0.5) / 200 * radius) / np.cosh(radius)
@@ -147,11 +148,12 @@ def test_a_starved_slab_grows_by_its_rim():
     assert_allclose(frame["arrested_radius"], np.arccosh(np.cosh(radius) / 2), rtol=0.02)
 
 
-def test_a_small_lesion_grows_beside_a_large_one_and_goes_on_with_the_same_bits(tmp_path):
+@pytest.mark.parametrize("edge_width", [None, 0.65])
+def test_a_small_lesion_grows_beside_a_large_one_and_goes_on_with_the_same_bits(tmp_path, edge_width):
     plane = pv.Plane(i_size=32, j_size=16, i_resolution=8, j_resolution=4)
     lesions = "ball(-6, 0, 0, 5) + ball(8, 0, 0, 1.5)"
     settings = {"initial_tumour": lesions, "growth_rate": "0.03 + 0.01*(x < 0)", "output_interval": 5}
-    simulation = Simulation(plane, model="solid", end_time=5, **settings)
+    simulation = Simulation(plane, model="solid", end_time=5, edge_width=edge_width, **settings)
     simulation.save(tmp_path)
     simulation.update(end_time=10)
     frame = simulation.at(10)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-# How steps are taken: by the model's own equations, by `stepping.splitting` or by `stepping.shells`.
-IMPLICIT, SPLITTING, SHELLS = "implicit", "splitting", "shells"
+# How steps are taken: by the model's own equations, or by the module of `stepping` with that name.
+IMPLICIT, SPLITTING, SHELLS, FILLING = "implicit", "splitting", "shells", "filling"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pvtumour.discrete.choices import IMPLICIT, SHELLS
+from pvtumour.discrete.choices import IMPLICIT
 from pvtumour.discrete.size import has_room
 from pvtumour.run.problem import Problem
 from pvtumour.sampling.model import model_of
@@ -42,20 +42,20 @@ class ErrorWarnings:
         steps = settings.steps
         noise = None if steps.adaptive else max(1e-6, 100 * steps.tolerance)
         self._guard = Guard(scheme.model, noise) if isinstance(scheme, Scheme) else None
-        is_sharp = problem.first.choices.method == SHELLS  # the model's doubts are about its edge
-        self._has_doubted = is_sharp
+        self._has_doubted = False
         self._step_remedy = ""  # once named, it stays
         self._open = {_STEP, _MESH}
         if steps.accuracy is not None and steps.adaptive and settings.adaptive_tolerance is None:
             self._open.remove(_STEP)
-        is_even = problem.first.choices.method != IMPLICIT and settings.adapt_mesh is None
-        is_ours = is_sharp or is_even or problem.first.forest
+        is_ours = problem.first.forest or (
+            problem.first.choices.method != IMPLICIT and settings.adapt_mesh is None
+        )
         if is_ours or self._warn_of_cells() or self._warn_of_initial_mass(start):
             self._open.remove(_MESH)
 
     def watch(self, state: State) -> None:
         """For each new state."""
-        if not self._has_doubted and (doubt := self.scheme.model.doubt_about(state.diagnostics)):
+        if not self._has_doubted and (doubt := self.scheme.method_on(state.space).doubt_about(state)):
             self._has_doubted = True
             warn(f"{doubt} This begins at time {state.time:.6g}.")
         if self._guard and (symptom := self._guard.symptom(state)):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvtumour.discrete.choices import IMPLICIT, SHELLS, Choices
+from pvtumour.discrete.choices import FILLING, IMPLICIT, SHELLS, Choices
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.model import model_of, model_on
 from pvtumour.sampling.pulses import Pulses
@@ -15,7 +15,7 @@ from pvtumour.settings.numerics import TRANSIENT_ERROR, Steps
 from pvtumour.start.coefficients import resolving_coefficients
 from pvtumour.start.first_mesh import first_mesh
 from pvtumour.start.initial import InitialData
-from pvtumour.start.sizing import sizing_for
+from pvtumour.start.sizing import lesion_sizing, sizing_for
 from savfem.control.adaptive import AdaptiveSteps
 from savfem.control.audit import Audited
 from savfem.control.fixed import FixedSteps
@@ -39,6 +39,7 @@ from savfem.linalg.system import LinearSolver
 from savfem.rounding import tidy
 from savfem.state import State
 from savfem.stepping.choice import choose_method
+from savfem.stepping.filling import Filling
 from savfem.stepping.method import Method
 from savfem.stepping.one_step import OneStep, OneStepScheme
 from savfem.stepping.scheme import Scheme
@@ -93,7 +94,10 @@ class Problem:
             )
         stepper = self._steps(scheme, settings)
         if first.forest:
-            stepper = Remeshing(stepper, sizing_for(first, settings), self._adapted)
+            sizing = (
+                lesion_sizing(settings) if first.choices.method == FILLING else sizing_for(first, settings)
+            )
+            stepper = Remeshing(stepper, sizing, self._adapted)
         if first.forest and first.extent.ball and not first.extent.ball.has_wall:
             stepper = Unbounded(stepper)
         return Audited(stepper) if isinstance(scheme, Scheme) else stepper
@@ -156,6 +160,8 @@ def _one_step_method(discretisation: Discretisation, settings: Settings) -> OneS
     if discretisation.choices.method == SHELLS:
         assert settings.seed_radius
         return MovingShells(space, model, settings.seed_radius)
+    if discretisation.choices.method == FILLING:
+        return Filling(space, model)
     return Splitting(RadialForms(space) if space.is_radial else CompiledForms(space), model)
 
 

@@ -3,14 +3,14 @@
 import math
 from dataclasses import replace
 
-from pvtumour.discrete.choices import IMPLICIT, SHELLS, SPLITTING, Choices
+from pvtumour.discrete.choices import FILLING, IMPLICIT, SHELLS, SPLITTING, Choices
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.discrete.extent import Extent
 from pvtumour.settings import Settings
 from pvtumour.settings.numerics import USUAL_ACCURACY, given_or
 from pvtumour.settings.presets import COARSEST
 from pvtumour.start.scale import length_scale_for
-from pvtumour.start.sizing import USUAL_TAIL_SIZES, front_width, usual_values
+from pvtumour.start.sizing import USUAL_TAIL_SIZES, front_width, lesion_sizing, usual_values
 from pvtumour.start.survey import MeshSurvey
 from savfem.control.audit import first_sensitivity
 from savfem.control.sizing import ROUNDING
@@ -45,6 +45,10 @@ def choose(sharp: Discretisation, settings: Settings, box: int | None) -> Choice
     )
     if method == SHELLS:
         return choices
+    if method == FILLING:
+        wanted = lesion_sizing(settings).cell_size(survey.tumour_radius() or 0.0, survey.dimension)
+        is_fine = sharp.extent.edge * 0.5**settings.refinements <= ROUNDING * float(wanted)
+        return replace(choices, adapt_mesh=True, shows_input=is_fine and settings.adapt_mesh is None)
     if sharp.extent.ball:  # its cells are only a start, and cheap
         return replace(choices, degree=_fixed_degree(settings, method) or 2, adapt_mesh=True, resamples=False)
     if settings.steps.accuracy is None:
@@ -76,13 +80,15 @@ def _method(settings: Settings, survey: MeshSurvey, extent: Extent, has_own_widt
     if is_given or settings.scheme != "auto" or settings.solver != "auto":
         return IMPLICIT
     model = settings.unsampled_model()
-    if model.logistic() and survey.is_steady():
-        return SPLITTING
-    is_free = extent.ball is not None and not extent.ball.has_wall
+    if model.logistic():
+        return SPLITTING if survey.is_steady() else IMPLICIT
+    if has_own_width or not (model.sharp_limit() and survey.is_steady()):
+        return IMPLICIT
+    if extent.ball is None:
+        return IMPLICIT if settings.adapt_mesh is False else FILLING
     is_ball = settings.initial_tumour is None and settings.resection is None
-    if is_free and is_ball and not has_own_width and model.sharp_limit():
-        return SHELLS if survey.is_steady() and survey.finest_detail() == math.inf else IMPLICIT
-    return IMPLICIT
+    is_even = survey.finest_detail() == math.inf
+    return SHELLS if is_ball and is_even and not extent.ball.has_wall else IMPLICIT
 
 
 def _as_given(choices: Choices, settings: Settings) -> Choices:

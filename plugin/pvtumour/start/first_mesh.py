@@ -6,16 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 import scipy  # its submodules load when they are first used
 
+from pvtumour.discrete.choices import FILLING
 from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.sampler import Sampler
 from pvtumour.settings import formula
 from pvtumour.settings.declaration import FieldValue
 from pvtumour.start.initial import InitialData
+from pvtumour.start.sizing import lesion_sizing
 from savfem.control.audit import first_sensitivity
 from savfem.control.sizing import Sizing
 from savfem.fem.element import Lagrange
 from savfem.fem.space import COLUMNS
 from savfem.modelling.terms import Field
+from savfem.stepping.filling import sharpened
 
 _MOST_ROUNDS = 30
 _MOST_HALVINGS = 3  # of the tolerance, until a mask can have both its volume and its mass
@@ -33,11 +36,28 @@ def first_mesh(coarse: Discretisation, data: InitialData, sizing: Sizing) -> Dis
         samplers.append(sampler)
     if coarse.choices.shows_input and not any(sampler.may_hide_features for sampler in samplers):
         return coarse  # it holds the input's arrays exactly, however rough they are
-    discretisation = _resolving(_refine_around(coarse, *_features(coarse, data, sizing)), data, sizing)
+    if coarse.choices.method == FILLING:  # a lesion needs a node, but its edge does not
+        return _around_lesions(_refine_around(coarse, *_features(coarse, data, 3 * sizing.width)), data)
+    discretisation = _resolving(_refine_around(coarse, *_features(coarse, data, sizing.width)), data, sizing)
     for halvings in range(1, _MOST_HALVINGS + 1):
         if data.mask is None or data.mask.fits(discretisation):
             break
         discretisation = _resolving(discretisation, data, sizing, share=0.5**halvings)
+    return discretisation
+
+
+def _around_lesions(discretisation: Discretisation, data: InitialData) -> Discretisation:
+    sizing = lesion_sizing(data.settings)
+    for _ in range(_MOST_ROUNDS):
+        space = discretisation.space
+        smooth = data.tumour_on(discretisation)[space.order]
+        wanted = sizing.wanted_levels(space, sharpened(smooth, space.weights), slack=1.2)
+        if wanted is None:
+            break
+        assert space.forest
+        if (finer := discretisation.adapted(np.maximum(wanted, space.forest.levels))) is discretisation:
+            break
+        discretisation = finer
     return discretisation
 
 
@@ -81,7 +101,7 @@ def _initial_fields(
         yield field, sampler, initial
 
 
-def _features(coarse: Discretisation, data: InitialData, sizing: Sizing) -> tuple[np.ndarray, np.ndarray]:
+def _features(coarse: Discretisation, data: InitialData, width: float) -> tuple[np.ndarray, np.ndarray]:
     """Places that need a node, and the size of cell that gives them one, in the user's units."""
     tumour = data.settings.initial_tumour
     seeds = formula.seeds_in(tumour if isinstance(tumour, str) else "")
@@ -93,7 +113,7 @@ def _features(coarse: Discretisation, data: InitialData, sizing: Sizing) -> tupl
     d = mesh.dimension
     cell_sizes = _cell_sizes(coarse)
     affordable = int((_MOST_PROBES / len(mesh.cells) * math.factorial(d)) ** (1 / d)) - d // 2
-    needed = math.ceil(2 * cell_sizes.max() / (sizing.width * coarse.length_scale))
+    needed = math.ceil(2 * cell_sizes.max() / (width * coarse.length_scale))
     divisions = min(affordable, needed, _FINEST_LATTICE[d])
     if divisions > nodes.element.degree:
         lattice = Lagrange(d, divisions).lattice / divisions

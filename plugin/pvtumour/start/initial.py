@@ -46,6 +46,13 @@ class InitialData:
     def sampler(self, field: Field, discretisation: Discretisation, earlier: Iterable[str] = ()) -> Sampler:
         return initial_sampler(field, discretisation, self.settings, earlier)
 
+    def tumour_on(self, discretisation: Discretisation) -> np.ndarray:
+        """At the nodes."""
+        if self.mask:
+            return self.mask.on(discretisation)
+        sampler = self.sampler(self.settings.model_class.fields[0], discretisation)
+        return sampler.at_nodes({}, self.settings.projection == "ritz")
+
     def checked_on(self, discretisation: Discretisation) -> dict[str, np.ndarray]:
         """Each at the nodes, by name. Its formula may use the fields before it."""
         settings = self._given
@@ -54,10 +61,7 @@ class InitialData:
         ritz = settings.projection == "ritz"
         tumour, *others = model.evolving()
 
-        if self.mask:
-            u = self.mask.on(discretisation)
-        else:
-            u = self.sampler(tumour, discretisation).at_nodes({}, ritz)
+        u = self.tumour_on(discretisation)
         if model.is_fraction():
             _check_range(u, discretisation, settings, is_bounded=tumour.name in bounds)
         if not _warn_of_buried_seeds(discretisation, settings):

@@ -7,6 +7,7 @@ from pvtumour.discrete.discretisation import Discretisation
 from pvtumour.sampling.model import model_of
 from pvtumour.settings import Settings
 from pvtumour.settings.numerics import USUAL_ACCURACY
+from savfem.control.lesions import LesionSizing
 from savfem.control.sizing import Sizing
 
 # The allowed error of interpolation, over the accuracy, by degree. That of the solution builds up from it.
@@ -16,6 +17,7 @@ MASS_ERRORS = {(2, 1): 0.004, (3, 1): 0.02, (3, 2): 0.012}  # by dimension and d
 TAIL_SIZES = {1: 0.25, 2: 1.2, 3: 2.0}
 USUAL_TAIL_SIZES = {1: 0.12, 2: 0.25, 3: 0.7}
 LUMPED_TOLERANCES = {1: 5e-4, 2: 2e-3}  # by dimension. Explicit steps are cheap, and feel uneven cells more.
+SMALLEST_LESION = 5  # in front widths, the least radius that the cells follow
 
 
 def sizing_for(discretisation: Discretisation, settings: Settings) -> Sizing:
@@ -42,6 +44,13 @@ def sizing_for(discretisation: Discretisation, settings: Settings) -> Sizing:
     return Sizing(
         tolerance, width, columns, mass_error, math.inf if model.has_phase_field() else width * tail_size
     )
+
+
+def lesion_sizing(settings: Settings) -> LesionSizing:
+    """For `filling`. The width of the front follows from the initial tumour's size."""
+    law = model_of(settings).sharp_limit()
+    assert law is not None
+    return LesionSizing(SMALLEST_LESION * front_width(settings), law.nutrient_depth)
 
 
 def front_width(settings: Settings) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from savfem.control.lesions import LesionSizing
 from savfem.control.sizing import Sizing
 from savfem.control.timeline import Stepper
 from savfem.fem.space import Space
@@ -26,7 +27,7 @@ class Remeshing:
     """
 
     def __init__(
-        self, stepper: Stepper, sizing: Sizing, adapted: Callable[[Space, np.ndarray], Space]
+        self, stepper: Stepper, sizing: Sizing | LesionSizing, adapted: Callable[[Space, np.ndarray], Space]
     ) -> None:
         self._stepper = stepper
         self._sizing = sizing
@@ -50,7 +51,11 @@ class Remeshing:
 
     def _wanted_levels(self, state: State) -> np.ndarray | None:
         space = state.space
-        if state.step == 0 or state.step % CHECK_ERROR or space.forest is None:
+        if state.step == 0 or space.forest is None:
+            return None
+        if isinstance(self._sizing, LesionSizing):
+            return self._sizing.wanted_levels(space, state.fields[:, 0])
+        if state.step % CHECK_ERROR:
             return None
         sizing = self._sizing.loosened(state.audit.sensitivity)
         counts = self._counted(state)

@@ -61,33 +61,39 @@ class Sizing:
 
     def wanted_levels(self, space: Space, errors: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """For each cell of the space's forest."""
-        assert space.forest
         d = space.element.dimension
         q = space.element.degree
-        mesh = space.nodes.mesh
         # Cut into k parts, a cell keeps k^−p of its squared error. The fewest parts have equal errors.
         p = 2 * (q + 1) / d
         smallest = self.smallest(q)
         errors = np.minimum(errors, (space.sizes / smallest) ** (d * (p + 1)) / len(errors))
         parts = errors ** (1 / (p + 1))
         parts *= (parts.sum() / AIM**2) ** (1 / p)
-        order = np.argsort(space.cell_order)
+        order = space.cell_numbers
         now = space.sizes[order]
         sizes = np.maximum(now / np.maximum(parts[order] ** (1 / d), 0.5**MOST_HALVINGS), smallest)
 
         if self.tail_size < math.inf:
             in_tail = _in_tail(space, fields, TAIL_AHEAD)[order]
             sizes[in_tail] = np.minimum(sizes[in_tail], self.tail_size)
+        return graded_levels(space, sizes, MARGIN[d] * self.width)
 
-        nearest = np.full(len(mesh.points), np.inf)
-        for corner in mesh.cells.T:
-            np.minimum.at(nearest, corner, sizes)
-        cones = nearest.copy()
-        cells = np.ascontiguousarray(mesh.cells, np.int32)  # another type would be compiled anew
-        spread_sizes(mesh.points, cells, SLOPE, cones, nearest)
-        spread = np.log2(np.maximum(nearest, cones - SLOPE * MARGIN[d] * self.width))[mesh.cells].mean(axis=1)
-        more = np.minimum(np.round(d * (np.log2(now) - spread)), d * MOST_HALVINGS)
-        return np.clip(space.forest.levels + more, 0, DEEPEST - 2 * d).astype(np.uint8)
+
+def graded_levels(space: Space, sizes: np.ndarray, margin: float) -> np.ndarray:
+    """Those that give the cells of the space's forest these sizes, and keep them for a margin around."""
+    assert space.forest
+    mesh = space.nodes.mesh
+    d = mesh.dimension
+    nearest = np.full(len(mesh.points), 1e30)
+    for corner in mesh.cells.T:
+        np.minimum.at(nearest, corner, sizes)
+    cones = nearest.copy()
+    cells = np.ascontiguousarray(mesh.cells, np.int32)  # another type would be compiled anew
+    spread_sizes(mesh.points, cells, SLOPE, cones, nearest)
+    spread = np.log2(np.maximum(nearest, cones - SLOPE * margin))[mesh.cells].mean(axis=1)
+    now = space.sizes[space.cell_numbers]
+    more = np.minimum(np.round(d * (np.log2(now) - spread)), d * MOST_HALVINGS)
+    return np.clip(space.forest.levels + more, 0, DEEPEST - 2 * d).astype(np.uint8)
 
 
 def _in_tail(space: Space, fields: np.ndarray, least: float) -> np.ndarray:

@@ -32,10 +32,13 @@ class LumpedForms:
 
     def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         weight = self._positive(weight)
-        return self._shares(boundary, weight[boundary.cells] if weight.ndim == 1 else weight)
+        return vertex_shares(
+            boundary, weight[boundary.cells] if weight.ndim == 1 else weight, self.space.size
+        )
 
     def load(self, source: np.ndarray) -> np.ndarray:
-        return self.space.weights * source if source.ndim == 1 else self._shares(self.space, source)
+        space = self.space
+        return space.weights * source if source.ndim == 1 else vertex_shares(space, source, space.size)
 
     def nonlinear(self, f: Density, rate: Rate, fields: np.ndarray) -> Nonlinear:
         u = fields[:, 0]
@@ -48,7 +51,8 @@ class LumpedForms:
     def _positive(self, weight: Weight) -> np.ndarray:
         return np.maximum(weight if isinstance(weight, np.ndarray) else np.full(self.space.size, weight), 0)
 
-    def _shares(self, region: Space | Boundary, values: np.ndarray) -> np.ndarray:
-        """Each node's share of the integral, from values (cells, vertices of a cell)."""
-        shares = values * (region.measures / values.shape[1])[:, None]
-        return np.bincount(region.cells.ravel(), shares.ravel(), self.space.size).astype(float, copy=False)
+
+def vertex_shares(region: Space | Boundary, values: np.ndarray, size: int) -> np.ndarray:
+    """Each of so many nodes' share of the integral, from values (cells, vertices of a cell)."""
+    shares = values * (region.measures / values.shape[1])[:, None]
+    return np.bincount(region.cells.ravel(), shares.ravel(), size).astype(float, copy=False)

@@ -91,14 +91,14 @@ class Logistic(NamedTuple):
 
 
 class SharpLimit(NamedTuple):
-    """With a thin edge the tumour is full, and is living or dead. See `stepping.shells`."""
+    """With a thin edge the tumour is full, and is living or dead. See `stepping.sharp`."""
 
     living: Field
     nutrient: Field
-    rates: Callable[[np.ndarray], tuple[Value, Value]]  # of division and of starvation, from the nutrient
-    growth_rate: float  # the largest of the first
-    necrosis_rate: float  # and of the second
-    clearance: float
+    growth_rate: Coefficient
+    necrosis_rate: Coefficient
+    responses: Callable[[np.ndarray], tuple[Value, Value]]  # from the nutrient, the shares of those two rates
+    clearance: Coefficient
     nutrient_depth: float | None
     arrest_level: float
 
@@ -259,7 +259,7 @@ class Model(ABC):
         return None
 
     def sharp_limit(self) -> SharpLimit | None:
-        """With one, a round tumour needs no edge. It is used only if the coefficients are numbers."""
+        """With one, the edge may be sharp, as long as the coefficients depend on the place alone."""
         return None
 
     def dirichlet(self) -> Region | None:
@@ -384,6 +384,15 @@ class Model(ABC):
 class MeanWeight(Protocol):
     def __call__(self, form: Form) -> float:
         """1ᵀ form 1 over the measure of the mesh, for a form that the equations have."""
+
+
+def require_room(filled: np.ndarray, most: float, time: float) -> None:
+    """For incompressible tissue, from the share that it fills of each piece of the mesh."""
+    if filled.max() > most:
+        raise ValueError(  # not a StepError, or adaptive steps would shrink without end
+            f"At time {time:.6g}, the tumour has filled its domain, and a solid tumour cannot grow without "
+            "room. Lower end_time, or use a larger domain."
+        )
 
 
 def is_function_of_u(parameter: Parameter, value: Any) -> bool:

@@ -13,14 +13,14 @@ kind, in which the tissue is incompressible. Lengths are the mesh's, and times a
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
 from savfem.errors import StepError
 from savfem.linalg.algebra import Sum
 from savfem.modelling.expressions import Coefficient, Expression, Moment, Value
-from savfem.modelling.model import Integrals, MeanWeight, Model, PhaseField, SharpLimit, Survey
+from savfem.modelling.model import Integrals, MeanWeight, Model, PhaseField, SharpLimit, Survey, require_room
 from savfem.modelling.parameters import GROWTH_RATE, coefficient, number
 from savfem.modelling.potentials import Quartic
 from savfem.modelling.terms import WELL_SLOPE, Field, M, S, given, load, mass, stiffness
@@ -140,21 +140,13 @@ class Solid(Model):
         return PhaseField(Quartic(kappa=0.25), Expression(lambda moment: moment.value(self.mobility)))
 
     def sharp_limit(self) -> SharpLimit:
-        growth_rate, necrosis_rate, clearance = cast(
-            tuple[float, ...], (self.growth_rate, self.necrosis_rate, self.clearance)
-        )
-
-        def rates(n: np.ndarray) -> tuple[Value, Value]:
-            division = growth_rate * _switch(n, self.arrest_level)
-            return division, necrosis_rate * (1 - _switch(n, self.necrosis_level))
-
         return SharpLimit(
             self.living,
             self.n,
-            rates,
-            growth_rate,
-            necrosis_rate,
-            clearance,
+            self.growth_rate,
+            self.necrosis_rate,
+            lambda n: (_switch(n, self.arrest_level), 1 - _switch(n, self.necrosis_level)),
+            self.clearance,
             self.nutrient_depth,
             self.arrest_level,
         )
@@ -205,11 +197,7 @@ class Solid(Model):
     def check_step(self, moment: Moment, mean_weight: MeanWeight) -> None:
         space = self.space
         filled = space.piece_products(space.weights, moment.old)[:, 0] / space.piece_measures
-        if filled.max() > 1 + COMPRESSION:
-            raise ValueError(  # not a StepError, or adaptive steps would shrink without end
-                f"At time {moment.start:.6g}, the tumour has filled its domain, and a solid tumour cannot "
-                "grow without room. Lower end_time, or use a larger domain."
-            )
+        require_room(filled, 1 + COMPRESSION, moment.start)
         fastest = space.largest(moment.value(self.clearance))
         if fastest * (moment.time - moment.start) > 1 + 1e-9:
             raise StepError(f"clearance is too fast for the step. Use time_step={1 / fastest:.2g} or less.")

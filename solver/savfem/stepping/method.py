@@ -87,6 +87,10 @@ class BaseMethod(ABC):
         """An estimate of the largest step that makes no ripples, or ∞."""
         return math.inf
 
+    def doubt_about(self, state: State) -> str | None:
+        """A warning about this state. A run gives only the first."""
+        return None
+
     def moved(self, state: State) -> State:
         """A state of another mesh of the forest, on this one. The conserved fields keep their integrals."""
         conserved = [field.column for field in self.model.fields if field.conserved]
@@ -127,6 +131,9 @@ class Method(BaseMethod):
     @abstractmethod
     def first_level(self, fields: np.ndarray, values: Values) -> Level:
         """From the evolving fields at time 0. The others are filled in."""
+
+    def doubt_about(self, state: State) -> str | None:
+        return self.model.doubt_about(state.diagnostics)
 
     def keep_inside(self, ahead: np.ndarray, old: np.ndarray) -> None:
         """Bring extrapolated fields back within any bounds, in place."""

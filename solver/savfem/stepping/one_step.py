@@ -1,4 +1,4 @@
-"""Methods that need no earlier level and no large solve. `splitting` and `shells` are those.
+"""Methods that need no earlier level and no large solve. `splitting`, `shells` and `filling` are those.
 
 They give each treatment its due by themselves, and cut a step into as many parts as they need.
 """
@@ -7,6 +7,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from savfem.fem.lumped_forms import vertex_shares
 from savfem.modelling.expressions import Value
 from savfem.state import State
 from savfem.stepping.method import BaseMethod, Level, require_finite
@@ -29,6 +30,17 @@ class OneStep(BaseMethod):
     def value(self, coefficient: object, time: float) -> Value:
         """That of a coefficient which does not depend on the fields, in a step from that time."""
         return self.moment(time).value(coefficient)
+
+    def at_nodes(self, rate: Value) -> Value:
+        """A rate that is given cell by cell is averaged."""
+        if np.ndim(rate) < 2:
+            return rate
+        space = self.space
+        return space.summed(vertex_shares(space, np.asarray(rate), space.size)) / space.summed(space.weights)
+
+    def scalars(self, mass: float, volume: float) -> dict[str, float]:
+        """Those that every model in days has."""
+        return {"tumour_mass": mass, "tumour_volume": volume, "detection_level": self.model.detection_level}
 
     def survival(self, time: float) -> Value:
         """The share of the living cells that the fractions of that day leave."""

@@ -11,12 +11,12 @@ from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
 from scipy.linalg import lapack
 
 from savfem.fem.space import COLUMNS, UNIT_BALLS, Space
 from savfem.modelling.model import Model
 from savfem.state import STRETCH, State
+from savfem.stepping import sharp
 from savfem.stepping.method import Level
 from savfem.stepping.one_step import OneStep, parts_of
 
@@ -30,7 +30,6 @@ VOLUMES = np.diff(BOUNDS)
 PLACES = (INSIDE**3 - BOUNDS[:-1]) / VOLUMES  # of each node in its shell
 
 TURNOVER = 0.15  # by growth or clearance, in a part of a step
-STARVING = 1.0  # ντ. Cells that die leave nutrient to the others, which a longer part would miss.
 
 
 class MovingShells(OneStep):
@@ -43,10 +42,11 @@ class MovingShells(OneStep):
         self._law = law
         self._first_radius = radius
         self._inside = space.numbers[:SHELLS]
-        rates = [law.growth_rate / TURNOVER, law.clearance / TURNOVER]
-        if law.nutrient_depth is not None:
-            rates.append(law.necrosis_rate / STARVING)
-        self._longest_part = 1 / max(*rates, 1e-300)
+        self._growth_rate, self._necrosis_rate, self._clearance = (
+            float(self.value(rate, 0.0)) for rate in (law.growth_rate, law.necrosis_rate, law.clearance)
+        )
+        starving = self._necrosis_rate if law.nutrient_depth else 0.0
+        self._longest_part = sharp.longest_part(TURNOVER, max(self._growth_rate, self._clearance), starving)
         self.longest_step = 16 * self._longest_part
 
     def start(self, initial: Mapping[str, np.ndarray], time: float = 0.0) -> Level:
@@ -82,14 +82,11 @@ class MovingShells(OneStep):
     def _grown(
         self, share: np.ndarray, n: np.ndarray, killing: float, tau: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each shell's living volume v and its whole one, by v′ = (g − a) v and d′ = a v − λ d."""
-        g, starving = self._law.rates(n)
-        a = killing + starving
-        gain = (g - a) * tau
-        cleared = self._law.clearance * tau
-        living = share * np.exp(gain)
-        dying = a * tau * np.exp(np.maximum(gain, -cleared)) * special.exprel(-np.abs(gain + cleared))
-        dead = (1 - share) * math.exp(-cleared) + share * dying
+        """Each shell's living volume, and its whole one."""
+        dividing, starving = self._law.responses(n)
+        g = self._growth_rate * dividing
+        a = killing + self._necrosis_rate * starving
+        living, dead = sharp.turned_over(share, 1 - share, g, a, self._clearance, tau)
         return living * VOLUMES, (living + dead) * VOLUMES
 
     def _nutrient(self, radius: float, living: np.ndarray, volumes: np.ndarray) -> np.ndarray:
@@ -117,15 +114,11 @@ class MovingShells(OneStep):
         fields[self._inside, 0] = 1
 
         volume = UNIT_BALLS[3] * float(np.power(radius, 3))
-        scalars = {
-            "tumour_mass": volume,
-            "tumour_volume": volume,
-            "detection_level": self.model.detection_level,
-            "dead_volume": volume * float(((1 - share) * VOLUMES).sum()),
-            "tumour_radius": radius,
-            "arrested_radius": radius * _radius_below(n, law.arrest_level),
-            "necrotic_radius": radius * _radius_below(share, 0.5),
-        }
+        dead = float(((1 - share) * VOLUMES).sum())
+        parts = dead, _radius_below(n, law.arrest_level) ** 3, _radius_below(share, 0.5) ** 3
+        scalars = self.scalars(volume, volume)
+        scalars |= sharp.sizes(self.space, volume, *(volume * part for part in parts))
+        scalars["tumour_radius"] = radius  # to the last bit, for the nodes lie at its multiples
         return Level(fields, scalars, carried={STRETCH: radius})
 
 

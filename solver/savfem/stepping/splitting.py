@@ -18,7 +18,6 @@ import numpy as np
 from scipy import sparse, special
 
 from savfem.fem.forms import Forms
-from savfem.fem.lumped_forms import LumpedForms
 from savfem.fem.pattern import Matrix, Pattern
 from savfem.modelling.expressions import Anisotropic, Value
 from savfem.modelling.model import Model
@@ -48,7 +47,7 @@ class Splitting(OneStep):
         self._forms = forms
         self._masses = self.space.summed(self.space.weights)
         self._diffusions: dict[bool, Diffusion] = {}  # by whether there is a cavity
-        self._growth_rate = self._at_nodes(self.value(law.growth_rate, 0.0))
+        self._growth_rate = self.at_nodes(self.value(law.growth_rate, 0.0))
         self.longest_step = GROWTH_IN_A_STEP / max(self.space.largest(self._growth_rate), SLOWEST_GROWTH)
 
     def start(self, initial: Mapping[str, np.ndarray], time: float = 0.0) -> Level:
@@ -61,7 +60,7 @@ class Splitting(OneStep):
         u = state.fields[:, 0] * self.survival(start)
         if (cavity := self.cavity(start)) is not None:
             u[cavity] = 0
-        death_rate = self._at_nodes(self.death_rate(start))
+        death_rate = self.at_nodes(self.death_rate(start))
         diffusion = self._diffusion(start)
         ends = parts_of(start, time, diffusion.longest_step)
         reacted = start
@@ -121,21 +120,11 @@ class Splitting(OneStep):
         np.copyto(factor, np.exp(-loss), where=u <= self._law.faintest)
         u *= factor
 
-    def _at_nodes(self, rate: Value) -> Value:
-        """A rate that is given cell by cell is averaged."""
-        if np.ndim(rate) < 2:
-            return rate
-        return self.space.summed(LumpedForms(self._forms).load(np.asarray(rate))) / self._masses
-
     def _level(self, u: np.ndarray) -> Level:
         space = self.space
         fields = space.new_level()
         fields.fill(0)
         fields[:, 0] = u
         level = self.model.detection_level
-        scalars = {
-            "tumour_mass": space.dot(space.weights, u),
-            "tumour_volume": space.measure_above(u.reshape(-1, 1), level, space.cells_around(u > level)),
-            "detection_level": level,
-        }
-        return Level(fields, scalars)
+        volume = space.measure_above(u.reshape(-1, 1), level, space.cells_around(u > level))
+        return Level(fields, self.scalars(space.dot(space.weights, u), volume))
