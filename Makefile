@@ -42,7 +42,7 @@ bench: .venv/installed-bench $(MPI_ENVIRONMENT)
 	PVTUMOUR_DATA="$(DATA)" $(BIN)/python -m benchmarks
 
 bench-quick: .venv/installed-bench $(MPI_ENVIRONMENT)
-	$(BIN)/python -m benchmarks first-run single chemotaxis
+	$(BIN)/python -m benchmarks kidney first-run single
 
 docs: .venv/installed-docs
 	$(BIN)/python scripts/write_from_settings.py

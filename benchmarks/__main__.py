@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import against_ngsolve, answer, defaults, first_run, ranks, scaling, tissue
+from benchmarks import against_ngsolve, answer, first_run, ranks, scaling, tissue
 from savfem.warm_up import compile_kernels
 from verification.page import Page, Section
 from verification.runner import run_checks
@@ -24,7 +24,6 @@ BENCHMARKS: dict[str, Callable[[], Section]] = {
     "step": against_ngsolve.measure,
     "scaling": scaling.measure,
     "ranks": ranks.measure,
-    "defaults": defaults.measure,
 }
 
 

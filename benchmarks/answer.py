@@ -21,57 +21,56 @@ from savfem.warm_up import compile_kernels
 from verification.converged import REFERENCE, Spectral
 from verification.page import Criterion, Section
 
-# Of each linear solve. One iteration reaches it, and adds little to the error.
-TOLERANCE = 1e-3
 # The threads of BLAS would fight the peer's own, and slow it tenfold.
 ONE_BLAS_THREAD = "OPENBLAS_NUM_THREADS=1", "OMP_NUM_THREADS=1", "MKL_NUM_THREADS=1"
 
 
-class Choice(NamedTuple):
-    """A grid, a degree, and a number of equal BDF2 steps."""
-
-    ticks: list[list[float]]  # the vertices along each axis
-    degree: int
-    steps: int
+Ticks = list[list[float]]  # a grid's vertices along each axis
 
 
 class Race(NamedTuple):
     error: float  # relative, of u in L² at the end time
     target: float  # times sooner
     rounds: int
-    ours: Choice
-    peer: Choice
-    curvature: float  # for the peer's stabiliser
+    ticks: Ticks
+    settings: dict[str, Any]
+    peer: dict[str, Any]  # the fields of its `Choice`
 
 
-def uniform(cells: int, half_side: float = 1.0) -> list[float]:
-    return np.linspace(-half_side, half_side, cells + 1).tolist()
+def uniform(cells: int, low: float = -1.0, high: float = 1.0) -> list[float]:
+    return np.linspace(low, high, cells + 1).tolist()
 
 
-def around_tumour(cells: int, layers: int, half_height: float) -> list[list[float]]:
-    """Equal cells in the slab that `chemotaxis` grows into, and one more out to each wall."""
-    across = [-1.0, *uniform(cells, 0.72), 1.0]
-    return [across, across, [-1.0, *uniform(layers, half_height), 1.0]]
+def around_tumour(cells: int, layers: int) -> Ticks:
+    """Equal cells in the slab that `chemotaxis` grows into, and a few out to the walls."""
+    across = [-1.0, *uniform(cells, -0.74, 0.74), 1.0]
+    return [across, across, [*uniform(layers, 0, 0.42), 0.6, 1.0]]
 
 
 RACES = {
+    # One iteration reaches this tolerance, and adds little to the error.
     "single": Race(
         error=1e-3,
         target=6,
         rounds=5,
-        ours=Choice([uniform(31)] * 2, degree=3, steps=280),
-        peer=Choice([uniform(13)] * 2, degree=6, steps=350),
-        curvature=2.5,
+        ticks=[uniform(31)] * 2,
+        settings={"degree": 3, "scheme": "bdf2", "time_step": 0.2 / 280, "tolerance": 1e-3},
+        peer={"ticks": [uniform(13)] * 2, "degree": 6, "steps": 350, "curvature": 2.5, "starting_parts": 1},
     ),
-    # This growth is unstable, and 1% is far beyond runs of this size. The reference is every third point of
-    # `spectral.py chemotaxis 3 90 800`, which differs by 4% from that with half the steps.
+    # The reference is every third point of the run that `tests/reference/spectral.py` names.
     "chemotaxis": Race(
-        error=0.12,
+        error=0.01,
         target=5,
-        rounds=3,
-        ours=Choice(around_tumour(18, 10, 0.4), degree=2, steps=250),
-        peer=Choice(around_tumour(8, 4, 0.36), degree=3, steps=250),
-        curvature=2.0,
+        rounds=1,
+        ticks=[uniform(10), uniform(10), uniform(5, 0, 1)],
+        settings={"degree": 2, "accuracy": 0.01, "adaptive_tolerance": 2e-4, "tolerance": 2e-5},
+        peer={
+            "ticks": around_tumour(20, 6),
+            "degree": 3,
+            "steps": 340,
+            "curvature": 2.2,
+            "starting_parts": 8,
+        },
     ),
 }
 
@@ -79,7 +78,7 @@ RACES = {
 def measure(name: str) -> Section:
     require_ngsolve()
     race = RACES[name]
-    argument = json.dumps({"name": name, "curvature": race.curvature, **race.peer._asdict()})
+    argument = json.dumps({"name": name, **race.peer})
     commands = (
         [sys.executable, "-m", "benchmarks.answer", name],
         ["env", *ONE_BLAS_THREAD, sys.executable, "benchmarks/peers/ngsolve_answer.py", argument],
@@ -95,7 +94,7 @@ def measure(name: str) -> Section:
     return Section(criteria, [])
 
 
-def _mesh(ticks: list[list[float]]) -> Any:
+def _mesh(ticks: Ticks) -> Any:
     """A preset's simplices, moved to these ticks. Only the last axis may have fewer than the first."""
     cells = len(ticks[0]) - 1
     mesh = box(len(ticks), 1.0, cells, layers=range(len(ticks[-1]) - 1))
@@ -107,19 +106,12 @@ def _mesh(ticks: list[list[float]]) -> Any:
 
 def _measure_here(name: str) -> Report:
     preset = PRESETS[name]
-    choice = RACES[name].ours
+    race = RACES[name]
     end = preset.snapshots[-1]
-    settings = preset.settings(
-        degree=choice.degree,
-        scheme="bdf2",
-        time_step=end / choice.steps,
-        tolerance=TOLERANCE,
-        output_interval=end,
-        cache_megabytes=0,
-    )
+    settings = preset.settings(output_interval=end, cache_megabytes=0, **race.settings)
     compile_kernels()
     start = perf_counter()
-    simulation = Simulation(_mesh(choice.ticks), **vars(settings))
+    simulation = Simulation(_mesh(race.ticks), **vars(settings))
     simulation.at(end)
     seconds = perf_counter() - start
     mass = float(np.load(REFERENCE / f"{name}.npz")["tumour_mass"])

@@ -39,7 +39,8 @@ class Case(ABC):
     def error(self, simulation: Simulation) -> float:
         """The relative L² error of u at the end."""
         state = simulation._run._timeline.at(simulation.time_values[-1])
-        found, exact, weights = self._compared(state.space.nodes, state.fields[state.space.numbers, 0])
+        nodes = simulation._run.discretisation.of(state.space).nodes
+        found, exact, weights = self._compared(nodes, state.fields[state.space.numbers, 0])
         return float(np.sqrt((weights * (found - exact) ** 2).sum() / (weights * exact**2).sum()))
 
     def mass_error(self, simulation: Simulation) -> float:
@@ -56,6 +57,7 @@ class Spectral(Case):
         d = self.dimension
         axes = [reference["x"]] * d + [0.0] * (3 - d)
         points = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 3)
+        points[:, 2] = np.abs(points[:, 2])  # the presets are even in z, so half of a solid will do
         cells = pv.wrap(Domain(mesh.points, mesh.cells).to_grid()).find_containing_cell(points)
         offsets = points - mesh.points[mesh.cells[cells, 0]]
         along = np.linalg.solve(mesh.edges(cells).swapaxes(1, 2)[:, :d], offsets[:, :d, None])[..., 0]

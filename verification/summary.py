@@ -25,6 +25,10 @@ HEADLINES = {
     "variants-accuracy": ("Their error over `accuracy`", "error of u over the accuracy asked for"),
     "adaptive-single": ("Adaptive steps: error of the mass, in %", "error of the last tumour mass, in %"),
     "adaptive-pfhub": ("Error of equal steps over adaptive ones", "largest error, fixed over adaptive"),
+    "defaults": (
+        "Default settings: error of mass and volume, in %",
+        "errors against the spectral solver, in %",
+    ),
     "accuracy": ("Error over `accuracy`, against spectral and radial solvers", "true error over `accuracy`"),
     "doubts": ("Error of the mass without a warning, in %", "error of the runs that stay quiet, in %"),
     "patient": ("A treated glioma's mass against finite differences, in %", "error of the mass, in %"),

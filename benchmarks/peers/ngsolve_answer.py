@@ -6,7 +6,8 @@ keeps no energy law. The argument is JSON, with the preset's name and the fields
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from itertools import islice
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -34,6 +35,7 @@ class Choice(NamedTuple):
     degree: int
     steps: int
     curvature: float  # the least bound on the potential's second derivative that stays stable
+    starting_parts: int  # into which the first two steps are each cut
 
 
 def seed(x: float, y: float) -> Any:
@@ -98,12 +100,32 @@ def factorised(space: Any, mass_block: np.ndarray, stiffness_block: np.ndarray) 
 
 def solve(problem: Problem, choice: Choice) -> Any:
     space = ng.H1(grid(choice.ticks), order=choice.degree)
-    chi = problem.chemotaxis
+    u, mu, n = (ng.GridFunction(space) for _ in range(3))
+    u.Set(problem.tumour.Compile(), bonus_intorder=4)
+    n.Set(problem.nutrient.Compile(), bonus_intorder=4)
+    first = np.array([function.vec.FV().NumPy() for function in (u, mu, n)])
+
     tau = problem.end_time / choice.steps
+    parts = choice.starting_parts
+    start = None
+    if parts > 1:
+        levels = march(problem, space, choice.curvature, tau / parts, first, None)
+        start = tuple(islice(levels, parts - 1, 2 * parts, parts))
+        levels.close()
+    levels = march(problem, space, choice.curvature, tau, first, start)
+    u.vec.FV().NumPy()[:] = next(islice(levels, choice.steps - 1, None))[0]
+    return u
+
+
+def march(
+    problem: Problem, space: Any, curvature: float, tau: float, first: np.ndarray, start: Any
+) -> Generator[np.ndarray, None, None]:
+    """The fields after each step. `start` may give those after the first two."""
+    chi = problem.chemotaxis
     h = 2 / 3 * tau
 
     # (s0 − s1 Δ)(u − u*) damps ripples, as in our own scheme.
-    excess = 3 * choice.curvature / 4
+    excess = 3 * curvature / 4
     s0 = 1.1 * max(0.0, excess - EPS * (5 / tau) ** 0.5)
     s1 = 1.1 * float(np.clip((excess**2 * tau - EPS**2) / 4, 0, EPS**2))
     mass_block = np.array([[1, 0, 0], [-s0 - problem.quadratic_energy, 1, chi], [0, 0, 1]])
@@ -127,26 +149,25 @@ def solve(problem: Problem, choice: Choice) -> Any:
         grown = h * load(growth)
         return inverse(np.array([tumour + grown, load(force) - s1 * S(ahead[0]), nutrient - grown]))
 
-    u.Set(problem.tumour.Compile(), bonus_intorder=4)
-    n.Set(problem.nutrient.Compile(), bonus_intorder=4)
-    levels = [np.array([function.vec.FV().NumPy() for function in (u, mu, n)])]
-    # Three Euler steps of size h span the first two steps, and need no other factors.
-    for _ in range(3):
-        levels.append(step(M(levels[-1][0]), M(levels[-1][2]), levels[-1]))
-    older = (levels[1] + levels[2]) / 2
-    old = levels[3]
-    for _ in range(2, choice.steps):
+    if start is None:  # three Euler steps of size h span the first two steps, and need no other factors
+        levels = [first]
+        for _ in range(3):
+            levels.append(step(M(levels[-1][0]), M(levels[-1][2]), levels[-1]))
+        start = (levels[1] + levels[2]) / 2, levels[3]
+    older, old = start
+    yield older
+    while True:
+        yield old
         past = (4 * old - older) / 3
         older, old = old, step(M(past[0]), M(past[2]), 2 * old - older)
-    u.vec.FV().NumPy()[:] = old[0]
-    return u
 
 
 def error(name: str, u: Any) -> float:
     """The relative L² error, at the points of the spectral solution."""
     reference = np.load(Path(__file__).parents[2] / f"tests/reference/{name}.npz")
     mesh = u.space.mesh
-    axes = np.meshgrid(*[reference["x"]] * mesh.dim, indexing="ij")
+    x = reference["x"]
+    axes = np.meshgrid(*(x, x, np.abs(x))[: mesh.dim], indexing="ij")  # only z > 0 is solved for
     found = u(mesh(*(axis.ravel() for axis in axes))).ravel()
     return float(np.linalg.norm(found - reference["u"].ravel()) / np.linalg.norm(reference["u"]))
 
@@ -155,7 +176,7 @@ def main(name: str, **chosen: Any) -> None:
     choice = Choice(**chosen)
     ng.SetNumThreads(2)
     with ng.TaskManager():
-        solve(PROBLEMS[name], choice._replace(degree=1))  # loads the libraries
+        solve(PROBLEMS[name], choice._replace(degree=1, steps=3))  # loads the libraries
         start = perf_counter()
         u = solve(PROBLEMS[name], choice)
         seconds = perf_counter() - start

@@ -122,7 +122,7 @@ def test_what_is_no_feature_is_not_refined_without_end(settings):
 
 
 def test_the_readmes_kidney_is_within_3_percent_of_degree_2():
-    """The values are those of degree=2, which `python -m benchmarks defaults` computes."""
+    """The values are those of degree=2, which `python -m verification defaults` computes."""
     organ = ROOT / "examples/organ"
     files = {"domain": organ / "kidney.nii.gz", "initial_tumour": organ / "tumour.nrrd"}
     simulation = Simulation(organ / "scan.nii.gz", cell_size=2.5, length_scale=50, **files)

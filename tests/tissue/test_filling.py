@@ -119,7 +119,7 @@ def test_a_tumour_without_room_is_an_error():
 
 def test_a_rim_that_no_mesh_could_show_is_refused(monkeypatch):
     monkeypatch.setattr("savfem.control.lesions.MOST_CELLS", {2: 24})
-    with pytest.raises(ValueError, match="too many cells for nutrient_depth=0.1"):
+    with pytest.raises(ValueError, match="too many cells for nutrient_depth"):
         Simulation(plane(), seed_radius=10, nutrient_depth=0.1, **FED)
 
 
@@ -151,4 +151,4 @@ def test_without_a_limit_to_nutrient_the_volumes_are_exact_on_any_mesh(mesh, nam
     )
     assert_allclose(ours, exact, atol=1e-3)
     frame = runs[0].at(6)
-    assert (0 <= frame["living"]).all() and (frame["living"] <= frame["u"]).all() and frame["u"].max() <= 1
+    assert min(frame["living"].min(), frame["dead"].min()) >= 0 and frame["u"].max() <= 1

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 PROBABILITY = "probability"
-SAVED_FRAMES = 30  # about, unless output_interval is given
+MOST_FRAMES = 50  # unless output_interval is given. Each costs every sample a step.
 AT_ONCE = 64  # samples whose masks are held
 
 
@@ -77,6 +77,9 @@ class Forecast:
         self._settings = settings
         self._options = options
         self._names = measurable(self._run)
+        own = self._run.settings
+        stride = 1 if own.output_interval else len(own.frame_times()) // MOST_FRAMES + 1
+        self._interval = tidy(stride * own.steps.output_interval)
         self._best: dict[float, list[float]] = {}  # by time
         self._samples: dict[float, np.ndarray] = {}  # (samples, names), with NaN for those that failed
         self._probabilities: dict[float, np.ndarray] = {}
@@ -91,7 +94,8 @@ class Forecast:
     @property
     def time_values(self) -> list[float]:
         """The times of the frames and of the visits."""
-        return sorted({*self._run.settings.frame_times().tolist(), *self._visit_days()})
+        frames = self._run.settings.replace(output_interval=self._interval).frame_times()
+        return sorted({*frames.tolist(), *self._visit_days()})
 
     def at(self, time: float) -> "pv.UnstructuredGrid":
         """The best run's frame, with the band as field data and the point array ``probability``.
@@ -189,9 +193,7 @@ class Forecast:
         folder = Folder(directory)
         if folder.description.exists() or not overwrite:
             folder.check_free(overwrite=False)
-        frames = self._run.settings.frame_times().tolist()
-        stride = 1 if self._run.settings.output_interval else len(frames) // SAVED_FRAMES + 1
-        times = sorted({*frames[::stride], frames[-1], *self._visit_days()})
+        times = self.time_values
         self._compute(times)
         with folder.locked():
             folder.clear()
@@ -218,7 +220,9 @@ class Forecast:
 
     @cached_property
     def _ensemble(self) -> Ensemble:
-        return Ensemble([self._run], self._settings())
+        return Ensemble(
+            [self._run], [each.replace(output_interval=self._interval) for each in self._settings()]
+        )
 
     def _compute(self, wanted: Iterable[float]) -> None:
         """The probability at these times. The first pass brings the whole history, and all that is cheap."""

@@ -1,9 +1,11 @@
 """Which other values fit about as well as the best.
 
 Near the best, the residuals are linear in the places. The places then have Student's distribution, cut off at
-the ends of the ranges. Where a sample leaves that linear region, as along a curved valley, a few steps of
-least squares bring its residuals back to those that the linear model promised.
+the ends of the ranges. Where a sample leaves that linear region, as along a curved valley, a step of least
+squares brings its residuals back to those that the linear model promised, or it moves halfway to the best.
 """
+
+from contextlib import suppress
 
 import numpy as np
 from scipy import optimize, stats
@@ -16,7 +18,6 @@ DRAWS = 2**14
 LEAST_KEPT = 400  # of those, within the ranges
 RIVAL = 2.7  # a sum of squares that is higher by less than this is within the 90% interval
 PROBES = 8  # if so many samples keep their promise, the others are trusted
-MOST_CORRECTIONS = 3  # runs, before a sample is moved halfway to the best
 MOST_HALVINGS = 4
 SLACK = 2.0  # of the sum of squares
 
@@ -67,32 +68,39 @@ def samples(estimate: Estimate, workers: Workers, count: int, seed: int) -> np.n
 
 
 def _settled(study: Study, drawn: np.ndarray, best: Optimum, weights: np.ndarray) -> Result:
-    """The drawn places, or others near them whose run fits as well as those were meant to."""
+    """The drawn places, or others nearer to the best, whose run fits as well as those were meant to."""
     J = weights[:, None] * best.jacobian
     r = weights * best.residuals
-    with_prior = np.vstack([J, np.eye(len(drawn)) / SPREAD])
+    move = drawn - best.places
+    error = None  # of the linear model, once a run has shown it
     for _ in range(MOST_HALVINGS):
-        promised = r + J @ (drawn - best.places)
-        slack = SLACK + _squares(promised - r) / 2
-        places = drawn
-        for _ in range(MOST_CORRECTIONS):
-            try:
-                trials = [study.trial(subject, places) for subject in range(len(study.runs))]
-            except ValueError:
-                break
-            found = weights * np.concatenate([trial["residuals"] for trial in trials])
-            if _squares(found) <= _squares(promised) + slack:
-                return {"places": places}
-            wanted = np.append(promised - found, (drawn - places) / SPREAD)
-            step = optimize.lsq_linear(with_prior, wanted, bounds=(-places, 1 - places)).x
-            places = np.clip(places + step, 0, 1)
-            if _squares(found + J @ step) > _squares(promised) + slack:  # no value can mend it
-                break
-            # An error of second order shrinks by twice the step's share. If that will do, save the run.
-            if 4 * _squares(step) * _squares(found - promised) <= slack * _squares(drawn - best.places):
-                return {"places": places}
-        drawn = (drawn + best.places) / 2
+        if error is None or _mended(best.places, move, error, r, J) is not None:  # else spare the run
+            with suppress(ValueError):
+                trials = [study.trial(subject, drawn) for subject in range(len(study.runs))]
+                error = weights * np.concatenate([trial["residuals"] for trial in trials]) - (r + J @ move)
+                if (step := _mended(best.places, move, error, r, J)) is not None:
+                    return {"places": np.clip(drawn + step, 0, 1)}
+        move = move / 2
+        drawn = best.places + move
+        error = None if error is None else error / 4
     return {"places": drawn}
+
+
+def _mended(
+    best: np.ndarray, move: np.ndarray, error: np.ndarray, r: np.ndarray, J: np.ndarray
+) -> np.ndarray | None:
+    """The step from best + move after which the residuals fit as promised, if one is sure to do that."""
+    promised = r + J @ move
+    slack = SLACK + _squares(J @ move) / 2
+    if _squares(promised + error) <= _squares(promised) + slack:
+        return np.zeros_like(move)
+    places = best + move
+    with_prior = np.vstack([J, np.eye(len(move)) / SPREAD])
+    step = optimize.lsq_linear(with_prior, np.append(-error, 0 * move), bounds=(-places, 1 - places)).x
+    fits = _squares(promised + error + J @ step) <= _squares(promised) + slack
+    # An error of second order changes by twice the step's share of the move.
+    is_sure = 4 * _squares(step) * _squares(error) <= slack * _squares(move)
+    return step if fits and is_sure else None
 
 
 def _squares(values: np.ndarray) -> float:

@@ -167,7 +167,7 @@ def _one_step_method(discretisation: Discretisation, settings: Settings) -> OneS
 
 def _method(discretisation: Discretisation, settings: Settings, steps: Steps) -> Method:
     model = model_on(discretisation, settings)
-    forms, solver = _path(discretisation.space, settings.solver, steps.solver_tolerance)
+    forms, solver = _path(discretisation.space, settings.solver, steps.tolerance)
     return choose_method(
         forms,
         model,
@@ -176,7 +176,7 @@ def _method(discretisation: Discretisation, settings: Settings, steps: Steps) ->
         stabilisation=settings.stabilisation,
         shift=settings.sav_shift,
         usual_step=steps.output_interval if steps.adaptive else steps.time_step,
-        tolerance=steps.solver_tolerance,
+        tolerance=steps.tolerance,
     )
 
 

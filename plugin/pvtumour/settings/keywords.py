@@ -197,9 +197,7 @@ class Keywords(TypedDict, total=False):
     clearance: Field
     """How fast dead tissue is removed. Without it, a tumour never shrinks. In 1/day."""
     edge_width: float | None
-    """The width over which u goes from 0.1 to 0.9. By default a tenth of the initial tumour's radius on a
-    line, an eighth on a surface and a fifth in a solid. In mm.
-    """
+    """Solves a phase field, whose u goes from 0.1 to 0.9 over this width. In mm."""
     initial_living: Field
     """The living part of the initial tumour, such as 0.8*u. The rest is dead."""
     scheme: Literal["auto", "euler", "bdf2"]

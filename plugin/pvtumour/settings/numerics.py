@@ -41,11 +41,6 @@ class Steps:
         time_step = None if self.adaptive else self.time_step
         return schedule.frame_times(self.output_interval, self.end_time, time_step, self.start_time)
 
-    @property
-    def solver_tolerance(self) -> float:
-        """The error estimate of adaptive steps must not measure the solver."""
-        return min(self.tolerance, 1e-4 * self.adaptive_tolerance) if self.adaptive else self.tolerance
-
 
 def steps_for(settings: Checked) -> Steps:
     """The error is controlled, unless the user asks for a step or for the paper's scheme."""
@@ -65,13 +60,19 @@ def steps_for(settings: Checked) -> Steps:
         tolerance = max(3e-5 * accuracy**1.5, 1e-9)
     if not settings.model_class.has_phase_field():  # what a solve leaves in healthy tissue would grow
         tolerance = 1e-12
+    adaptive = given_or(settings.adaptive, adaptive)
+    per_step = given_or(settings.adaptive_tolerance, per_step)
+    if adaptive:  # their error estimate must not measure the solver
+        tolerance = min(given_or(settings.tolerance, min(tolerance, 1e-4 * per_step)), 0.1 * per_step)
+    else:
+        tolerance = given_or(settings.tolerance, tolerance)
     return Steps(
         accuracy=accuracy,
         order=order,
-        adaptive=given_or(settings.adaptive, adaptive),
+        adaptive=adaptive,
         time_step=given_or(settings.time_step, settings.model_class.usual_step),
-        adaptive_tolerance=given_or(settings.adaptive_tolerance, per_step),
-        tolerance=given_or(settings.tolerance, tolerance),
+        adaptive_tolerance=per_step,
+        tolerance=tolerance,
         output_interval=given_or(
             settings.output_interval, _interval_for(settings.end_time - settings.start_time)
         ),

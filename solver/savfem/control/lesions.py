@@ -28,7 +28,7 @@ class LesionSizing:
         return np.clip(for_nutrient, radius / MOST_CELLS[dimension], radius / USUAL_CELLS[dimension])
 
     def wanted_levels(self, space: Space, u: np.ndarray, slack: float = ROUNDING) -> np.ndarray | None:
-        """For each cell of the space's forest. None while the tumour touches no cell `slack` times too large."""
+        """For each cell of the space's forest. None unless one at the tumour is `slack` times too large."""
         if not u.any():
             return None
         nodes, labels, radii = Lesions.of(space, u)

@@ -66,9 +66,8 @@ class Solid(Model):
         0.0, "How fast dead tissue is removed. Without it, a tumour never shrinks.", "λ", unit="1/day",
         at_least=0)
     edge_width: float | None = number(
-        None, "The width over which u goes from 0.1 to 0.9. By default a tenth of the initial tumour's "
-        "radius on a line, an eighth on a surface and a fifth in a solid.", unit="mm", above=0,
-        advanced=True)
+        None, "Solves a phase field, whose u goes from 0.1 to 0.9 over this width.", unit="mm", above=0,
+        unset="a sharp edge", advanced=True)
     initial_living: Coefficient = coefficient(
         "u", "The living part of the initial tumour, such as 0.8*u. The rest is dead.", advanced=True)
     # fmt: on

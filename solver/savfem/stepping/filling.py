@@ -120,10 +120,10 @@ class Filling(OneStep):
     def _require_resolved(self, u: np.ndarray, depth: float) -> None:
         at_edge = self._masses[(u > 0) & (u < 1)]
         if len(at_edge) and np.median(at_edge) ** (1 / self.space.element.dimension) > COARSEST * depth:
+            radius = self.space.ball_radius(self.space.dot(self._masses, u))
             raise ValueError(
-                f"A tumour of radius {self.space.ball_radius(self.space.dot(self._masses, u)):.3g} would need "
-                f"too many cells for nutrient_depth={depth:g}. Use Simulation.spherical, or a mesh whose own "
-                "cells are as small as that depth."
+                f"A tumour of radius {radius:.3g} would need too many cells for nutrient_depth={depth:g}. "
+                "Use Simulation.spherical, or a mesh whose own cells are as small as that depth."
             )
 
     def _level(self, u: np.ndarray, v: np.ndarray, n: np.ndarray) -> Level:
