@@ -63,11 +63,11 @@ RACES = {
         target=5,
         rounds=1,
         ticks=[uniform(10), uniform(10), uniform(5, 0, 1)],
-        settings={"degree": 2, "accuracy": 0.01, "adaptive_tolerance": 2e-4, "tolerance": 2e-5},
+        settings={"degree": 2, "accuracy": 0.01, "adaptive_tolerance": 2.5e-4, "tolerance": 2.5e-5},
         peer={
             "ticks": around_tumour(20, 6),
             "degree": 3,
-            "steps": 340,
+            "steps": 380,
             "curvature": 2.2,
             "starting_parts": 8,
         },

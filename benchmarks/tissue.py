@@ -23,15 +23,14 @@ ORGAN = Path(__file__).parents[1] / "examples/organ"
 def measure() -> Section:
     """The peak of the memory is the whole process's, so this benchmark comes first."""
     patient().at(DAYS[1])  # loads the kernels
+    running = min(_first_answer(patient()) for _ in range(3))
     guess = patient(factors=WRONG_BY)
     start = perf_counter()
     fit = pvtumour.fit(guess, patient_file("visits.csv"), until=UNTIL, progress=False, **RANGES)
     fitting = perf_counter() - start
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     criteria = [
-        _in_baselines(
-            "The patient for 270 days, once meshed", min(_first_answer(patient()) for _ in range(3)), 0.2
-        ),
+        _in_baselines("The patient for 270 days, once meshed", running, 0.2),
         _in_baselines("Its fit of four values", fitting, 12),
         _in_baselines("A forecast with its band", _seconds(fit.forecast().history), 12),
         Criterion("The fit's memory, in GB", [gigabytes], high=2),

@@ -66,6 +66,23 @@ def test_the_band_holds_the_truth_and_the_probability_falls_across_it(noisy_fit)
     assert forecast.band([33.3])[0] < forecast.simulation.at(33.3)["tumour_volume"] < forecast.band([33.3])[1]
 
 
+def test_a_forecast_has_few_frames_and_one_more_pass_gives_all_the_others(noisy_fit):
+    class Counting(ThreadPoolExecutor):
+        runs = 0
+
+        def submit(self, *arguments):
+            self.runs += 1
+            return super().submit(*arguments)
+
+    with Counting(1) as executor:
+        forecast = noisy_fit.forecast(output_interval=None, samples=10, executor=executor)
+        assert 25 < len(forecast.history()["time"]) <= 50 + len(DAYS) < len(forecast.simulation.time_values)
+        before = executor.runs
+        frames = [forecast.at(time) for time in forecast.simulation.time_values]
+    assert executor.runs == before + 10
+    assert all(frame["tumour_volume_low"] <= frame["tumour_volume"] for frame in frames)
+
+
 def test_plans_share_their_samples(noisy_fit, tmp_path):
     given = [(day, 3) for day in FRACTIONS]
     plans = {"again": {"radiotherapy": [*given, (60, 8)]}, "$ as it is": {}}

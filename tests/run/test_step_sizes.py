@@ -39,3 +39,10 @@ def test_stabilisation_rises_by_itself_and_too_little_of_ones_own_warns():
     with pytest.warns(SimulationWarning, match="at least 0.4"):
         u(stabilisation=0.001)
     assert u() == pytest.approx(u(stabilisation=0.4), abs=1e-12)
+
+
+def test_adaptive_steps_do_not_measure_a_loose_solver():
+    settings = {"adapt_mesh": False, "degree": 2, "resolution": 32, "output_interval": 0.1, "end_time": 0.1}
+    tight, loose = (Simulation.preset("single", tolerance=each, **settings).at(0.1) for each in (1e-9, 0.1))
+    assert loose["step"][0] == pytest.approx(tight["step"][0], rel=0.1)
+    assert loose["tumour_mass"][0] == pytest.approx(tight["tumour_mass"][0], rel=1e-3)

@@ -1,5 +1,7 @@
 """The solid tumour on a mesh, with its sharp edge: against exact shapes and volumes, and the round run."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import pyvista as pv
@@ -7,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from pvtumour import Simulation
+from pvtumour import Simulation, fit
 from support import mostly_long
 from verification.solid import CASES, RADII, on_a_mesh
 
@@ -91,6 +93,23 @@ def test_a_tumour_comes_back_from_less_than_a_cell():
     first, least, last = (simulation.at(time) for time in (0, 45, 90))
     assert least["u"].max() < 0.5
     assert_allclose(last["tumour_volume"], first["tumour_volume"] * np.exp(0.2 * 90 - 20), rtol=0.01)
+
+
+def test_fast_clearance_takes_short_steps_only_while_tissue_is_dead():
+    therapy = {"radiotherapy": [(1, 10)], "alpha": 0.03, "clearance": 1e4, "growth_rate": 0.1}
+    simulation = Simulation(plane(), seed_radius=5, end_time=8, output_interval=8, **therapy, **FED)
+    first, last = (simulation.at(time)["tumour_volume"] for time in (0, 8))
+    assert_allclose(last, first * np.exp(0.1 * 8 - 0.6), rtol=1e-3)
+
+
+def test_a_fit_finds_the_rate_of_a_round_run():
+    common = {"model": "solid", "seed_radius": 3, "nutrient_depth": 3, "end_time": 8, "output_interval": 4}
+    truth = Simulation.spherical(growth_rate=0.1, **common)
+    visits = {"day": [4, 8], "tumour_volume": [truth.at(day)["tumour_volume"][0] for day in (4, 8)]}
+    box = pv.ImageData(dimensions=(5, 5, 5), spacing=(4, 4, 4), origin=(-8, -8, -8))
+    with ThreadPoolExecutor(1) as alone:
+        found = fit(Simulation(box, **common), visits, executor=alone, growth_rate=(0.02, 0.2))
+    assert_allclose(found.values["growth_rate"], 0.1, rtol=0.02)
 
 
 def test_nothing_crosses_a_gap():

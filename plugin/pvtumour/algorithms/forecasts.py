@@ -259,8 +259,7 @@ def _narrow_table(fit: "Fit") -> str:
         low, high = fit.intervals[name]
         lines.append(f"{name} = {fit.values[name]:.3g} (90%: {low:.3g} to {high:.3g})")
         lines += [f"    {note}"] * bool(note)
-    remarks = repr(fit).splitlines()[1 + len(fit.values) :]  # below its own table
-    return "\n".join([*lines, *remarks])
+    return "\n".join([*lines, *fit._remarks()])
 
 
 def read_ranges(text: str, constants: Collection[str]) -> dict[str, tuple[float, float]]:

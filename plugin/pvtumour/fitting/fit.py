@@ -147,7 +147,9 @@ class Fit:
         self._samples: dict[int, np.ndarray] = {}
 
         best = self._estimate.best.places
-        self._ends = posterior.intervals(self._estimate, self._seed)
+        draws = posterior.draws(self._estimate, self._seed)
+        self._correlations = np.atleast_2d(np.corrcoef(draws.T))
+        self._ends = posterior.intervals(self._estimate, draws)
         self.values = {each.name: each.value(best[k]) for k, each in enumerate(shared)}
         self.intervals = {
             each.name: (each.value(self._ends[0, k]), each.value(self._ends[1, k]))
@@ -235,9 +237,7 @@ class Fit:
 
     def notes(self) -> dict[str, str]:
         """For each name, what is doubtful about its value, or ""."""
-        correlations = np.corrcoef(posterior.draws(self._estimate, self._seed).T).reshape(
-            len(self._ranges), -1
-        )
+        correlations = self._correlations
         notes = {}
         for k, name in enumerate(self.values):
             partners = [
@@ -258,14 +258,15 @@ class Fit:
             [name, f"{value:.4g}", "{:.4g} to {:.4g}".format(*self.intervals[name]), notes[name]]
             for name, value in self.values.items()
         ]
+        return "\n".join([as_table([["name", "value", "90% interval", ""], *rows]), *self._remarks()])
+
+    def _remarks(self) -> list[str]:
+        """What goes below a table of the values."""
         noise = [
             f"{name} {size:.1%}" if is_by_ratio(name) else f"{name} {size:.2g}"
             for name, size in self.noise.items()
         ]
-        lines = [
-            as_table([["name", "value", "90% interval", ""], *rows]),
-            f"Fitted to {sum(map(len, self._fitted))} visits. Noise: {', '.join(noise)}.",
-        ]
+        lines = [f"Fitted to {sum(map(len, self._fitted))} visits. Noise: {', '.join(noise)}."]
         for each, place in zip(self._ranges, self._estimate.best.places, strict=True):
             if each.subject is not None:
                 whose = f" of subject {each.subject}" * (len(self._runs) > 1)
@@ -274,7 +275,7 @@ class Fit:
             lines.append(f"{len(failures)} runs failed and were passed over. The first: {failures[0]}")
         if not self._estimate.has_converged:
             lines.append("The search had not settled. Fit again from these values, or fit fewer.")
-        return "\n".join(lines)
+        return lines
 
     def _options_with(self, executor: Executor | None, progress: bool | None) -> Options:
         own = self._options

@@ -225,14 +225,16 @@ class Forecast:
         )
 
     def _compute(self, wanted: Iterable[float]) -> None:
-        """The probability at these times. The first pass brings the whole history, and all that is cheap."""
+        """The probability at these times. The first pass brings the history, and any other all frames."""
         run = self._run
         mapped = set(wanted) - self._probabilities.keys()
         if not mapped:
             return
         times = sorted(mapped.union(() if self._samples else self.time_values))
-        if run.has_fixed_frames or run.is_spherical:
-            mapped = set(times)
+        if run.has_fixed_frames or run.is_spherical:  # more times then cost little
+            frames = run.settings.frame_times().tolist() if self._samples else []
+            mapped = {*times, *frames} - self._probabilities.keys()
+            times = sorted(mapped)
         points: dict[float, np.ndarray | None] = {}
         counts = {}
         for time in times:

@@ -45,9 +45,9 @@ def draws(estimate: Estimate, seed: int, least: int = LEAST_KEPT) -> np.ndarray:
         spread /= 1.5  # many values are undetermined, and few draws hit all their ranges
 
 
-def intervals(estimate: Estimate, seed: int) -> np.ndarray:
+def intervals(estimate: Estimate, drawn: np.ndarray) -> np.ndarray:
     """(2, values): the places of the ends. They take in any other optimum that fits about as well."""
-    ends = np.quantile(draws(estimate, seed), QUANTILES, axis=0)
+    ends = np.quantile(drawn, QUANTILES, axis=0)
     limit = estimate.best.cost(estimate.noise) + RIVAL
     good = [each.places for each in (estimate.best, *estimate.rivals) if each.cost(estimate.noise) < limit]
     return np.array([np.min([ends[0], *good], axis=0), np.max([ends[1], *good], axis=0)])

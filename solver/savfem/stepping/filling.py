@@ -7,7 +7,6 @@ on any mesh, however small a lesion is. Only the nodes in and around the tumour 
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
 
 import numpy as np
 import scipy  # its submodules load when they are first used
@@ -20,10 +19,12 @@ from savfem.state import State
 from savfem.stepping import sharp
 from savfem.stepping.hele_shaw import conductances_of, settled, share, solve_among
 from savfem.stepping.method import Level
-from savfem.stepping.one_step import OneStep, parts_of
+from savfem.stepping.one_step import OneStep
 
 TURNOVER = 0.05  # by growth or clearance, in a part of a step. The nutrient is that of its start.
 RAMP = 0.6  # the range of a smooth initial tumour's values that becomes the edge
+MOST_PARTS = 200  # into which clearance may cut a step
+FULLEST = 0.99  # of the domain
 COARSEST = 1.5  # of the cells at the edge, over the nutrient's depth. Growth is then a tenth too slow.
 
 
@@ -39,9 +40,8 @@ class Filling(OneStep):
             np.broadcast_to(self.at_nodes(self.value(rate, 0.0)), space.size)
             for rate in (law.growth_rate, law.necrosis_rate, law.clearance)
         )
-        fastest = max(self._growth_rate.max(), self._clearance.max())
-        starving = self._necrosis_rate.max() if law.nutrient_depth else 0.0
-        self.longest_step = sharp.longest_part(TURNOVER, fastest, starving)
+        self._starving = self._necrosis_rate.max() if law.nutrient_depth else 0.0
+        self.longest_step = sharp.longest_part(TURNOVER, self._growth_rate.max(), self._starving)
         self._masses = space.weights
         self._conductances = space.kept(conductances_of)
 
@@ -62,13 +62,16 @@ class Filling(OneStep):
             is_open = sparse.diags(np.where(cavity, 0.0, 1.0))
             conductances = is_open @ conductances @ is_open
         death_rate = np.broadcast_to(self.at_nodes(self.death_rate(state.time)), len(u))
-        for start, end in pairwise(parts_of(state.time, time, self.longest_step)):
-            if (tau := end - start) and u.any():
-                killing = death_rate + self.model.drugs.exponent(start, end) / tau
-                grown, living = self._grown(u, v, n, killing, tau)
-                u, v = settled(self.space, conductances, u, grown, living)
-                require_room(self.space.piece_sums(self._masses * u) / self.space.piece_measures, 0.99, end)
-                n = self._nutrient(u, v)
+        start = state.time
+        shortest = max(min(time - start, self.longest_step) / MOST_PARTS, math.ulp(time))
+        while start < time and u.any():
+            end = min(start + max(self._longest_part(u, v, death_rate), shortest), time)
+            killing = death_rate + self.model.drugs.exponent(start, end) / (end - start)
+            grown, living = self._grown(u, v, n, killing, end - start)
+            u, v = settled(self.space, conductances, u, grown, living)
+            require_room(self.space.piece_sums(self._masses * u) / self.space.piece_measures, FULLEST, end)
+            n = self._nutrient(u, v)
+            start = end
         return self._level(u, v, n)
 
     def parts_in(self, tau: float) -> float:
@@ -85,6 +88,12 @@ class Filling(OneStep):
     @property
     def _columns(self) -> tuple[int, int, int]:
         return 0, self._law.living.column, self._law.nutrient.column
+
+    def _longest_part(self, u: np.ndarray, v: np.ndarray, death_rate: np.ndarray) -> float:
+        """Clearance counts only as far as tissue is dead or dying."""
+        dying = np.minimum(self._clearance, death_rate + self._starving)
+        shrinking = np.maximum(self._clearance * share(u - v, u), dying).max()
+        return min(self.longest_step, sharp.longest_part(TURNOVER, shrinking, 0.0))
 
     def _grown(
         self, u: np.ndarray, v: np.ndarray, n: np.ndarray, killing: np.ndarray, tau: float
