@@ -76,6 +76,13 @@ def test_the_error_falls_with_the_edge():
     assert thin < 0.7 * wide
 
 
+def test_a_wall_does_not_change_how_a_thin_rim_grows():
+    """It brings the phase field, whose usual edge would be nearly seven times the nutrient's depth."""
+    settings = {"seed_radius": 10, "nutrient_depth": 0.15, "growth_rate": 0.6, "end_time": 4}
+    free, walled = (sharp_ball(domain_radius=wall, **settings).at(4)["tumour_radius"] for wall in (None, 15))
+    assert_allclose(walled - 10, free - 10, rtol=0.1)
+
+
 def test_a_resting_ball_keeps_its_volume():
     frame = ball(seed_radius=4, growth_rate=0, end_time=1000).at(1000)
     assert_allclose(frame["tumour_volume"], 4 / 3 * np.pi * 4**3, rtol=0.001)

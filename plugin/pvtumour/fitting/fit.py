@@ -237,11 +237,12 @@ class Fit:
 
     def notes(self) -> dict[str, str]:
         """For each name, what is doubtful about its value, or ""."""
-        correlations = self._correlations
         notes = {}
         for k, name in enumerate(self.values):
             partners = [
-                other for j, other in enumerate(self.values) if j != k and abs(correlations[k, j]) > TRADING
+                other
+                for j, other in enumerate(self.values)
+                if j != k and abs(self._correlations[k, j]) > TRADING
             ]
             side = "lower" if self._estimate.best.places[k] < 0.5 else "upper"
             remarks = [

@@ -220,9 +220,8 @@ class Forecast:
 
     @cached_property
     def _ensemble(self) -> Ensemble:
-        return Ensemble(
-            [self._run], [each.replace(output_interval=self._interval) for each in self._settings()]
-        )
+        settings = [each.replace(output_interval=self._interval) for each in self._settings()]
+        return Ensemble([self._run], settings)
 
     def _compute(self, wanted: Iterable[float]) -> None:
         """The probability at these times. The first pass brings the history, and any other all frames."""

@@ -47,10 +47,8 @@ class ErrorWarnings:
         self._open = {_STEP, _MESH}
         if steps.accuracy is not None and steps.adaptive and settings.adaptive_tolerance is None:
             self._open.remove(_STEP)
-        is_ours = problem.first.forest or (
-            problem.first.choices.method != IMPLICIT and settings.adapt_mesh is None
-        )
-        if is_ours or self._warn_of_cells() or self._warn_of_initial_mass(start):
+        is_even = problem.first.choices.method != IMPLICIT and settings.adapt_mesh is None
+        if is_even or problem.first.forest or self._warn_of_cells() or self._warn_of_initial_mass(start):
             self._open.remove(_MESH)
 
     def watch(self, state: State) -> None:

@@ -32,9 +32,8 @@ class LumpedForms:
 
     def boundary_mass(self, boundary: Boundary, weight: Weight = 1.0) -> np.ndarray:
         weight = self._positive(weight)
-        return vertex_shares(
-            boundary, weight[boundary.cells] if weight.ndim == 1 else weight, self.space.size
-        )
+        at_vertices = weight[boundary.cells] if weight.ndim == 1 else weight
+        return vertex_shares(boundary, at_vertices, self.space.size)
 
     def load(self, source: np.ndarray) -> np.ndarray:
         space = self.space

@@ -7,7 +7,8 @@ The tumour fraction is u, of which v is living, so a share θ = 1 − v/u is dea
     ℓ² Δn = φ (1 − θ) n − 60 (ℓ/ε)² max(1 − 2u, 0) (1 − n)
 
 φ and ψ rise smoothly from 0 outside the tumour to 1 inside. As ε → 0 this tends to a model of Greenspan's
-kind, in which the tissue is incompressible. Lengths are the mesh's, and times are days.
+kind, in which the tissue is incompressible. That is its `sharp_limit`, which is solved by default.
+Lengths are the mesh's, and times are days.
 """
 
 import math
@@ -27,6 +28,7 @@ from savfem.modelling.terms import WELL_SLOPE, Field, M, S, given, load, mass, s
 
 EDGE = 2 * math.sqrt(2) * math.log(9)  # the width from u = 0.1 to 0.9, over ε
 EDGES_PER_RADIUS = {1: 10, 2: 8, 3: 5}  # by the dimension of the cells, which are dear in a solid
+WIDEST_EDGE = 1.5  # over the nutrient's depth. In a wider one, the rim that grows would be lost.
 COMPRESSION = 0.01  # by which the pressure of growth may raise u
 MIXING = 0.5  # D, over ε × the speed of the tissue. It damps the explicit transport of θ.
 TRACE = 0.06  # a smaller u does not grow. A curved edge presses a little tumour into the tissue around.
@@ -161,7 +163,8 @@ class Solid(Model):
         if self.edge_width is not None:
             return {}
         radius = survey.tumour_radius() or survey.longest_side / 10
-        return {"edge_width": radius / EDGES_PER_RADIUS[survey.dimension]}
+        widest = WIDEST_EDGE * (self.nutrient_depth or math.inf)
+        return {"edge_width": min(radius / EDGES_PER_RADIUS[survey.dimension], widest)}
 
     def doubt_about(self, scalars: Mapping[str, float]) -> str | None:
         if scalars["tumour_mass"] > 0 and scalars["tumour_radius"] < SMALLEST * EDGE * self.epsilon:
