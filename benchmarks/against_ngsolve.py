@@ -1,10 +1,9 @@
 """The same steps of the paper's scheme, here and in NGSolve."""
 
 import statistics
-import sys
 
 from benchmarks import ours
-from benchmarks.cases import Case, report_of, require_ngsolve
+from benchmarks.cases import PEER_PYTHON, Case, report_of, require_ngsolve
 from verification.page import Criterion, Section, table
 
 CASES = Case("single", 256, 20), Case("single", 64, 100)
@@ -17,7 +16,7 @@ def measure() -> Section:
     differences = []
     for case in CASES:
         arguments = case.resolution, case.time_step, case.steps
-        peer = [sys.executable, "tests/reference/ngsolve_peer.py", *map(str, arguments)]
+        peer = [*PEER_PYTHON, "tests/reference/ngsolve_peer.py", *map(str, arguments)]
         rounds = [(ours.measure(case), report_of(peer)) for _ in range(ROUNDS)]
         mine = statistics.median(report["mean_step"] for report, _ in rounds)
         theirs = statistics.median(report["seconds_per_step"] for _, report in rounds)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.cases import Report, report_of, require_ngsolve
+from benchmarks.cases import PEER_PYTHON, Report, report_of, require_ngsolve
 from pvtumour import Simulation, SimulationWarning
 from pvtumour.mesh.intake import Domain
 from pvtumour.settings.presets import PRESETS
@@ -20,10 +20,6 @@ from savfem.fem.mesh import box
 from savfem.warm_up import compile_kernels
 from verification.converged import REFERENCE, Spectral
 from verification.page import Criterion, Section
-
-# The threads of BLAS would fight the peer's own, and slow it tenfold.
-ONE_BLAS_THREAD = "OPENBLAS_NUM_THREADS=1", "OMP_NUM_THREADS=1", "MKL_NUM_THREADS=1"
-
 
 Ticks = list[list[float]]  # a grid's vertices along each axis
 
@@ -81,7 +77,7 @@ def measure(name: str) -> Section:
     argument = json.dumps({"name": name, **race.peer})
     commands = (
         [sys.executable, "-m", "benchmarks.answer", name],
-        ["env", *ONE_BLAS_THREAD, sys.executable, "benchmarks/peers/ngsolve_answer.py", argument],
+        [*PEER_PYTHON, "benchmarks/peers/ngsolve_answer.py", argument],
     )
     rounds = [[report_of(command) for command in commands] for _ in range(race.rounds)]
     mine, theirs = (statistics.median(run["seconds"] for run in side) for side in zip(*rounds, strict=True))

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -14,6 +15,8 @@ from pvtumour.settings.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
 WARM_UP_STEPS = 2
+# The threads of BLAS would fight a peer's own, and may slow it tenfold.
+PEER_PYTHON = "env", "OPENBLAS_NUM_THREADS=1", "OMP_NUM_THREADS=1", "MKL_NUM_THREADS=1", sys.executable
 
 Report = dict[str, Any]
 
