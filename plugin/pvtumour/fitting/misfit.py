@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -91,9 +92,11 @@ class Misfit:
         return [term for reading in self.readings for term in reading.terms]
 
     def residuals(self, run: Run) -> np.ndarray:
-        return np.concatenate(
-            [gauge.residuals(run, run.state(day, keep=False)) for day, gauge, _ in self.readings]
-        )
+        found = []
+        for day, readings in groupby(self.readings, key=lambda reading: reading.day):
+            state = run.state(day, keep=False)
+            found += [reading.gauge.residuals(run, state) for reading in readings]
+        return np.concatenate(found)
 
 
 def is_by_ratio(name: str) -> bool:
