@@ -15,10 +15,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
+from savfem._kernels.splitting import Rows, add_product, divided_rows, grow
+from savfem._kernels.threads import pool
 from savfem.fem.forms import Forms
-from savfem.fem.pattern import Matrix, Pattern
 from savfem.modelling.expressions import Anisotropic, Value
 from savfem.modelling.model import Model
 from savfem.state import State
@@ -31,7 +32,7 @@ SLOWEST_GROWTH = 0.01  # per day. A tumour that grows more slowly still spreads.
 
 
 class Diffusion(NamedTuple):
-    matrix: Matrix  # this rank's share of A
+    matrix: Rows  # this rank's share of A
     correction: np.ndarray  # T
     longest_step: float
 
@@ -46,6 +47,7 @@ class Splitting(OneStep):
         self._law = law
         self._forms = forms
         self._masses = self.space.summed(self.space.weights)
+        self._shares = self.space.weights / self._masses  # this rank's, of each node
         self._diffusions: dict[bool, Diffusion] = {}  # by whether there is a cavity
         self._growth_rate = self.at_nodes(self.value(law.growth_rate, 0.0))
         self.longest_step = GROWTH_IN_A_STEP / max(self.space.largest(self._growth_rate), SLOWEST_GROWTH)
@@ -67,7 +69,7 @@ class Splitting(OneStep):
         for before, after in pairwise(ends):
             middle = (before + after) / 2
             self._react(u, death_rate, reacted, middle)
-            self._diffuse(u, diffusion, after - before)
+            u = self._diffused(u, diffusion, after - before)
             reacted = middle
         self._react(u, death_rate, reacted, time)
         return self._level(u)
@@ -89,36 +91,33 @@ class Splitting(OneStep):
         if isinstance(weight, Anisotropic):
             weight, tensors = weight.weight, weight.tensors
         stiffness = self._forms.stiffness(self.value(weight, time), tensors)
-        pattern = space.pattern
-        rows = pattern.rows()
-        entries = stiffness / self._masses[rows]
+        A, sizes = divided_rows((space.pattern.starts, space.pattern.columns, stiffness), self._masses)
 
         # By Gershgorin's theorem, no mode decays faster than these rates.
-        rates = space.summed(np.bincount(rows, np.abs(entries), space.size).astype(float))
+        rates = space.summed(sizes)
         fastest = space.largest(rates)
         correction = CORRECTIONS[space.element.dimension] / np.maximum(rates, 1e-300)
+        return Diffusion(A, correction, 2 / fastest if fastest else math.inf)
 
-        kept = np.abs(entries) > 1e-13 * rates[rows]  # on voxels, half of them are only round-off
-        kept[pattern.diagonal_slots] = True
-        starts = np.append(0, np.cumsum(kept))[pattern.starts]
-        thinned = sparse.csr_matrix((entries[kept], pattern.columns[kept], starts), (space.size, space.size))
-        matrix = Matrix(Pattern(thinned), thinned.data)
-        return Diffusion(matrix, correction, 2 / fastest if fastest else math.inf)
-
-    def _diffuse(self, u: np.ndarray, diffusion: Diffusion, tau: float) -> None:
-        """One step, in place."""
+    def _diffused(self, u: np.ndarray, diffusion: Diffusion, tau: float) -> np.ndarray:
+        """u − τ A (u + (T − τ)/2 A u)."""
         A, T, _ = diffusion
-        summed = self.space.summed
-        u -= tau * summed(A @ (u + (T - tau) / 2 * summed(A @ u)))
+
+        def stage(x: np.ndarray, a: float, b: float) -> np.ndarray:
+            """u + (a T + b) A x."""
+            out = np.empty_like(u)
+            pool.run(add_product, self.space.pattern.spans, A, x, (a, T, b), self._shares, u, out)
+            return self.space.summed(out)
+
+        return stage(stage(u, 0.5, -tau / 2), 0.0, -tau)
 
     def _react(self, u: np.ndarray, death_rate: Value, start: float, end: float) -> None:
         """Solves ∂t u = ρ u (1 − u) − a u in place."""
         growth = self._growth_rate * (end - start)
         loss = death_rate * (end - start) + self.model.drugs.exponent(start, end)
         net = growth - loss
-        factor = np.exp(net) / (1 + growth * special.exprel(net) * u)
-        np.copyto(factor, np.exp(-loss), where=u <= self._law.faintest)
-        u *= factor
+        factors = np.broadcast_arrays(np.exp(net), growth * special.exprel(net), np.exp(-loss))
+        pool.run(grow, self.space.spans, np.reshape(factors, (3, -1)), self._law.faintest, u)
 
     def _level(self, u: np.ndarray) -> Level:
         space = self.space
