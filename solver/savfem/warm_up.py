@@ -30,10 +30,13 @@ from savfem.linalg.iterative import IterativeSolver
 from savfem.linalg.orders import by_minimum_degree
 from savfem.linalg.system import Guess, Load, System
 from savfem.models.cahn_hilliard import CahnHilliard
+from savfem.models.invasive import Invasive
 from savfem.state import MEMORY
 from savfem.stepping.choice import choose_method
+from savfem.stepping.one_step import OneStepScheme
 from savfem.stepping.sav import SavBdf2
 from savfem.stepping.scheme import Scheme
+from savfem.stepping.splitting import Splitting
 
 
 @cache
@@ -101,6 +104,7 @@ def compile_kernels() -> None:
     _compile_remeshing()
     _compile_stiff_factors()
     _compile_blocks()
+    _compile_splitting()
 
 
 def _compile_blocks() -> None:
@@ -111,6 +115,13 @@ def _compile_blocks() -> None:
     scheme = Scheme({space: method}.__getitem__, space)
     u = 0.5 + 0.2 * space.points[:, 0]
     scheme.step(scheme.start({"u": u, "n": 1 - u}), 1e-3, 1e-3)
+
+
+def _compile_splitting() -> None:
+    space = Space(number_nodes(box(2, 1.0, 4), 1))
+    method = Splitting(CompiledForms(space), Invasive())
+    scheme = OneStepScheme({space: method}.__getitem__, space)
+    scheme.step(scheme.start({"u": space.points[:, 0]}), 0.1, 0.1)
 
 
 def _compile_stiff_factors() -> None:

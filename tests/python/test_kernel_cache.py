@@ -173,6 +173,10 @@ for name, settings in [
     ("chemotaxis", {"resolution": 14, "scheme": "euler", "tumour_mobility": "1 + u^2"}),
 ]:
     Simulation.preset(name, **settings).at(0.02)
+for model in ("invasive", "solid"):
+    Simulation.spherical(model=model, seed_radius=5).at(2)
+    for side in (12, 40):
+        Simulation(pyvista.ImageData(dimensions=(side,) * 3), model=model, seed_radius=4).at(2)
 """
 
 
