@@ -1,6 +1,7 @@
 """The models in days, their fit and their forecast, in runs of the plain solver on voxels."""
 
 import resource
+import runpy
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,7 @@ import pvtumour
 from pvtumour import Simulation
 from verification import bands, measured
 from verification.page import Criterion, Section
-from verification.patient import DAYS, RANGES, UNTIL, WRONG_BY, patient, patient_file, truth
+from verification.patient import DAYS, RANGES, UNTIL, WRITER, WRONG_BY, patient, patient_file
 
 ORGAN = Path(__file__).parents[1] / "examples/organ"
 
@@ -106,4 +107,6 @@ def _peak(work: Callable[[int], Any], factor: int) -> int:
 
 
 def _in_baselines(subject: str, seconds: float, most: float) -> Criterion:
-    return Criterion(f"{subject}: {seconds:.3g} s", [seconds / truth()["seconds"]], high=most)
+    run = runpy.run_path(str(WRITER))["baseline"]
+    baseline = min(_seconds(run) for _ in range(2))
+    return Criterion(f"{subject}: {seconds:.3g} s against {baseline:.3g} s", [seconds / baseline], high=most)

@@ -4,14 +4,12 @@
 
 writes a brain, its white matter, a dose map, both schedules, ten visits (a mask and a density for each) and
 truth.json. Seed 0 is the documented case. The visits are solved on voxels of half the size that is written,
-so they are close to the equation's own solution. `seconds` is the time of one run on the written voxels, by
-the method of the image-based tools: seven-point differences, and Runge-Kutta steps of half a day. Needs
-NumPy and nibabel.
+so they are close to the equation's own solution. The method is that of the image-based tools: seven-point
+differences, and Runge-Kutta steps of half a day. Needs NumPy and nibabel.
 """
 
 import json
 import sys
-import time
 from pathlib import Path
 
 import nibabel
@@ -21,6 +19,8 @@ VOXEL, SHAPE, DAYS = 2.0, (56, 72, 48), range(0, 271, 30)
 FRACTIONS = [day for day in range(28, 70) if day % 7 < 5]  # of 2 Gy
 DOSES = [day for start in (98, 126, 154) for day in range(start, start + 5)]  # of 1
 HALF_LIFE, ALPHA_BETA, GREY = 0.5, 10, 0.3  # grey matter has this share of the diffusivity
+TRUTH = {"growth_rate": 0.04, "diffusivity": 0.25, "alpha": 0.02, "drug_sensitivity": 0.1}
+CENTRE = (24.0, 10.0, 4.0)
 
 
 def anatomy(finer, centre):
@@ -75,11 +75,15 @@ def solve(finer, centre, growth_rate, diffusivity, alpha, drug_sensitivity):
     return visits
 
 
+def baseline():
+    """One run on the written voxels."""
+    return solve(1, CENTRE, **TRUTH)
+
+
 def main(folder, seed=0):
     folder, random = Path(folder), np.random.default_rng(int(seed))
     folder.mkdir(parents=True, exist_ok=True)
-    truth = {"growth_rate": 0.04, "diffusivity": 0.25, "alpha": 0.02, "drug_sensitivity": 0.1}
-    centre = np.array([24.0, 10, 4])
+    truth, centre = dict(TRUTH), np.array(CENTRE)
     if int(seed):
         truth = {name: round(value * random.uniform(0.75, 1.25), 4) for name, value in truth.items()}
         centre = centre * random.choice([-1, 1], 3)
@@ -102,15 +106,11 @@ def main(folder, seed=0):
     (folder / "visits.csv").write_text("day,mask\n" + "".join(f"{day},mask_{day}.nii.gz\n" for day in DAYS))
     (folder / "radiotherapy.csv").write_text("day,gray\n" + "".join(f"{day},2\n" for day in FRACTIONS))
     (folder / "drug.csv").write_text("day,dose\n" + "".join(f"{day},1\n" for day in DOSES))
-    began = time.process_time()
-    plain = solve(1, centre, **truth)
     truth.update(
-        seconds=round(time.process_time() - began, 2),
         drug_half_life=HALF_LIFE,
         alpha_beta=ALPHA_BETA,
         diffusivity_formula=f"diffusivity * ({GREY} + {1 - GREY} * white)",
         cells_mm3=[round(float(u.sum()) * (VOXEL / 2) ** 3) for u in fine],
-        baseline_cells_mm3=[round(float(u.sum()) * VOXEL**3) for u in plain],
         volume_mm3=[round(float((u > 0.5).sum()) * (VOXEL / 2) ** 3) for u in fine],
     )
     (folder / "truth.json").write_text(json.dumps(truth) + "\n")
