@@ -8,7 +8,7 @@ import pytest
 from support import mostly_long, mpirun
 
 
-@pytest.mark.parametrize("ranks", mostly_long([1, 2, 3], quick=[2, 3]))
+@pytest.mark.parametrize("ranks", mostly_long([1, 2, 3], quick=[2]))
 def test_ranks_agree_with_one_process(ranks, tmp_path):
     finished = mpirun(ranks, Path(__file__).with_name("on_ranks.py"), tmp_path)
     assert finished.returncode == 0, finished.stderr
